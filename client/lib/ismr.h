@@ -176,6 +176,8 @@ typedef struct ismr_server {
     uint64_t epoch, version; /* as the daemon reports them; 0 if it did not */
     /* From ismr_verify and ismr_repair: */
     uint64_t bad_slots, first_bad_slot, repaired_slots;
+    /* The connection's TLS group, such as "X25519MLKEM768"; NULL if none was made. Since 0.2. */
+    const char *tls_group;
 } ismr_server;
 
 typedef struct ismr_report {
