@@ -13,6 +13,12 @@ A test takes the `lab` fixture; a benchmark writes `with Lab() as lab`.
 
     liar = lab.proxy(daemons[0])                 # give liar.url to create or publish
     liar.on_reply = lambda request, reply: ...
+
+The programs of each version in RELEASES run in the same way. CURRENT names the build under test.
+
+    old = lab.daemons(2, release="0.1.0")        # lab.daemon and lab.client take it too
+    lab.owner.released("0.1.0").run("create", "t", *servers(old))  # same home, the old ismr
+    old[0].restart_as(CURRENT)                   # an upgrade in place: same directory, same URL
 """
 
 from .build import BUILD, DATA, ISMR, ISMRD, ROOT, messages, sanitized
@@ -24,12 +30,13 @@ from .identity import Identity
 from .lab import Lab
 from .proxy import DROP, HANG_UP, Proxy
 from .relay import Relay
+from .releases import CURRENT, RELEASES, build_releases
 
 wire = messages("wire")
 
 __all__ = [
-    "BUILD", "DATA", "DROP", "HANG_UP", "ISMR", "ISMRD", "ROOT",
+    "BUILD", "CURRENT", "DATA", "DROP", "HANG_UP", "ISMR", "ISMRD", "RELEASES", "ROOT",
     "Client", "Connection", "Daemon", "Identity", "Lab", "Proxy", "Relay", "Result",
-    "damage_slot", "flip", "messages", "overwrite_slot", "sanitized", "servers", "wait_until",
-    "wire",
+    "build_releases", "damage_slot", "flip", "messages", "overwrite_slot", "sanitized", "servers",
+    "wait_until", "wire",
 ]

@@ -5,8 +5,9 @@ import json
 import subprocess
 from dataclasses import dataclass
 
-from .build import ISMR, environment, require_no_report
+from .build import environment, require_no_report
 from .identity import Identity
+from .releases import CURRENT, ismr_of
 
 
 def servers(targets):
@@ -28,10 +29,16 @@ class Result:
 class Client:
     """Commands run in the directory `cwd`. `env` may be changed between them."""
 
-    def __init__(self, home, cwd, env=None, program=ISMR):
+    def __init__(self, home, cwd, env=None, program=None, release=CURRENT):
         self.home, self.cwd, self.env = home, cwd, dict(env or {})
-        self.program = program
+        self.program = program or ismr_of(release)
         self._processes = []
+
+    def released(self, release):
+        """A Client with the same home that runs the ismr of `release`, and closes with this one."""
+        twin = Client(self.home, self.cwd, self.env, release=release)
+        twin._processes = self._processes
+        return twin
 
     def spawn(self, *args, env=None, prefix=(), **options):
         """Starts a command, for `finish`. `options` go to Popen; the streams default to pipes."""

@@ -8,8 +8,9 @@ import socket
 import subprocess
 import time
 
-from .build import ISMRD, environment, messages, require_no_report
+from .build import environment, messages, require_no_report
 from .identity import Identity
+from .releases import CURRENT, ismrd_of
 
 PATIENCE = 60
 
@@ -27,9 +28,11 @@ def wait_until(condition, timeout=PATIENCE):
 class Daemon:
     """`flags`, `env` and `prefix` (a command to run under) may be changed between starts."""
 
-    def __init__(self, data, flags=(), env=None, host="127.0.0.1", prefix=(), program=ISMRD):
+    def __init__(
+        self, data, flags=(), env=None, host="127.0.0.1", prefix=(), program=None, release=CURRENT
+    ):
         self.data, self.flags, self.env = data, list(flags), dict(env or {})
-        self.host, self.prefix, self.program = host, list(prefix), program
+        self.host, self.prefix, self.program = host, list(prefix), program or ismrd_of(release)
         self.port, self.url, self.key, self.process = 0, None, None, None
         self.log_path = data.with_name(data.name + ".log")
         self._placeholder = None
@@ -73,7 +76,8 @@ class Daemon:
     def _hold_port(self):
         # Bound but not listening: connections are refused, and no other test gets the port.
         if self.port and not self._placeholder:
-            self._placeholder = socket.socket(socket.AF_INET6 if ":" in self.host else socket.AF_INET)
+            family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+            self._placeholder = socket.socket(family)
             self._placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self._placeholder.bind((self.host, self.port))
 
@@ -95,6 +99,11 @@ class Daemon:
         if self.process:
             self.stop()
         return self.start()
+
+    def restart_as(self, release):
+        """Runs the ismrd of `release` from now on, with the same directory and URL."""
+        self.program = ismrd_of(release)
+        return self.restart()
 
     def signal(self, number):
         self.process.send_signal(number)

@@ -14,6 +14,8 @@ def pytest_configure():
     for number in (signal.SIGINT, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
+    # tests/run has done this already. When pytest is run directly, no test's time limit covers it.
+    harness.build_releases()
 
 
 def pytest_runtest_setup(item):
