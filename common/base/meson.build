@@ -4,4 +4,5 @@ common_sources += files(
   'error.c',
   'file.c',
   'parallel.c',
+  'standard_streams.c',
 )
