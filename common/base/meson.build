@@ -3,6 +3,7 @@ common_sources += files(
   'cpu.c',
   'error.c',
   'file.c',
+  'openssl.c',
   'parallel.c',
   'standard_streams.c',
 )

@@ -312,6 +312,11 @@ const uint8_t *channel_peer_key(const struct channel *channel)
     return channel->ready && channel->stream.peer.known ? channel->stream.peer.key : NULL;
 }
 
+const char *channel_group(const struct channel *channel)
+{
+    return channel->ready ? tls_group(channel->stream.ssl) : NULL;
+}
+
 const struct endpoint *channel_peer(const struct channel *channel)
 {
     return &channel->peer;

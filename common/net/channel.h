@@ -64,6 +64,8 @@ size_t channel_partial(const struct channel *channel);
 
 /* The KEY_BYTES that the peer has proved to own. NULL before `ready`, or if it is anonymous. */
 const uint8_t *channel_peer_key(const struct channel *channel);
+/* As tls_group, and NULL before `ready`. */
+const char *channel_group(const struct channel *channel);
 /* The peer's address. Its host is numeric, or empty if there is no connection yet. */
 const struct endpoint *channel_peer(const struct channel *channel);
 

@@ -10,6 +10,7 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
+#include "common/base/openssl.h"
 #include "common/base/scope.h"
 #include "common/net/blocks.h"
 
@@ -150,6 +151,7 @@ static BIO *bio_make(struct stream *stream)
 
 status stream_open(struct stream *stream, struct tls *tls, const uint8_t *key, struct error *error)
 {
+    OPENSSL_OWN_ERRORS;
     stream->peer.pinned = key != NULL;
     if (key)
         memcpy(stream->peer.key, key, KEY_BYTES);
@@ -193,7 +195,6 @@ static status explain(struct stream *stream, int result, struct error *error)
         return OK;
 
     const char *reason = ERR_reason_error_string(ERR_get_error());
-    ERR_clear_error();
     if (stream->peer.refused)
         return FAIL(error, ERR_DENIED, "%s",
                     stream->peer.pinned ? "its key is not the one in the URL"
@@ -203,7 +204,7 @@ static status explain(struct stream *stream, int result, struct error *error)
 
 status stream_handshake(struct stream *stream, bool *done, struct error *error)
 {
-    ERR_clear_error();
+    OPENSSL_OWN_ERRORS;
     int result = SSL_do_handshake(stream->ssl);
     *done = result == 1;
     if (*done && stream->peer.pinned && !stream->peer.known)
@@ -214,7 +215,7 @@ status stream_handshake(struct stream *stream, bool *done, struct error *error)
 status stream_read(struct stream *stream, uint8_t *data, size_t size, size_t *got,
                    struct error *error)
 {
-    ERR_clear_error();
+    OPENSSL_OWN_ERRORS;
     if (SSL_read_ex(stream->ssl, data, size, got) == 1)
         return OK;
     *got = 0;
@@ -232,13 +233,12 @@ void stream_write(struct stream *stream, const uint8_t *data, size_t size)
 {
     if (size == 0 || stream->write_failure)
         return;
-    ERR_clear_error();
+    OPENSSL_OWN_ERRORS;
     if (stream->traffic.sent - stream->rekeyed_at >= REKEY_BYTES &&
         SSL_key_update(stream->ssl, SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
         stream->rekeyed_at = stream->traffic.sent;
     size_t written;
     if (SSL_write_ex(stream->ssl, data, size, &written) != 1) {
-        ERR_clear_error();
         stream->write_failure = EPROTO;
         /* The peer would otherwise wait for the rest of the frame. */
         shutdown(stream->fd, SHUT_RDWR);

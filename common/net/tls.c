@@ -6,6 +6,7 @@
 #include <openssl/ssl.h>
 #include <sodium.h>
 
+#include "common/base/openssl.h"
 #include "common/net/blocks.h"
 
 struct tls {
@@ -45,8 +46,8 @@ static bool use_identity(SSL_CTX *context, const struct identity *identity)
 {
     uint8_t der[CERTIFICATE_BYTES];
     make_certificate(der, identity);
-    EVP_PKEY *key = EVP_PKEY_new_raw_private_key_ex(NULL, "ED25519", NULL, identity->seed,
-                                                    sizeof identity->seed);
+    EVP_PKEY *key = EVP_PKEY_new_raw_private_key_ex(openssl_context(), "ED25519", NULL,
+                                                    identity->seed, sizeof identity->seed);
     bool done = key && SSL_CTX_use_certificate_ASN1(context, sizeof der, der) == 1 &&
                 SSL_CTX_use_PrivateKey(context, key) == 1;
     EVP_PKEY_free(key);
@@ -87,13 +88,30 @@ static int check_peer(X509_STORE_CTX *store, void *unused)
     return 1;
 }
 
+/* The hybrid group keeps recorded traffic from a quantum computer. Each star sends a key share, so
+ * that a peer with X25519 alone costs no extra round trip, and the slash makes a daemon insist on
+ * the hybrid where the client has it. OpenSSL before 3.5 rejects that list. */
+static bool choose_groups(SSL_CTX *context)
+{
+    if (SSL_CTX_set1_groups_list(context, "*X25519MLKEM768/*X25519"))
+        return true;
+    ERR_clear_error();
+    return SSL_CTX_set1_groups_list(context, "X25519");
+}
+
+/* libssl applies the system_default section of openssl.cnf to every SSL_CTX, whatever its library
+ * context. So this sets all that the section can, also where the value is OpenSSL's default. */
 static bool configure(SSL_CTX *context)
 {
+    SSL_CTX_clear_options(context, UINT64_MAX);
+    SSL_CTX_clear_cert_flags(context, SSL_CERT_FLAG_SUITEB_128_LOS);
+    SSL_CTX_set_security_level(context, 3); /* 128 bits */
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_cert_verify_callback(context, check_peer, NULL);
     SSL_CTX_set_max_cert_list(context, 4 * KIB);
     SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN | SSL_MODE_RELEASE_BUFFERS);
-    SSL_CTX_set_options(context, SSL_OP_CLEANSE_PLAINTEXT | SSL_OP_NO_TICKET);
+    SSL_CTX_set_options(context, SSL_OP_CLEANSE_PLAINTEXT | SSL_OP_NO_TICKET |
+                                     SSL_OP_NO_COMPRESSION | SSL_OP_ENABLE_MIDDLEBOX_COMPAT);
     /* A resumed session would skip check_peer. */
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     return SSL_CTX_set_num_tickets(context, 0) &&
@@ -102,8 +120,8 @@ static bool configure(SSL_CTX *context)
            SSL_CTX_set_block_padding(context, 0) &&
            SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:"
                                              "TLS_CHACHA20_POLY1305_SHA256") &&
-           SSL_CTX_set1_groups_list(context, "X25519") &&
-           SSL_CTX_set1_sigalgs_list(context, "ed25519");
+           choose_groups(context) && SSL_CTX_set1_sigalgs_list(context, "ed25519") &&
+           SSL_CTX_set1_client_sigalgs_list(context, "ed25519");
 }
 
 status tls_open(struct tls **tls, const struct identity *identity, struct error *error)
@@ -111,13 +129,14 @@ status tls_open(struct tls **tls, const struct identity *identity, struct error 
     *tls = malloc(sizeof **tls);
     if (!*tls)
         return FAIL_MEMORY(error);
-    ERR_clear_error();
-    SSL_CTX *context = (*tls)->context = SSL_CTX_new(TLS_method());
+    OPENSSL_OWN_ERRORS;
+    OSSL_LIB_CTX *library = openssl_context();
+    SSL_CTX *context = library ? SSL_CTX_new_ex(library, NULL, TLS_method()) : NULL;
+    (*tls)->context = context;
     if (context && configure(context) && (!identity || use_identity(context, identity)))
         return OK;
 
     const char *reason = ERR_reason_error_string(ERR_get_error());
-    ERR_clear_error();
     tls_close(*tls);
     *tls = NULL;
     return FAIL(error, ERR_UNAVAILABLE, "cannot set up TLS: %s", reason ? reason : "out of memory");
@@ -143,4 +162,11 @@ SSL *tls_session(struct tls *tls, struct tls_peer *peer)
     else
         SSL_set_accept_state(ssl);
     return ssl;
+}
+
+const char *tls_group(SSL *ssl)
+{
+    /* OpenSSL's own names differ in case between its versions, and choose_groups offers no third.
+     */
+    return SSL_get_negotiated_group(ssl) == NID_X25519 ? "X25519" : "X25519MLKEM768";
 }

@@ -24,3 +24,5 @@ struct tls_peer {
 /* A client's session if `peer` is pinned, or else a server's. `peer` must outlast it. Returns NULL
  * if memory ran out. */
 SSL *tls_session(struct tls *tls, struct tls_peer *peer);
+/* The name of the key exchange that a finished handshake used. The text is static. */
+const char *tls_group(SSL *ssl);

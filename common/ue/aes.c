@@ -4,24 +4,20 @@
 #include <openssl/modes.h>
 
 #include "common/base/bytes.h"
+#include "common/base/openssl.h"
 
 #define BLOCK_BYTES 16
 
-static status open_cipher(EVP_CIPHER_CTX **cipher, const EVP_CIPHER *mode, const uint8_t *key,
+static status open_cipher(EVP_CIPHER_CTX **cipher, const char *name, const uint8_t *key,
                           bool encrypts, struct error *error)
 {
-    *cipher = EVP_CIPHER_CTX_new();
-    if (!*cipher)
-        return FAIL_MEMORY(error);
-    if (!EVP_CipherInit_ex2(*cipher, mode, key, NULL, encrypts, NULL))
-        return FAIL(error, ERR_UNAVAILABLE,
-                    "OpenSSL cannot set up AES-256; check its configuration and the free memory");
-    return OK;
+    *cipher = openssl_cipher(name, key, encrypts);
+    return *cipher ? OK : FAIL_MEMORY(error);
 }
 
 status keystream_open(struct keystream *keystream, struct error *error)
 {
-    return open_cipher(&keystream->cipher, EVP_aes_256_ctr(), NULL, true, error);
+    return open_cipher(&keystream->cipher, "AES-256-CTR", NULL, true, error);
 }
 
 void keystream_close(struct keystream *keystream)
@@ -48,7 +44,7 @@ status wrapper_open(struct wrapper *wrapper, const uint8_t *key, enum wrapper_di
                     struct error *error)
 {
     wrapper->failed = false;
-    return open_cipher(&wrapper->cipher, EVP_aes_256_ecb(), key, direction == WRAPPER_WRAPS, error);
+    return open_cipher(&wrapper->cipher, "AES-256-ECB", key, direction == WRAPPER_WRAPS, error);
 }
 
 void wrapper_close(struct wrapper *wrapper)

@@ -4,6 +4,7 @@
 #include <sodium.h>
 #include <uv.h>
 
+#include "common/base/openssl.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 
@@ -42,9 +43,8 @@ struct unit {
 
 static status open_worker(struct team *team, struct worker *worker, struct error *error)
 {
-    worker->gmac = EVP_CIPHER_CTX_new();
-    if (!worker->gmac ||
-        !EVP_EncryptInit_ex(worker->gmac, EVP_aes_256_gcm(), NULL, team->key, NULL))
+    worker->gmac = openssl_cipher("AES-256-GCM", team->key, true);
+    if (!worker->gmac)
         return FAIL_MEMORY(error);
     return team->batch->scheme->open_token(&worker->token, team->batch->token, error);
 }

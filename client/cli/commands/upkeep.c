@@ -16,9 +16,10 @@ struct printer {
 
 static json_t *server_as_json(const ismr_server *server, bool audited)
 {
-    json_t *entry = json_pack("{so ss sI sI so}", "url", json_name(server->url), "state",
-                              server->state, "epoch", (json_int_t)server->epoch, "version",
-                              (json_int_t)server->version, "detail", json_name(server->detail));
+    json_t *entry =
+        json_pack("{so ss sI sI so ss?}", "url", json_name(server->url), "state", server->state,
+                  "epoch", (json_int_t)server->epoch, "version", (json_int_t)server->version,
+                  "detail", json_name(server->detail), "tls_group", server->tls_group);
     if (audited &&
         json_object_update_new(
             entry,

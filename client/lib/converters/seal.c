@@ -5,6 +5,8 @@
 #include <openssl/evp.h>
 #include <sodium.h>
 
+#include "common/base/openssl.h"
+
 enum {
     SEED_BYTES = 16,
     STAMP_AT = 16,
@@ -27,7 +29,7 @@ status seal_open(struct seal **seal, const uint8_t mac_key[32], const uint8_t id
     memcpy(made->mac_key, mac_key, sizeof made->mac_key);
     memcpy(made->id, id, ID_BYTES);
     made->plain_bytes = plain_bytes;
-    EVP_MAC *mac = EVP_MAC_fetch(NULL, "POLY1305", NULL);
+    EVP_MAC *mac = EVP_MAC_fetch(openssl_context(), "POLY1305", NULL);
     made->poly1305 = mac ? EVP_MAC_CTX_new(mac) : NULL;
     EVP_MAC_free(mac);
     return made->poly1305 ? OK : FAIL(error, ERR_UNAVAILABLE, "OpenSSL cannot provide Poly1305");

@@ -166,7 +166,9 @@ static void on_frame(void *context, const uint8_t *data, size_t size)
 
 static void on_ready(void *context)
 {
-    note_life(context);
+    struct peer *peer = context;
+    peer->group = channel_group(peer->channel);
+    note_life(peer);
 }
 
 static void on_ended(void *context, const struct error *why)

@@ -15,6 +15,7 @@ struct peer {
     struct switchboard *board;
     struct url url;
     struct channel *channel;
+    const char *group;      /* of the latest connection that was made, or NULL */
     struct traffic counted; /* what the observer has been told of this channel's */
     struct pending *oldest, **tail;
     uint64_t next_id;

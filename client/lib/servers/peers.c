@@ -75,6 +75,11 @@ const struct url *peers_url(const struct peers *peers, unsigned peer)
     return &peers->list[peer].url;
 }
 
+const char *peers_tls_group(const struct peers *peers, unsigned peer)
+{
+    return peers->list[peer].group;
+}
+
 struct observer *peers_observer(const struct peers *peers)
 {
     return peers->board.observer;

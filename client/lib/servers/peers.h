@@ -36,6 +36,8 @@ MUST_USE status peers_open(struct peers **peers, const struct url *urls, unsigne
 void peers_close(struct peers *peers);
 unsigned peers_count(const struct peers *peers);
 const struct url *peers_url(const struct peers *peers, unsigned peer);
+/* The TLS group of the latest connection, as static text. NULL if none has been made. */
+const char *peers_tls_group(const struct peers *peers, unsigned peer);
 struct observer *peers_observer(const struct peers *peers);
 
 /* Fills in the request's protocol and id, packs it and starts to send it. Never blocks, and shows

@@ -29,7 +29,8 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
                                 .detail = row->detail.message,
                                 .bad_slots = tally.bad,
                                 .first_bad_slot = tally.first_bad,
-                                .repaired_slots = tally.repaired};
+                                .repaired_slots = tally.repaired,
+                                .tls_group = peers_tls_group(replicas->peers, index)};
     if (replica->report) {
         row->server.epoch = replica->report->state->revision->epoch;
         row->server.version = replica->report->state->revision->version;

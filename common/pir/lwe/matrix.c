@@ -4,6 +4,7 @@
 #include <sodium.h>
 
 #include "common/base/cpu.h"
+#include "common/base/openssl.h"
 
 const struct lwe_expander *lwe_expander_at(size_t index)
 {
@@ -30,8 +31,8 @@ bool lwe_matrix_open(struct lwe_matrix *matrix, const uint8_t id[ID_BYTES],
         expander->start(&matrix->vaes, key);
         return true;
     }
-    matrix->cipher = EVP_CIPHER_CTX_new();
-    return matrix->cipher && EVP_EncryptInit_ex(matrix->cipher, EVP_aes_128_ctr(), NULL, key, NULL);
+    matrix->cipher = openssl_cipher("AES-128-CTR", key, true);
+    return matrix->cipher != NULL;
 }
 
 bool lwe_matrix_rows(struct lwe_matrix *matrix, uint64_t first, size_t count, uint8_t *rows)

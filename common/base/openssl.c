@@ -1,0 +1,93 @@
+#include "common/base/openssl.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <openssl/err.h>
+#include <openssl/evp.h>
+#include <openssl/provider.h>
+
+static OSSL_LIB_CTX *make_context(void)
+{
+    OPENSSL_OWN_ERRORS;
+    OSSL_LIB_CTX *context = OSSL_LIB_CTX_new();
+    if (context && OSSL_PROVIDER_load(context, "default"))
+        return context;
+    OSSL_LIB_CTX_free(context);
+    return NULL;
+}
+
+OSSL_LIB_CTX *openssl_context(void)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static OSSL_LIB_CTX *shared;
+    pthread_mutex_lock(&lock);
+    if (!shared)
+        shared = make_context();
+    OSSL_LIB_CTX *context = shared;
+    pthread_mutex_unlock(&lock);
+    return context;
+}
+
+EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts)
+{
+    OPENSSL_OWN_ERRORS;
+    OSSL_LIB_CTX *context = openssl_context();
+    EVP_CIPHER *algorithm = context ? EVP_CIPHER_fetch(context, name, NULL) : NULL;
+    EVP_CIPHER_CTX *cipher = algorithm ? EVP_CIPHER_CTX_new() : NULL;
+    if (cipher && !EVP_CipherInit_ex2(cipher, algorithm, key, NULL, encrypts, NULL)) {
+        EVP_CIPHER_CTX_free(cipher);
+        cipher = NULL;
+    }
+    EVP_CIPHER_free(algorithm);
+    return cipher;
+}
+
+struct host_error {
+    struct host_error *next; /* the one raised after it */
+    unsigned long code;
+    int line;
+    const char *function, *text; /* these point into `file` */
+    char file[];
+};
+
+struct host_error *openssl_take_errors(void)
+{
+    struct host_error *first = NULL, **link = &first;
+    const char *file, *function, *text;
+    unsigned long code;
+    int line, flags;
+    while ((code = ERR_get_error_all(&file, &line, &function, &text, &flags)) != 0) {
+        struct host_error *error =
+            malloc(sizeof *error + strlen(file) + strlen(function) + strlen(text) + 3);
+        if (!error)
+            continue;
+        char *function_at = stpcpy(error->file, file) + 1;
+        char *text_at = stpcpy(function_at, function) + 1;
+        memcpy(text_at, text, strlen(text) + 1);
+        error->next = NULL;
+        error->code = code;
+        error->line = line;
+        error->function = function_at;
+        error->text = flags & ERR_TXT_STRING ? text_at : NULL;
+        *link = error;
+        link = &error->next;
+    }
+    return first;
+}
+
+void openssl_restore_errors(struct host_error **errors)
+{
+    if (ERR_peek_error() != 0)
+        ERR_clear_error();
+    while (*errors) {
+        struct host_error *error = *errors;
+        ERR_new();
+        ERR_set_debug(error->file, error->line, error->function);
+        ERR_set_error(ERR_GET_LIB(error->code), ERR_GET_REASON(error->code),
+                      error->text ? "%s" : NULL, error->text);
+        *errors = error->next;
+        free(error);
+    }
+}
