@@ -14,7 +14,10 @@ def count_unit(log: Path) -> Counter[str]:
         program = json.loads(line)
         summary = re.search(r"Checks: (\d+), Failures: (\d+), Errors: (\d+)", program["stdout"])
         cases, failures, errors = map(int, summary.groups()) if summary else (0, 0, 0)
-        counts["passed"] += cases - failures - errors
+        # Check has no notion of skipping, so it counts a case that called test_skip as passed.
+        skipped = len(re.findall(r"^skipped: ", program.get("stderr", ""), re.M))
+        counts["skipped"] += skipped
+        counts["passed"] += max(cases - failures - errors - skipped, 0)
         # A program can fail outside its cases, as by a leak or a timeout.
         counts["failed"] += max(failures + errors, program["result"] != "OK")
     return counts

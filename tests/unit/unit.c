@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <ftw.h>
 #include <limits.h>
+#include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -35,6 +36,20 @@ static const char *seeded_name(void)
     return "seeded";
 }
 
+void test_skip(const char *reason, ...)
+{
+    /* Each case has a process of its own, and must be counted once however often it says so. */
+    static atomic_flag said = ATOMIC_FLAG_INIT;
+    if (atomic_flag_test_and_set(&said))
+        return;
+    char text[PATH_MAX];
+    va_list arguments;
+    va_start(arguments, reason);
+    vsnprintf(text, sizeof text, reason, arguments);
+    va_end(arguments);
+    fprintf(stderr, "skipped: %s\n", text);
+}
+
 const char *test_data(const char *name)
 {
     static char path[PATH_MAX];
@@ -42,7 +57,7 @@ const char *test_data(const char *name)
     snprintf(path, sizeof path, "%s/%s", folder ? folder : "../shared/data", name);
     if (access(path, R_OK) == 0)
         return path;
-    fprintf(stderr, "skipped: %s is absent\n", path);
+    test_skip("%s is absent", path);
     return NULL;
 }
 

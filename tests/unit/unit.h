@@ -13,6 +13,9 @@ extern struct error err;
 
 #define ASSERT_OK(expression) ck_assert_msg((expression) == OK, "%s: %s", #expression, err.message)
 
+/* Has tests/tally.py count this case as skipped, by a line on standard error that starts with
+ * "skipped: ". The case should then return. */
+__attribute__((format(printf, 1, 2))) void test_skip(const char *reason, ...);
 /* The path of a file of public test data or, after saying that the test is skipped, NULL. */
 const char *test_data(const char *name);
 /* An empty directory, removed when the program ends. */
