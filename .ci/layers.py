@@ -11,7 +11,7 @@ from pathlib import Path
 
 # A file belongs to the first part that matches its path. It may include its own part, those listed
 # beside it, and whatever they may include.
-PARTS = {
+PARTS: dict[str, tuple[str, list[str]]] = {
     "proto": (r"proto/", []),
     "public header": (r"client/lib/ismr\.h", []),
     "base": (r"common/base/", []),

@@ -109,7 +109,8 @@ def with_age(size):
     with Lab() as lab:
 
         def shell(command):
-            subprocess.run(["bash", "-eo", "pipefail", "-c", command], cwd=lab.directory, check=True)
+            shell = ["bash", "-eo", "pipefail", "-c", command]
+            subprocess.run(shell, cwd=lab.directory, check=True)
 
         write_file(lab.directory / "file", size)
         shell("for k in old new; do age-keygen -o $k 2>/dev/null; done; age -e -i old -o a file")
@@ -121,7 +122,8 @@ def large_files():
     big, small = life_cycle(GIB, RUNS, baseline=True), life_cycle(GIB // 10, RUNS)
     for command, limit in [("rotate", 1.5), ("put", 2), ("get", 2)]:
         report(f"{command} 1 GiB", "s", big[command], "dd conv=fsync", big["copy"], at_most=limit)
-        report(f"{command} 10 times the data", "s", big[command], "a tenth", small[command], at_most=12)
+        figures = big[command], "a tenth", small[command]
+        report(f"{command} 10 times the data", "s", *figures, at_most=12)
 
     (*memory, traffic), (*less_memory, _) = footprint(2 * GIB), footprint(GIB // 5)
     for who, peak, less in zip(["client", "daemon"], memory, less_memory):

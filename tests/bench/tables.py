@@ -129,7 +129,7 @@ def looking_up(pir, count):
 
 
 def ldc_answers():
-    """The median time for a daemon to give one 32 KiB symbol, from a small table and a large one."""
+    """The median time for a daemon to give one 32 KiB symbol, from a small and a large table."""
     symbol, noise = 32 << 10, random.Random(1)
     times = {symbols: [] for symbols in (256, 512 if quick else 16384)}
     with Lab() as lab:

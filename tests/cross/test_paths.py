@@ -85,7 +85,8 @@ def test_a_table_is_read_everywhere(lab, owner, daemons, flags):
     for number, path in enumerate(each_path(lab, owner)):
         # One daemon is enough for lwe, so each has to be asked alone.
         targets = [daemons[number]] if "lwe" in flags else daemons
-        owner.run("publish", path, "t.csv", "--key", "k", *flags.split(), *servers(targets), *PATIENT)
+        where = servers(targets)
+        owner.run("publish", path, "t.csv", "--key", "k", *flags.split(), *where, *PATIENT)
         descriptor = owner.run("share", path).text.strip()
         reader = lab.client()
         for _ in each_path(lab, reader):

@@ -104,7 +104,8 @@ def main():
     results = {"cpu": arguments.cpu, "quick": arguments.quick, "failed": failed, "figures": figures}
     arguments.json.write_text(json.dumps(machine() | results, indent=1) + "\n")
     verdicts = [figure["met"] for figure in figures]
-    print(f"Targets: {verdicts.count(True)} met, {verdicts.count(False)} missed. See {arguments.json}")
+    met, missed = verdicts.count(True), verdicts.count(False)
+    print(f"Targets: {met} met, {missed} missed. See {arguments.json}")
     return 1 if failed or (arguments.strict and False in verdicts) else 0
 
 

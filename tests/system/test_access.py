@@ -54,7 +54,8 @@ def test_every_request_by_everyone(lab, kind):
             else:
                 allowed = role not in callers or (kind == "table" and name in READS)
             served = wire.CODE_INVALID if name == misfit else wire.CODE_OK
-            reply = raw.call(memory.id, **{name: body}, code=served if allowed else wire.CODE_DENIED)
+            code = served if allowed else wire.CODE_DENIED
+            reply = raw.call(memory.id, **{name: body}, code=code)
             assert allowed or not (reply.data or reply.HasField("status"))
             if name == "list":
                 assert (memory.id in reply.data) == (role not in callers)

@@ -153,7 +153,8 @@ def test_listings_hold_any_name(owner, daemon):
 
 def test_lookups_answer_every_key(owner, daemon):
     table = f"k,v\né,{HOSTILE}\nb,1\nb,2\n"
-    assert owner.json("publish", "t", "-", "--key", "k", *servers([daemon]), input=table)["rows"] == 3
+    published = owner.json("publish", "t", "-", "--key", "k", *servers([daemon]), input=table)
+    assert published["rows"] == 3
     for encoding in "utf-8-sig", "utf-16":
         keys = "é\r\n\r\nmiss\r\n".encode(encoding)
         assert owner.json_lines("lookup", "t", "b", "--keys", "-", input=keys, code=1) == [

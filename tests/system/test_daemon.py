@@ -53,7 +53,8 @@ def test_readiness_is_signalled(lab):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind("")
         manager.settimeout(30)
-        daemon = lab.daemon(allow=[], env={"NOTIFY_SOCKET": "@" + manager.getsockname()[1:].decode()})
+        address = "@" + manager.getsockname()[1:].decode()
+        daemon = lab.daemon(allow=[], env={"NOTIFY_SOCKET": address})
         assert manager.recv(1000).decode() == f"READY=1\nSTATUS={daemon.url}"
         daemon.stop()
         assert manager.recv(1000).startswith(b"STOPPING=1")

@@ -29,7 +29,8 @@ def test_answers_are_rows_padded_with_zeros(rig):
         rows = -(-len(DATA) // width)
         wanted = [0, rows // 2, rows - 1]
         expected = b"".join(DATA[row * width :][:width].ljust(width, b"\0") for row in wanted)
-        assert rig.connect().call(memory.id, query=memory.query(width, rows, *wanted)).data == expected
+        query = memory.query(width, rows, *wanted)
+        assert rig.connect().call(memory.id, query=query).data == expected
     memory.call(query=memory.query(5, 10, 0), code=wire.CODE_INVALID)
     memory.call(query=memory.query(96, 10, 0), code=wire.CODE_INVALID)
     memory.call(query={**memory.query(96, 10, 0), "pir_scheme": 99}, code=wire.CODE_UNSUPPORTED)
@@ -55,7 +56,10 @@ def test_waiting_queries_share_a_pass_and_outlast_a_swap(rig):
 def test_ldc_reads_one_slot_and_does_not_scan(rig):
     memory = rig.memory(table(96), DATA[:9600])
     query = {"at": memory.at, "pir_scheme": LDC, "row_bytes": 96, "count": 1}
-    point = lambda slot: slot.to_bytes(8, "little")
+
+    def point(slot):
+        return slot.to_bytes(8, "little")
+
     assert memory.call(query={**query, "queries": point(99)}).data == DATA[9504:9600]
     memory.call(query={**query, "queries": point(100)}, code=wire.CODE_INVALID)
     memory.call(query={**query, "queries": point(0), "row_bytes": 48}, code=wire.CODE_INVALID)

@@ -31,7 +31,8 @@ def test_a_rotation(lab):
     ask(memory, at=revision(2), code=wire.CODE_CONFLICT)
     ask(memory)
     status = memory.rotated()
-    assert status.state == wire.State(revision=revision(1, 2), slots=3, label=b"label", escrow=b"new")
+    rotated = wire.State(revision=revision(1, 2), slots=3, label=b"label", escrow=b"new")
+    assert status.state == rotated
     assert status.update.token_hash == hashlib.blake2b(SCALAR, digest_size=32).digest()
     assert (status.update.failed_slots, status.update.progress.done) == (1, 3)
     # 7 times the generator, from RFC 9496.

@@ -25,7 +25,11 @@ def script(lab, name, *args, code=0):
         "TMPDIR": lab.directory / "tmp",
     }
     done = subprocess.run(
-        [DEPLOY / name, *args], cwd=lab.directory, env=environment(env), capture_output=True, text=True
+        [DEPLOY / name, *args],
+        cwd=lab.directory,
+        env=environment(env),
+        capture_output=True,
+        text=True,
     )
     require_no_report(name, done.stderr)
     assert done.returncode == code, done.stdout + done.stderr
@@ -111,11 +115,13 @@ def test_the_playbook_parses(tmp_path):
     command = ["ansible-playbook", "--syntax-check", "-i", "localhost,", ansible / "playbook.yml"]
     env = environment({"ANSIBLE_HOME": tmp_path, "HOME": tmp_path, "LC_ALL": "C.UTF-8"})
     subprocess.run(command, env=env, input=b"", capture_output=True, check=True)
-    assert len(yaml.safe_load((ansible / "inventory.example.yml").read_text())["ismr"]["hosts"]) == 3
+    inventory = yaml.safe_load((ansible / "inventory.example.yml").read_text())
+    assert len(inventory["ismr"]["hosts"]) == 3
 
 
 def test_the_stateful_set_fits_the_container_and_the_daemon(lab, owner):
-    objects = {o["kind"]: o["spec"] for o in yaml.safe_load_all((DEPLOY / "kubernetes.yml").read_text())}
+    manifests = yaml.safe_load_all((DEPLOY / "kubernetes.yml").read_text())
+    objects = {o["kind"]: o["spec"] for o in manifests}
     pod = objects["StatefulSet"]["template"]
     assert objects["Service"]["selector"] == pod["metadata"]["labels"]
     (container,) = pod["spec"]["containers"]

@@ -94,7 +94,8 @@ def test_only_the_owner_drills(lab, owner, kind):
     report(raw, memory, Drill.FORM_BYZANTINES)
     for stranger in (lab.connect(daemon, identity) for identity in (listed, Identity(), None)):
         for action in ACTIONS:
-            reply = stranger.call(memory, drill={"action": action, "count": 1}, code=wire.CODE_DENIED)
+            drill = {"action": action, "count": 1}
+            reply = stranger.call(memory, drill=drill, code=wire.CODE_DENIED)
             assert not reply.data
     untouched = drill.DrillReport(epoch=1, colluding=True, byzantine=True)
     assert report(raw, memory, Drill.GET_STATUS) == untouched
@@ -271,6 +272,7 @@ def test_bad_answers_reach_a_tables_readers_and_run_out(lab, owner):
     assert 2 in named(reader.run("lookup", "t.ismr", "k1", "--timeout", 1, code=3).stderr, daemons)
     check(reader, rows, ["k1"])
 
-    history = map(json.loads, owner.run("drill", "history", "t", *liar, "--json").stdout.splitlines())
+    lines = owner.run("drill", "history", "t", *liar, "--json").stdout.splitlines()
+    history = map(json.loads, lines)
     answers = [entry["answer"] for entry in history if entry["request"] == "query"]
     assert answers == ["wrong", "withheld", "honest"]

@@ -45,7 +45,8 @@ def test_random_leaks_match_the_definition(owner):
             [epoch for epoch in range(first, count + 1) if rng.random() < chance]
             for first, chance in [(1, 0.15), (2, 0.5), (1, 0.3)]
         )
-        report = owner.json("exposure", "--epochs", count, *flags(key=keys, token=tokens, data=data))
+        leaks = flags(key=keys, token=tokens, data=data)
+        report = owner.json("exposure", "--epochs", count, *leaks)
         exposed = exposed_epochs(count, keys, tokens)
         assert report.pop("compromised", []) == [epoch for epoch in data if epoch in exposed]
         assert report == {"insulated": firewalls(count, keys, tokens), "exposed": exposed}
@@ -178,7 +179,7 @@ def test_dates_stand_for_every_epoch_whose_key_existed(lab, owner):
 
 
 def telling_history(rng, count):
-    """Leaked keys and tokens, among which a token leads on from a key, one back, and one nowhere."""
+    """Leaked keys and tokens, where one token leads on from a key, one back, and one nowhere."""
     while True:
         keys = set(rng.sample(range(1, count + 1), rng.randint(1, 2)))
         tokens = {epoch for epoch in range(2, count + 1) if rng.random() < 0.6}

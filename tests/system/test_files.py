@@ -153,10 +153,12 @@ def test_one_command_changes_a_store_at_a_time(lab, owner):
 
 def test_daemons_see_no_names_and_no_content(lab, owner):
     (daemon,) = make_store(lab, 1, name="zebra", files={"giraffe.txt": b"okapi-okapi" * 99})
-    seen = b"".join(bytes(path) + path.read_bytes() for path in daemon.files()) + daemon.log.encode()
+    seen = b"".join(bytes(path) + path.read_bytes() for path in daemon.files())
+    seen += daemon.log.encode()
     assert len(seen) > 20000
     assert not [word for word in (b"zebra", b"giraffe", b"okapi-okapi") if word in seen]
-    assert not [path for path in [owner.home, *owner.home.rglob("*")] if path.stat().st_mode & 0o077]
+    in_home = [owner.home, *owner.home.rglob("*")]
+    assert not [path for path in in_home if path.stat().st_mode & 0o077]
 
 
 def test_an_array_returns_exactly_what_was_written(lab, owner):
@@ -164,7 +166,8 @@ def test_an_array_returns_exactly_what_was_written(lab, owner):
     for index, data in [(0, b"zero\0"), (99, b"0123456789"), (5, b"old"), (5, b"new"), (6, b"")]:
         owner.run("write", "s", index, input=data)
     for flags in ([], ["--private"], ["--pir", "shamir"], ["--pir", "lwe"]):
-        assert owner.run("read", "s", 99, 7, 0, 6, 5, 99, *flags).stdout == b"0123456789zero\0new0123456789"
+        slots = owner.run("read", "s", 99, 7, 0, 6, 5, 99, *flags).stdout
+        assert slots == b"0123456789zero\0new0123456789"
     assert "0 to 99" in owner.run("read", "s", 0, 100, code=2).stderr
     assert "0 to 99" in owner.run("write", "s", 100, input=b"x", code=2).stderr
     assert "10 bytes" in owner.run("write", "s", 5, input=b"x" * 11, code=2).stderr

@@ -17,7 +17,8 @@ def test_guide(lab, owner, tmp_path, guide):
     blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs" / guide).read_text(), re.M | re.S)
     assert len(blocks) > 1
     names = {f"URL{i + 1}": daemon.url for i, daemon in enumerate(lab.daemons(3, "--drill"))}
-    names |= {"ISMR_HOME": owner.home, "HOME": tmp_path, "PATH": f"{ISMR.parent}:{os.environ['PATH']}"}
+    names |= {"ISMR_HOME": owner.home, "HOME": tmp_path}
+    names |= {"PATH": f"{ISMR.parent}:{os.environ['PATH']}"}
     (tmp_path / "empty").mkdir()
     result = subprocess.run(
         ["bash", "-euxo", "pipefail", "-c", "".join(blocks)],
@@ -34,6 +35,7 @@ def test_guide(lab, owner, tmp_path, guide):
 
 def test_links_lead_somewhere():
     pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
-    links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    target = re.compile(r"\]\(([^)#:]+)[)#]")
+    links = [(page, link) for page in pages for link in target.findall(page.read_text())]
     assert len(links) > 20
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []

@@ -101,7 +101,8 @@ def test_the_debian_package(lab):
     assert "ExecStart=/usr/bin/ismrd " in (top / "lib/systemd/system/ismrd.service").read_text()
 
     # Unpacked and not installed, so the loader and pkg-config must be told where /usr is.
-    env = {"LD_LIBRARY_PATH": only(prefix.rglob("libismr.so")).parent, "PKG_CONFIG_SYSROOT_DIR": top}
+    libraries = only(prefix.rglob("libismr.so")).parent
+    env = {"LD_LIBRARY_PATH": libraries, "PKG_CONFIG_SYSROOT_DIR": top}
     check_files(prefix)
     check_symbols(prefix)
     check_main_job(lab, prefix, env)
@@ -114,7 +115,8 @@ def test_a_clone_of_a_git_url(lab):
     clone, prefix = lab.directory / "clone", lab.directory / "prefix"
     sh("git", "clone", "--quiet", "--depth=1", ROOT.as_uri(), clone)
     # Unoptimised, to save time; the package's test runs an optimised build.
-    sh("meson", "setup", "build", f"--prefix={prefix}", "-Dtests=false", "-Doptimization=0", cwd=clone)
+    options = [f"--prefix={prefix}", "-Dtests=false", "-Doptimization=0"]
+    sh("meson", "setup", "build", *options, cwd=clone)
     sh("meson", "install", "-C", "build", cwd=clone)
     shutil.rmtree(clone)
 
@@ -133,4 +135,5 @@ def test_a_clone_of_a_git_url(lab):
         command = ["systemd-analyze", "verify", *arguments]
         done = subprocess.run(command, env=env, capture_output=True, text=True)
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
-    sh("systemd-analyze", "security", "--offline=yes", "--threshold=15", units / "system/ismrd.service")
+    unit = units / "system/ismrd.service"
+    sh("systemd-analyze", "security", "--offline=yes", "--threshold=15", unit)

@@ -119,7 +119,8 @@ def test_bad_exports_are_refused(lab, owner, daemon):
         (patched(16, 8), 5, "wrong passphrase"),
     ]:
         (lab.directory / "bad").write_bytes(data)
-        assert words in other.run("key", "import", "bad", "--passphrase-file", "p", code=code).stderr
+        refusal = other.run("key", "import", "bad", "--passphrase-file", "p", code=code)
+        assert words in refusal.stderr
     assert not (other.home / "identity").exists()
 
 

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import pytest
 
-from harness import Identity, wait_until, wire
+from harness import Identity, wire
 from harness.memory import ELEMENT, SCALAR, Memory, Rig, table
 
 MIB = 1 << 20
 
 
 def peak_bytes(daemon):
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{daemon.pid}/status").read_text())[1])
+    status = Path(f"/proc/{daemon.pid}/status").read_text()
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
 
 
 def dropped(rig, reason):

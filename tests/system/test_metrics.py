@@ -50,4 +50,5 @@ def test_figures(used):
 def test_promtool_accepts_the_page(used):
     if not shutil.which("promtool"):
         pytest.skip("promtool, of the package prometheus, is not installed")
-    subprocess.run(["promtool", "check", "metrics"], input=scrape(used[0].daemon).encode(), check=True)
+    page = scrape(used[0].daemon).encode()
+    subprocess.run(["promtool", "check", "metrics"], input=page, check=True)

@@ -88,7 +88,8 @@ def test_an_array_is_a_cusmr(lab, scheme):
     rng = random.Random(f"cusmr {scheme}")
     ideal, real = CUSMR(SIZE, LENGTH), RealMemory(lab, scheme, rng)
     for step, (name, request) in enumerate(memory_requests(rng)):
-        assert getattr(real, name)(*request) == getattr(ideal, name)(*request), (step, name, request)
+        found, expected = getattr(real, name)(*request), getattr(ideal, name)(*request)
+        assert found == expected, (step, name, request)
     real.update()
     assert [real.read(index) for index in range(SIZE)] == ideal.memory
 

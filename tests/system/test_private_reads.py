@@ -7,7 +7,12 @@ import pytest
 from harness import DROP, damage_slot, flip, wire
 from harness.stores import CAPACITY, make_store, noise, states
 
-FILES = {"a": noise(3 * CAPACITY), "b": noise(4 * CAPACITY, 1), "c": b"small", "z": noise(2_000_000)}
+FILES = {
+    "a": noise(3 * CAPACITY),
+    "b": noise(4 * CAPACITY, 1),
+    "c": b"small",
+    "z": noise(2_000_000),
+}
 
 
 def lie(request, reply):
@@ -33,7 +38,9 @@ def test_any_threshold_below_the_number_of_daemons(lab, owner, count, collude):
     assert owner.run("get", "s", "a", "--private", code=3).stdout == b""
 
 
-@pytest.mark.parametrize("count, flags", [(2, ["--private"]), (1, ["--private"]), (1, ["--pir", "lwe"])])
+@pytest.mark.parametrize(
+    "count, flags", [(2, ["--private"]), (1, ["--private"]), (1, ["--pir", "lwe"])]
+)
 def test_files_of_one_size_class_look_alike(lab, owner, count, flags):
     proxy, *_ = make_store(lab, [lab.proxy(d) for d in lab.daemons(count)], files=FILES)
     views = []
@@ -88,7 +95,8 @@ def test_liars_are_outdone_and_named(lab, owner, count, collude, liars):
     assert result.stdout == FILES["a"]
     named = [i for i, state in enumerate(states(owner)) if state == "suspect"]
     assert set(named) <= set(liars)
-    assert [i for i, target in enumerate(targets) if target.url in result.stderr and i not in liars] == []
+    named = [i for i, target in enumerate(targets) if target.url in result.stderr]
+    assert [i for i in named if i not in liars] == []
 
 
 def test_too_few_honest_daemons_yield_no_data(lab, owner):
