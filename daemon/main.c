@@ -3,11 +3,14 @@
 #include <malloc.h>
 #include <sodium.h>
 #include <stdio.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
 #include "common/base/scope.h"
+#include "common/base/standard_streams.h"
+#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
 #include "daemon/connections/server.h"
 #include "daemon/converters/ue_server.h"
@@ -69,21 +72,16 @@ static void on_signal(uv_signal_t *watcher, int number)
     }
 }
 
-static void tune_process(const struct options *options)
+static void tune_process(struct options *options)
 {
     umask(077);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    /* A core dump would put tokens on the disk. */
+    /* A core dump would put tokens on the disk. The limit alone does not stop one that is piped to
+     * a collector. */
     setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &files);
-        if (files.rlim_max < options->max_connections + 512)
-            log_line("only %llu files may be open, too few for --max-connections; raise ulimit -n",
-                     (unsigned long long)files.rlim_max);
-    }
+    prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
+    options->max_files = descriptors_raise_limit();
     /* Large buffers come and go all the time. One heap that keeps them saves a fault for each of
      * their pages, and leaves no freed memory stranded in the heaps of idle threads. */
     mallopt(M_ARENA_MAX, 1);
@@ -138,9 +136,12 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-static status run(const struct options *options, struct error *error)
+static status run(struct options *options, struct error *error)
 {
     static struct daemon daemon = {.lock = -1};
+    /* libuv aborts on a descriptor below 3, and the log must never go to a memory's file. */
+    if (!standard_streams_hold())
+        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot fill a closed standard stream");
     tune_process(options);
     if (sodium_init() < 0 || uv_loop_init(&daemon.loop) != 0)
         return FAIL(error, ERR_UNAVAILABLE, "cannot start libsodium and libuv");

@@ -1,4 +1,5 @@
 daemon_sources = files(
+  'base/descriptors.c',
   'base/log.c',
   'base/options.c',
   'base/request.c',
@@ -7,6 +8,7 @@ daemon_sources = files(
   'connections/budget.c',
   'connections/call.c',
   'connections/connection.c',
+  'connections/door.c',
   'connections/requests.c',
   'connections/server.c',
   'converters/batch.c',

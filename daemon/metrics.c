@@ -11,6 +11,8 @@
 #include <uv.h>
 
 #include "common/base/scope.h"
+#include "common/net/listener.h"
+#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
 #include "proto/wire.pb-c.h"
 
@@ -181,32 +183,19 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
 status metrics_start(struct metrics *metrics, struct error *error)
 {
     struct endpoint endpoint = metrics->options->metrics;
-    struct sockaddr_storage address;
     char text[ENDPOINT_TEXT_BYTES];
-    TRY(endpoint_resolve(&endpoint, &address, error));
-    endpoint_format(text, &endpoint);
-
     /* The socket is ours, so that a failure has its reason. */
-    int yes = 1;
-    socklen_t size = sizeof address;
-    SCOPED(close_fd)
-    int fd = socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes) != 0 ||
-        bind(fd, (struct sockaddr *)&address, size) != 0 || listen(fd, 64) != 0 ||
-        getsockname(fd, (struct sockaddr *)&address, &size) != 0)
-        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot listen on %s for --metrics", text);
+    int fd;
+    if (listener_open(&fd, &endpoint, error) != OK)
+        return FAIL(error, error->status, "%s; choose another with --metrics", error->message);
+    endpoint_format(text, &endpoint);
     metrics->http =
         MHD_start_daemon(MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL, NULL, on_request,
-                         metrics, MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_CONNECTION_LIMIT, 64U,
-                         MHD_OPTION_CONNECTION_TIMEOUT, 10U, MHD_OPTION_END);
-    fd = -1; // NOLINT(clang-analyzer-deadcode.DeadStores): the socket is no longer ours to close
+                         metrics, MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_CONNECTION_LIMIT,
+                         descriptors_for_metrics(metrics->options), MHD_OPTION_CONNECTION_TIMEOUT,
+                         10U, MHD_OPTION_END);
     if (!metrics->http)
         return FAIL(error, ERR_UNAVAILABLE, "cannot serve --metrics on %s", text);
-
-    struct endpoint bound;
-    endpoint_from_address(&bound, &address);
-    endpoint.port = bound.port;
-    endpoint_format(text, &endpoint);
     log_line("metrics are at http://%s/metrics", text);
     return OK;
 }

@@ -237,13 +237,10 @@ static status keep_if(status result, struct channel **channel)
     return result;
 }
 
-status channel_accept(struct channel **channel, struct tls *tls, uv_stream_t *listener,
+status channel_accept(struct channel **channel, struct tls *tls, uv_loop_t *loop, int fd,
                       const struct channel_events *events, void *context, struct error *error)
 {
-    int fd;
-    *channel = NULL;
-    TRY(dial_accept(listener, &fd, error));
-    *channel = make(listener->loop, events, context);
+    *channel = make(loop, events, context);
     if (!*channel) {
         close(fd);
         return FAIL_MEMORY(error);

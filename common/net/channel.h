@@ -32,8 +32,8 @@ struct channel_events {
     void (*announced)(void *context, size_t size);
 };
 
-/* Takes a connection from `listener`, in its uv_listen callback. `events` is not copied. */
-MUST_USE status channel_accept(struct channel **channel, struct tls *tls, uv_stream_t *listener,
+/* Takes over a socket from listener_accept, even on failure. `events` is not copied. */
+MUST_USE status channel_accept(struct channel **channel, struct tls *tls, uv_loop_t *loop, int fd,
                                const struct channel_events *events, void *context,
                                struct error *error);
 /* Starts to connect, trying each address of the host, and accepts only the URL's key. */

@@ -1,7 +1,6 @@
 #include "common/net/dial.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -230,27 +229,4 @@ status dial_start(struct dial **dial, uv_loop_t *loop, const struct endpoint *en
     *dial = NULL;
     error_set(error, ERR_UNAVAILABLE, failure, "cannot look the host up");
     return ERR_UNAVAILABLE;
-}
-
-static void free_handle(uv_handle_t *handle)
-{
-    free(handle);
-}
-
-/* libuv accepts only into a stream of its own, whose writes can raise SIGPIPE. */
-status dial_accept(uv_stream_t *listener, int *fd, struct error *error)
-{
-    uv_tcp_t *tcp = malloc(sizeof *tcp);
-    if (!tcp)
-        return FAIL_MEMORY(error);
-    uv_tcp_init(listener->loop, tcp);
-    int failure = uv_accept(listener, (uv_stream_t *)tcp);
-    if (failure == 0)
-        failure = uv_fileno((uv_handle_t *)tcp, fd);
-    if (failure == 0 && (*fd = fcntl(*fd, F_DUPFD_CLOEXEC, 3)) < 0)
-        failure = -errno;
-    uv_close((uv_handle_t *)tcp, free_handle);
-    if (failure != 0)
-        return FAIL(error, ERR_UNAVAILABLE, "cannot accept a connection: %s", uv_strerror(failure));
-    return OK;
 }

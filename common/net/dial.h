@@ -17,6 +17,3 @@ MUST_USE status dial_start(struct dial **dial, uv_loop_t *loop, const struct end
                            dial_fn *done, void *context, struct error *error);
 /* Does not wait, even for a name that is being looked up. Takes NULL. */
 void dial_cancel(struct dial *dial);
-
-/* The other end: takes the socket of a connection from `listener`, in its uv_listen callback. */
-MUST_USE status dial_accept(uv_stream_t *listener, int *fd, struct error *error);

@@ -4,6 +4,7 @@ common_sources += files(
   'dial.c',
   'frame.c',
   'identity.c',
+  'listener.c',
   'message.c',
   'stream.c',
   'tls.c',

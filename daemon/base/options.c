@@ -138,6 +138,7 @@ status options_parse(struct options *options, int argc, char **argv, struct erro
 {
     struct option table[COUNT_OF(flags) + 1] = {0};
     options->threads = parallel_workers();
+    options->max_files = UINT64_MAX;
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         table[i] = (struct option){flags[i].name, flags[i].argument != NULL, NULL, DATA + (int)i};
         if (flags[i].usual)

@@ -1,5 +1,7 @@
 #include "daemon/connections/connection.h"
 
+#include <unistd.h>
+
 #include "daemon/memory/lane.h"
 
 /* Beyond its frame, a call takes its own structure and its unpacked messages. */
@@ -12,15 +14,16 @@ static const struct {
     Ismr__Code code;
     const char *message;
 } farewells[DROP_REASONS] = {
-    [DROP_FULL] = {ISMR__CODE__CODE_BUSY,
-                   "the daemon has too many connections (--max-connections); try again"},
+    [DROP_FULL] =
+        {ISMR__CODE__CODE_BUSY,
+         "the daemon has too many connections (--max-connections, or ulimit -n); try again"},
     [DROP_MALFORMED] = {ISMR__CODE__CODE_INVALID, "the daemon got a frame that is no request"},
     [DROP_MEMORY] = {ISMR__CODE__CODE_IO, "the daemon is out of memory"},
 };
 
 static uint64_t now_ms(const struct connection *connection)
 {
-    return uv_now(connection->server->listener.loop);
+    return uv_now(connection->server->clock.loop);
 }
 
 static void on_wake(uv_idle_t *wake)
@@ -113,8 +116,7 @@ void connection_close(struct connection *connection)
     channel_close(connection->channel);
     connection->channel = NULL;
     connection->caller.gone = true;
-    server->sockets--;
-    server->admitted -= connection->admitted;
+    door_forget(connection);
     account_leave_line(input);
     account_set(input, input->held - connection->frame_input);
     dispatch_parked(connection);
@@ -153,13 +155,8 @@ static void on_ready(void *context)
     for (size_t direction = 0; direction < DIRECTIONS; direction++)
         connection->accounts[direction].pool = &server->pools[connection->listed][direction];
 
-    uint64_t most = server->options->max_connections;
-    if (server->admitted >= most + (connection->listed ? OWNERS_RESERVE(most) : 0)) {
+    if (!door_admit(connection))
         connection_drop(connection, DROP_FULL);
-        return;
-    }
-    connection->admitted = true;
-    server->admitted++;
 }
 
 static void on_announced(void *context, size_t size)
@@ -187,7 +184,7 @@ static void on_ended(void *context, const struct error *why)
     connection_close(connection);
 }
 
-void connection_accept(struct server *server)
+void connection_accept(struct server *server, int fd)
 {
     static const struct channel_events events = {.ready = on_ready,
                                                  .announced = on_announced,
@@ -195,19 +192,16 @@ void connection_accept(struct server *server)
                                                  .drained = on_drained,
                                                  .ended = on_ended};
     struct error error;
-    struct channel *channel = NULL;
     struct connection *connection = calloc(1, sizeof *connection);
-    /* Even without memory it must be accepted, or libuv stops listening. */
-    if (channel_accept(&channel, server->tls, (uv_stream_t *)&server->listener, &events, connection,
-                       &error) != OK ||
-        !connection) {
+    if (!connection)
+        close(fd);
+    if (!connection || channel_accept(&connection->channel, server->tls, server->clock.loop, fd,
+                                      &events, connection, &error) != OK) {
         server->counters.drops[DROP_MEMORY]++;
-        channel_close(channel);
         free(connection);
         return;
     }
     connection->server = server;
-    connection->channel = channel;
     connection->opened_at = connection->active_at = connection->paced_at = now_ms(connection);
     for (size_t direction = 0; direction < DIRECTIONS; direction++)
         connection->accounts[direction].pool = &server->pools[false][direction];

@@ -5,8 +5,6 @@
 #include "daemon/connections/requests.h"
 
 #define MAX_CALLS 64 /* under way on one connection */
-/* How far past --max-connections listed clients are still let in. */
-#define OWNERS_RESERVE(most) ((most) / 8 + 4)
 
 /* A request, with what its connection keeps about it. */
 struct call {
@@ -29,7 +27,8 @@ struct connection {
     TAILQ_HEAD(, call) calls;
     unsigned call_count, parked_count;
     bool admitted, listed, leaving;
-    bool due; /* something has happened that may let it go on */
+    bool stranger; /* admitted, and neither listed nor an owner */
+    bool due;      /* something has happened that may let it go on */
 
     struct account accounts[DIRECTIONS];
     uint64_t wanted_input; /* for a frame that may not come in yet */
@@ -40,8 +39,8 @@ struct connection {
     uint64_t opened_at, active_at, active_bytes, paced_at, paced_bytes;
 };
 
-/* Takes the listener's next connection. */
-void connection_accept(struct server *server);
+/* Takes over the socket of a new connection. */
+void connection_accept(struct server *server, int fd);
 /* Ends the connection. Requests that alter a memory and have arrived still take effect. */
 void connection_close(struct connection *connection);
 /* The same, for a limit, which is counted and told to the client if it is listening. */

@@ -4,6 +4,7 @@
 #include "common/net/tls.h"
 #include "daemon/connections/access.h"
 #include "daemon/connections/budget.h"
+#include "daemon/connections/door.h"
 #include "daemon/converters/pir_server.h"
 
 struct server {
@@ -15,11 +16,11 @@ struct server {
     struct roster roster;
     struct tls *tls;
 
-    uv_tcp_t listener;
+    struct door door;
     uv_timer_t clock;
     uv_idle_t wake;
-    TAILQ_HEAD(, connection) connections; /* the oldest first */
-    uint64_t sockets, admitted;
+    TAILQ_HEAD(, connection) connections;  /* the oldest first */
+    uint64_t sockets, admitted, strangers; /* each counts some of the one before */
     uint64_t readers_requests, answers;
     /* Listed clients have pools of their own, which strangers cannot fill. */
     struct pool pools[2][DIRECTIONS];

@@ -1,5 +1,6 @@
 #include "daemon/memory/lane.h"
 
+#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
 #include "daemon/memory/change.h"
 
@@ -107,6 +108,10 @@ static status check_quota(struct memory *memory, struct request *request)
                       "(--max-memories); destroy one",
                       (unsigned long long)others.memories);
     if (!memory->seen.present) {
+        if (!descriptors_allow_memory(options))
+            return REFUSE(request, LIMIT,
+                          "the daemon may open too few files for another store or table; its "
+                          "operator can raise ulimit -n");
         /* Counted from now, or memories that are made at once would not see each other. */
         memory->seen.present = true;
         memcpy(memory->seen.access.owner, request->caller->key, KEY_BYTES);

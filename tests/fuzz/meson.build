@@ -3,7 +3,7 @@ wrapped = {
   'world': ['uv_hrtime', 'clock_gettime', 'time', 'uv_sleep', 'usleep', 'uv_available_parallelism'],
   'pipe': ['tls_open', 'channel_accept', 'channel_connect', 'channel_close', 'channel_finish',
     'channel_send', 'channel_pause', 'channel_peer_key', 'channel_traffic', 'channel_queued',
-    'channel_partial', 'channel_delivered'],
+    'channel_partial', 'channel_delivered', 'channel_group'],
 }
 
 # [name, dependency, more functions to wrap]

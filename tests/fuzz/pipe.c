@@ -82,10 +82,10 @@ void pipes_free(void)
 }
 
 WRAP(status, channel_accept,
-     (struct channel * *channel, struct tls *tls, uv_stream_t *listener,
+     (struct channel * *channel, struct tls *tls, uv_loop_t *loop, int fd,
       const struct channel_events *events, void *context, struct error *error))
 {
-    (void)tls, (void)listener;
+    (void)tls, (void)loop, (void)fd;
     *channel = malloc(sizeof **channel);
     REQUIRE(*channel);
     **channel = (struct channel){.events = events, .context = context};
@@ -96,8 +96,7 @@ WRAP(status, channel_connect,
      (struct channel * *channel, struct tls *tls, uv_loop_t *loop, const struct url *url,
       const struct channel_events *events, void *context, struct error *error))
 {
-    (void)loop;
-    TRY(__wrap_channel_accept(channel, tls, NULL, events, context, error));
+    TRY(__wrap_channel_accept(channel, tls, loop, -1, events, context, error));
     memcpy((*channel)->key, url->key, KEY_BYTES);
     return OK;
 }
@@ -133,6 +132,11 @@ WRAP(void, channel_pause, (struct channel * channel, bool paused))
 WRAP(const uint8_t *, channel_peer_key, (const struct channel *channel))
 {
     return channel->ready && !channel->anonymous ? channel->key : NULL;
+}
+
+WRAP(const char *, channel_group, (const struct channel *channel))
+{
+    return channel->ready ? "X25519" : NULL;
 }
 
 WRAP(struct traffic, channel_traffic, (const struct channel *channel))

@@ -120,7 +120,7 @@ static void send_piece(const struct piece *piece)
     unsigned who = piece->control % CALLERS;
     struct channel *channel = callers[who];
     if (!channel || channel->closed || channel->ended) {
-        connection_accept(&server);
+        connection_accept(&server, -1);
         channel = callers[who] = pipe_latest();
         channel->anonymous = who == BY_ANYONE;
         memset(channel->key, (int)who + 1, KEY_BYTES);

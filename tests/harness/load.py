@@ -10,16 +10,18 @@ from pathlib import Path
 from .build import BUILD, environment
 
 LOAD = BUILD / "tests/load/load"
+# A prefix for a daemon, which cannot be dumped and so shows its files only to its namespace's root.
+INSPECTABLE = ["unshare", "--map-root-user"] if os.geteuid() else []
 
 
 def footprint(daemon):
-    """What a daemon would run out of if it leaked."""
+    """What a daemon would run out of if it leaked. Its files and maps need INSPECTABLE."""
     process = Path(f"/proc/{daemon.pid}")
-    return {
-        "memory_kib": int(re.search(r"RssAnon:\s*(\d+)", (process / "status").read_text())[1]),
-        "files": len(os.listdir(process / "fd")),
-        "maps": (process / "maps").read_text().count(".mdb"),
-    }
+    found = {"memory_kib": int(re.search(r"RssAnon:\s*(\d+)", (process / "status").read_text())[1])}
+    with contextlib.suppress(PermissionError):
+        found["files"] = len(os.listdir(process / "fd"))
+        found["maps"] = (process / "maps").read_text().count(".mdb")
+    return found
 
 
 @contextlib.contextmanager

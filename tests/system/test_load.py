@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import ISMRD, servers
-from harness.load import load
+from harness.load import INSPECTABLE, load
 from harness.memory import scrape
 from harness.stores import noise
 
@@ -21,7 +21,7 @@ def require_every_kind(rounds):
 
 @pytest.mark.plain
 def test_a_thousand_connections_get_right_answers_from_flat_memory(lab, owner):
-    daemon = lab.daemon("--threads", 2)
+    daemon = lab.daemon("--threads", 2, prefix=INSPECTABLE)
     with load(daemon, owner.identity, connections=1000, tasks=10_000, rounds=24) as figures:
         rounds = list(figures)
     assert len(rounds) == 24

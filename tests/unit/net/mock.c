@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "common/base/scope.h"
+#include "common/net/listener.h"
 #include "common/net/message.h"
 #include "tests/unit/unit.h"
 
@@ -16,7 +18,8 @@ struct guest {
 
 struct mock {
     uv_loop_t loop;
-    uv_tcp_t listener;
+    int fd;
+    uv_poll_t listener;
     uv_async_t stop;
     uv_timer_t timer;
     pthread_t thread;
@@ -131,15 +134,17 @@ static void on_tick(uv_timer_t *timer)
     }
 }
 
-static void on_connection(uv_stream_t *listener, int result)
+static void on_connection(uv_poll_t *listener, int result, int ready)
 {
+    (void)ready;
     static const struct channel_events events = {.frame = on_frame, .ended = on_ended};
     struct mock *mock = listener->data;
     struct error error;
-    if (result != 0 || mock->count == COUNT_OF(mock->guests))
+    int fd = listener_accept(mock->fd);
+    if (result != 0 || fd < 0 || mock->count == COUNT_OF(mock->guests))
         abort();
     struct guest *guest = &mock->guests[mock->count++];
-    if (channel_accept(&guest->channel, mock->tls, listener, &events, guest, &error) != OK)
+    if (channel_accept(&guest->channel, mock->tls, &mock->loop, fd, &events, guest, &error) != OK)
         abort();
     channel_limit_frames(guest->channel, mock->frame_limit);
 }
@@ -150,6 +155,7 @@ static void on_stop(uv_async_t *stop)
     for (unsigned i = 0; i < mock->count; i++)
         on_ended(&mock->guests[i], NULL);
     uv_close((uv_handle_t *)&mock->listener, NULL);
+    close_fd(&mock->fd);
     uv_close((uv_handle_t *)&mock->timer, NULL);
     uv_close((uv_handle_t *)stop, NULL);
 }
@@ -162,36 +168,30 @@ static void *serve(void *argument)
 
 struct mock *mock_start(const char *host, size_t frame_limit, struct url *url)
 {
+    struct endpoint endpoint = {0};
+    int fd;
+    snprintf(endpoint.host, sizeof endpoint.host, "%s", host);
+    if (listener_open(&fd, &endpoint, &err) != OK)
+        return NULL;
     struct mock *mock = calloc(1, sizeof *mock);
     ck_assert_ptr_nonnull(mock);
+    mock->fd = fd;
     struct identity identity;
     identity_generate(&identity);
     ASSERT_OK(tls_open(&mock->tls, &identity, &err));
     mock->frame_limit = frame_limit;
 
     ck_assert_int_eq(uv_loop_init(&mock->loop), 0);
-    uv_tcp_init(&mock->loop, &mock->listener);
+    ck_assert_int_eq(uv_poll_init(&mock->loop, &mock->listener, fd), 0);
     uv_async_init(&mock->loop, &mock->stop, on_stop);
     uv_timer_init(&mock->loop, &mock->timer);
     mock->listener.data = mock->stop.data = mock->timer.data = mock;
     uv_timer_start(&mock->timer, on_tick, TICK_MS, TICK_MS);
-
-    struct endpoint endpoint = {0};
-    struct sockaddr_storage address;
-    int size = sizeof address;
-    snprintf(endpoint.host, sizeof endpoint.host, "%s", host);
-    ASSERT_OK(endpoint_resolve(&endpoint, &address, &err));
-    bool listening = uv_tcp_bind(&mock->listener, (struct sockaddr *)&address, 0) == 0 &&
-                     uv_listen((uv_stream_t *)&mock->listener, 16, on_connection) == 0 &&
-                     uv_tcp_getsockname(&mock->listener, (struct sockaddr *)&address, &size) == 0;
-    endpoint_from_address(&endpoint, &address);
+    uv_poll_start(&mock->listener, UV_READABLE, on_connection);
     url_make(url, identity.key, &endpoint);
 
     ck_assert_int_eq(pthread_create(&mock->thread, NULL, serve, &mock->loop), 0);
-    if (listening)
-        return mock;
-    mock_stop(mock);
-    return NULL;
+    return mock;
 }
 
 unsigned mock_stop(struct mock *mock)

@@ -3,6 +3,8 @@
 #include <signal.h>
 #include <stdlib.h>
 
+#include <openssl/err.h>
+#include <openssl/evp.h>
 #include <sodium.h>
 
 #include "tests/unit/net/mock.h"
@@ -249,6 +251,31 @@ START_TEST(writing_to_a_closed_socket_raises_no_signal)
 }
 END_TEST
 
+START_TEST(the_hosts_openssl_errors_and_settings_are_left_alone)
+{
+    /* No algorithm has this property, so any use of the default context would fail. */
+    ck_assert(EVP_set_default_properties(NULL, "provider=absent"));
+    ERR_raise_data(ERR_LIB_USER, 1, "100%% %s", "the host's");
+    ERR_raise(ERR_LIB_SYS, ENOENT);
+    reopen(NULL);
+    ASSERT_OK(ask(COPY));
+    url.key[0] ^= 1;
+    reopen(NULL);
+    ck_assert_int_eq(ask(COPY), ERR_DENIED);
+
+    const char *file, *text;
+    ck_assert_uint_eq(ERR_get_error_all(&file, NULL, NULL, &text, NULL),
+                      ERR_PACK(ERR_LIB_USER, 0, 1));
+    ck_assert_str_eq(file, __FILE__);
+    ck_assert_str_eq(text, "100% the host's");
+    ck_assert_uint_eq(ERR_get_error(), ERR_SYSTEM_FLAG | ENOENT);
+    ck_assert_uint_eq(ERR_get_error(), 0);
+    ck_assert_ptr_null(EVP_MD_fetch(NULL, "SHA256", NULL));
+    ck_assert(EVP_set_default_properties(NULL, ""));
+    ERR_clear_error();
+}
+END_TEST
+
 static int cancel_second(void *context, const ismr_progress *progress)
 {
     (void)progress;
@@ -281,5 +308,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, ended_calls_do_not_pile_up);
     tcase_add_test(tests, an_idle_connection_is_made_again);
     tcase_add_test(tests, writing_to_a_closed_socket_raises_no_signal);
+    tcase_add_test(tests, the_hosts_openssl_errors_and_settings_are_left_alone);
     tcase_add_test(tests, a_wait_can_be_cancelled);
 }

@@ -1,0 +1,58 @@
+#include "daemon/base/descriptors.h"
+
+#include <stdatomic.h>
+#include <sys/resource.h>
+
+#include "common/base/bytes.h"
+
+#define FIXED_FILES 20   /* the standard streams, the lock, the listeners and the event loop's own \
+                          */
+#define WORKING_FILES 64 /* what the jobs may open before the loop can close connections for it */
+#define METRICS_SOCKETS 64
+#define HANDSHAKES 128
+#define LEAST_SOCKETS 16
+#define LEAST_RESERVE 4
+
+static atomic_int stored_files;
+
+uint64_t descriptors_raise_limit(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) != 0)
+        return UINT64_MAX;
+    struct rlimit raised = {files.rlim_max, files.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : files.rlim_cur;
+}
+
+void descriptors_count(int change)
+{
+    stored_files += change;
+}
+
+unsigned descriptors_for_metrics(const struct options *options)
+{
+    return options->has_metrics ? (unsigned)min64(METRICS_SOCKETS, options->max_files / 32 + 1) : 0;
+}
+
+static uint64_t left_for_sockets(const struct options *options)
+{
+    uint64_t taken = FIXED_FILES + min64(WORKING_FILES, options->max_files / 8) +
+                     descriptors_for_metrics(options) + (uint64_t)stored_files;
+    return options->max_files - min64(options->max_files, taken);
+}
+
+struct capacity descriptors_capacity(const struct options *options)
+{
+    uint64_t room = max64(left_for_sockets(options), LEAST_SOCKETS);
+    uint64_t handshakes = min64(HANDSHAKES, room / 4);
+    /* Owners get an eighth more than strangers. */
+    uint64_t strangers = min64(options->max_connections,
+                               (min64(room, UINT32_MAX) - handshakes - LEAST_RESERVE) * 8 / 9);
+    uint64_t admitted = strangers + strangers / 8 + LEAST_RESERVE;
+    return (struct capacity){strangers, admitted, admitted + handshakes};
+}
+
+bool descriptors_allow_memory(const struct options *options)
+{
+    return left_for_sockets(options) > LEAST_SOCKETS;
+}

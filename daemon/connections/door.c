@@ -1,0 +1,148 @@
+#include "daemon/connections/door.h"
+
+#include <errno.h>
+
+#include "common/base/scope.h"
+#include "common/net/listener.h"
+#include "daemon/base/descriptors.h"
+#include "daemon/base/log.h"
+#include "daemon/connections/connection.h"
+
+/* An owner need not be listed: `ismr key replace` hands memories to a new key. */
+static bool is_stranger(const struct connection *connection)
+{
+    const struct server *server = connection->server;
+    if (connection->listed || connection->caller.anonymous)
+        return !connection->listed;
+    const struct memory *memory;
+    LIST_FOREACH (memory, &server->memories.list, in_all)
+        if (access_is_owner(&server->roster, &memory->seen, &connection->caller))
+            return false;
+    return true;
+}
+
+bool door_admit(struct connection *connection)
+{
+    struct server *server = connection->server;
+    struct capacity capacity = descriptors_capacity(server->options);
+    bool stranger = is_stranger(connection);
+    if (server->admitted >= (stranger ? capacity.strangers : capacity.admitted))
+        return false;
+    connection->admitted = true;
+    connection->stranger = stranger;
+    server->admitted++;
+    server->strangers += stranger;
+    return true;
+}
+
+void door_forget(const struct connection *connection)
+{
+    struct server *server = connection->server;
+    server->sockets--;
+    server->admitted -= connection->admitted;
+    server->strangers -= connection->stranger;
+}
+
+/* The stranger that has been quiet for longest. */
+static struct connection *idlest_stranger(const struct server *server)
+{
+    struct connection *connection, *idlest = NULL;
+    TAILQ_FOREACH (connection, &server->connections, link)
+        if (connection->channel && connection->stranger &&
+            (!idlest || connection->active_at < idlest->active_at))
+            idlest = connection;
+    return idlest;
+}
+
+static struct connection *oldest_handshake(const struct server *server)
+{
+    struct connection *connection;
+    TAILQ_FOREACH (connection, &server->connections, link)
+        if (connection->channel && !connection->admitted)
+            break;
+    return connection;
+}
+
+/* There is no farewell, since the socket is needed now. */
+static void evict(struct connection *connection, enum drop reason)
+{
+    connection->server->counters.drops[reason] += !connection->leaving;
+    connection_close(connection);
+}
+
+static void make_room(struct server *server)
+{
+    struct capacity capacity = descriptors_capacity(server->options);
+    /* Owners who have outgrown their reserve stay, and must not keep out the next handshake. */
+    while (server->strangers > capacity.strangers ||
+           (server->strangers > 0 && server->admitted > capacity.admitted))
+        evict(idlest_stranger(server), DROP_FULL);
+    while (server->sockets > max64(capacity.sockets, server->admitted + 1))
+        evict(oldest_handshake(server), DROP_HANDSHAKE);
+}
+
+/* Jobs open files, and at most a few of them end in one turn of the loop. */
+static void after_turn(uv_check_t *usher)
+{
+    make_room(usher->data);
+}
+
+static void on_knock(uv_poll_t *poll, int result, int events)
+{
+    (void)result, (void)events;
+    struct server *server = poll->data;
+    struct capacity capacity = descriptors_capacity(server->options);
+    /* A few at a time, so that a handshake has some turns of the loop before a flood evicts it. */
+    for (uint64_t left = divide_up(capacity.sockets - capacity.admitted, 8); left > 0; left--) {
+        int fd = listener_accept(server->door.fd);
+        if (fd < 0) {
+            /* The socket would stay readable, and the loop would spin. */
+            if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
+                uv_poll_stop(poll);
+            return;
+        }
+        connection_accept(server, fd);
+        make_room(server);
+    }
+}
+
+status door_open(struct server *server, struct endpoint *endpoint, struct error *error)
+{
+    struct door *door = &server->door;
+    if (listener_open(&door->fd, endpoint, error) != OK)
+        return FAIL(error, error->status, "%s; choose another with --listen", error->message);
+    int failure = uv_poll_init(server->clock.loop, &door->poll, door->fd);
+    if (failure != 0) {
+        close_fd(&door->fd);
+        return FAIL(error, ERR_UNAVAILABLE, "cannot watch a socket: %s", uv_strerror(failure));
+    }
+    door->open = true;
+    uv_check_init(server->clock.loop, &door->usher);
+    door->poll.data = door->usher.data = server;
+    uv_check_start(&door->usher, after_turn);
+    door_resume(door);
+
+    const struct options *options = server->options;
+    uint64_t most = descriptors_capacity(options).strangers;
+    if (most < options->max_connections)
+        log_line("only %llu files may be open, which leaves %llu of --max-connections; raise "
+                 "ulimit -n",
+                 (unsigned long long)options->max_files, (unsigned long long)most);
+    return OK;
+}
+
+void door_resume(struct door *door)
+{
+    if (!uv_is_active((uv_handle_t *)&door->poll))
+        uv_poll_start(&door->poll, UV_READABLE, on_knock);
+}
+
+void door_close(struct door *door)
+{
+    if (!door->open)
+        return;
+    door->open = false;
+    uv_close((uv_handle_t *)&door->poll, NULL);
+    uv_close((uv_handle_t *)&door->usher, NULL);
+    close_fd(&door->fd);
+}
