@@ -11,10 +11,10 @@
 
 static void disconnect(struct replicas *replicas)
 {
-    for (unsigned i = 0; i < replicas->count; i++) {
+    for (unsigned i = 0; i < replicas->count; i++)
         call_end(&replicas->replica[i].call);
-        replicas->replica[i] = (struct replica){0};
-    }
+    free(replicas->replica);
+    replicas->replica = NULL;
     peers_close(replicas->peers);
     replicas->peers = NULL;
     replicas->count = 0;
@@ -40,13 +40,18 @@ void replicas_close(struct replicas *replicas)
 status replicas_connect_as(struct replicas *replicas, const struct identity *identity,
                            const struct url *extra, struct error *error)
 {
-    struct url urls[MAX_SERVERS];
     unsigned count = replicas->record.server_count;
-    memcpy(urls, replicas->record.servers, sizeof urls);
+    SCOPED(free_pointer) struct url *urls = calloc(count + 1, sizeof *urls);
+    if (!urls)
+        return FAIL_MEMORY(error);
+    memcpy(urls, replicas->record.servers, count * sizeof *urls);
     if (extra && count < MAX_SERVERS)
         urls[count++] = *extra;
 
     disconnect(replicas);
+    replicas->replica = calloc(MAX_SERVERS, sizeof *replicas->replica);
+    if (!replicas->replica)
+        return FAIL_MEMORY(error);
     TRY(peers_open(&replicas->peers, urls, count, identity, replicas->observer, error));
     replicas->count = count;
     return OK;
@@ -152,7 +157,11 @@ Ismr__Request replicas_request(const struct replicas *replicas, Ismr__Request__B
 status replicas_ask(struct replicas *replicas, uint32_t daemons, Ismr__Request *request,
                     uint32_t *failed, struct error *error)
 {
-    struct call calls[MAX_SERVERS] = {0};
+    SCOPED(free_pointer) struct call *calls = calloc(MAX_SERVERS, sizeof *calls);
+    if (!calls) {
+        *failed = daemons;
+        return FAIL_MEMORY(error);
+    }
     for (unsigned i = 0; i < replicas->count; i++)
         if (daemons & bit(i))
             call_start(replicas->peers, i, request, &calls[i]);

@@ -30,7 +30,7 @@ struct replicas {
     struct observer *observer;
     struct record record;
     struct peers *peers;
-    struct replica replica[MAX_SERVERS];
+    struct replica *replica; /* one for each of `count` */
     unsigned count; /* the record's servers and, during a move, the daemon that leaves */
     int lock, home_lock;
     bool locked, exclusive, home_locked;

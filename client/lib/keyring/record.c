@@ -214,6 +214,7 @@ status snapshot_copy(struct snapshot *to, const struct snapshot *from, struct er
 
 void record_free(struct record *record)
 {
+    free(record->servers);
     snapshot_free(&record->now);
     snapshot_free(&record->next);
     buffer_free(&record->store.epoch_starts);
@@ -239,10 +240,18 @@ status record_log_rotation(struct record *record, struct error *error)
     return log_time(&record->store.rotation_starts, error);
 }
 
+status record_reserve_servers(struct record *record, struct error *error)
+{
+    if (!record->servers)
+        record->servers = calloc(MAX_SERVERS, sizeof *record->servers);
+    return record->servers ? OK : FAIL_MEMORY(error);
+}
+
 status record_set_servers(struct record *record, const char *const *urls, struct error *error)
 {
     if (!urls || !urls[0])
         return FAIL(error, ERR_INVALID, "no daemon is named; give --server URL once for each");
+    TRY(record_reserve_servers(record, error));
     unsigned count = 0;
     for (; urls[count]; count++) {
         if (count == MAX_SERVERS)

@@ -29,7 +29,7 @@ struct record {
     char name[MAX_NAME_BYTES + 1];
     bool is_table;
     uint8_t id[ID_BYTES];
-    struct url servers[MAX_SERVERS];
+    struct url *servers; /* NULL, or room for MAX_SERVERS */
     unsigned server_count;
     uint32_t suspects; /* a bit for each daemon that served data that failed authentication */
     struct recovery recovery;
@@ -80,6 +80,8 @@ static inline bool record_is_rotating(const struct record *record)
     return record->store.token.size > 0;
 }
 
+/* Gives `servers` its room, if it has none yet. */
+MUST_USE status record_reserve_servers(struct record *record, struct error *error);
 /* Sets the servers from a list that ends with NULL. Refuses none, too many, and one listed twice.
  */
 MUST_USE status record_set_servers(struct record *record, const char *const *urls,

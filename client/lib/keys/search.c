@@ -37,7 +37,7 @@ status search_open(struct search **search, struct keyring *keyring, const uint8_
     (*search)->everyone.keyring = keyring;
     (*search)->everyone.observer = keyring->observer;
     memcpy((*search)->everyone.record.id, id, ID_BYTES);
-    return OK;
+    return record_reserve_servers(&(*search)->everyone.record, error);
 }
 
 void search_close(struct search **search)

@@ -23,7 +23,7 @@ struct version {
 
 static void version_free(struct version *version)
 {
-    buffer_free(&version->record.now.label);
+    record_free(&version->record);
     draft_free(&version->draft);
     buffer_free(&version->slots);
 }
@@ -50,6 +50,7 @@ static void build(struct version *version, uint32_t scheme, bool symmetric)
     ck_assert_int_eq(fclose(file), 0);
 
     struct record *record = &version->record;
+    ASSERT_OK(record_reserve_servers(record, &err));
     for (uint8_t i = 0; i < 3; i++) {
         char key[KEY_TEXT_BYTES], url[URL_TEXT_BYTES];
         key_format(key, (uint8_t[KEY_BYTES]){i});
