@@ -7,26 +7,29 @@ import subprocess
 
 import pytest
 
-from harness import ISMRD, ROOT, Identity, messages, servers, wire
+from harness import CURRENT, ISMRD, RELEASES, ROOT, Identity, messages, servers, wire
 from harness.fixtures import HOST, PASSPHRASE, PORTS, ROTATING, STORES, TABLES, TEXT, fixed_ports
 
 ARCHIVES = sorted((ROOT / "tests/fixtures").glob("*.tar.xz"))
 assert ARCHIVES
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
-def stored(request, lab):
-    """The lab, with an archive unpacked and its daemons running. Its first two clients have the
-    archive's homes."""
-    subprocess.run(["tar", "-xf", request.param, "-C", lab.directory], check=True)
+def unpack(lab, archive, release=CURRENT):
+    """Starts the archive's daemons. The lab's first two clients have the archive's homes."""
+    subprocess.run(["tar", "-xf", archive, "-C", lab.directory], check=True)
     (lab.directory / "passphrase").write_text(PASSPHRASE + "\n")
     lab.enter_context(fixed_ports())
     owner, guarded = lab.owner, lab.client({"ISMR_PASSPHRASE_FILE": "passphrase"})
     assert owner.home.exists() and guarded.home.exists()
     for port in PORTS:
-        daemon = lab.daemon("--drill", allow=[], host=HOST, start=False)
+        daemon = lab.daemon("--drill", allow=[], host=HOST, start=False, release=release)
         daemon.port = port
         daemon.start()
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+def stored(request, lab):
+    unpack(lab, request.param)
     return lab
 
 
@@ -44,9 +47,9 @@ def check_store(client, name, epoch, read, content):
     assert verify(client, name) == epoch + 1
 
 
-def test_everything_opens(stored):
-    owner, guarded = stored.all_clients
-    reader, laptop = stored.client(), stored.client()
+def open_everything(stored, release):
+    owner, guarded = (client.released(release) for client in stored.all_clients)
+    reader, laptop = stored.client(release=release), stored.client(release=release)
     laptop.run("key", "import", "array.export", "--passphrase-file", "passphrase")
     assert laptop.run("read", "array", 0, 1).stdout == TEXT
 
@@ -69,6 +72,17 @@ def test_everything_opens(stored):
         found = reader.json_lines("lookup", f"{name}.descriptor", "k7", "k60", code=1)
         assert [match["rows"] for match in found] == [[{"key": "k7", "value": "Clé 7"}], []]
     owner.run("lookup", "shamir", "k7")
+
+
+def test_everything_opens(stored):
+    open_everything(stored, CURRENT)
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("release", RELEASES)
+def test_each_release_has_an_archive_that_its_own_programs_open(lab, release):
+    unpack(lab, ROOT / f"tests/fixtures/{release}.tar.xz", release)
+    open_everything(lab, release)
 
 
 def test_the_recovery_key_opens_the_stored_escrows(stored):
@@ -106,10 +120,14 @@ def summed(edit, checksum_bytes):
     return edit_and_sum
 
 
-CONTAINER = summed(lambda data: data[:8] + b"\2" + data[9:], 32)
+# A version far beyond that of any format, which is one byte as a varint too.
+NEWER = 99
+BYTE, DIGITS = bytes([NEWER]), b"%d" % NEWER
+
+CONTAINER = summed(lambda data: data[:8] + BYTE + data[9:], 32)
 # A message's format is its field 1, and a field that comes twice has its later value.
-CONTAINED = summed(lambda data: data + b"\x08\x02", 32)
-DAEMONS_RECORD = summed(lambda data: b"\x08\x02" + data[2:], 16)
+CONTAINED = summed(lambda data: data + b"\x08" + BYTE, 32)
+DAEMONS_RECORD = summed(lambda data: b"\x08" + BYTE + data[2:], 16)
 
 
 def says_newer(text):
@@ -132,11 +150,16 @@ def test_the_client_refuses_newer_files(stored):
         (guarded.home / "keyring/s.key", CONTAINER, guarded, ["ls", "s"]),
         (journal, CONTAINED, guarded, ["exposure", "s"]),
         (top / "array.export", CONTAINER, bare, take_in),
-        (top / "recovery.txt", replacing(b"ismr-recovery-1", b"ismr-recovery-2"), bare, recover),
-        (top / "lwe.descriptor", replacing(b"table-1", b"table-2"), bare, look_up),
+        (top / "recovery.txt", replacing(b"recovery-1", b"recovery-" + DIGITS), bare, recover),
+        (top / "lwe.descriptor", replacing(b"table-1", b"table-" + DIGITS), bare, look_up),
     ]:
         with edited(path, edit):
             assert says_newer(client.run(*command, code=2).stderr), path
+
+    # This file has no checksum, so the client cannot tell a newer one from a damaged one.
+    (seen,) = (owner.home / "seen").iterdir()
+    with edited(seen, lambda data: data[:7] + BYTE + data[8:]):
+        assert "newer" in owner.run("lookup", "shamir", "k7", code=3).stderr
 
 
 def record_of(client, name):
@@ -151,11 +174,11 @@ def test_the_client_refuses_newer_manifests_and_escrows(stored):
     state = raw.status(record.id).state
 
     manifest = messages("table").Manifest.FromString(state.label[64:])
-    manifest.format = 2
+    manifest.format = NEWER
     packed = manifest.SerializeToString()
     claim = b"ismr manifest\0" + hashlib.sha256(packed).digest()
     state.label = Identity(record.table.signing_seed).private_key.sign(claim) + packed
-    state.escrow = b"\2" + state.escrow[1:]
+    state.escrow = BYTE + state.escrow[1:]
     change = {"change": bytes(32)}
     raw.call(record.id, begin={**change, "at": state.revision})
     raw.call(record.id, prepare={**change, "next": state})
@@ -170,7 +193,7 @@ def test_the_client_refuses_newer_manifests_and_escrows(stored):
 def test_the_daemon_refuses_newer_files(lab, owner, archive):
     subprocess.run(["tar", "-xf", archive, "-C", lab.directory], check=True)
     _, daemon = lab.daemons(2, allow=[], start=False)
-    for name, edit in [("format", replacing(b"1", b"2")), ("identity", DAEMONS_RECORD)]:
+    for name, edit in [("format", replacing(b"1", DIGITS)), ("identity", DAEMONS_RECORD)]:
         with edited(daemon.data / name, edit):
             command = [ISMRD, "--data", daemon.data, "--listen", "127.0.0.1:0"]
             result = subprocess.run(command, capture_output=True, text=True, timeout=60)
@@ -181,7 +204,7 @@ def test_the_daemon_refuses_newer_files(lab, owner, archive):
         return found
 
     # One memory with a newer file is out of service, and the others are not.
-    meta = replacing(b"\x08\x01\x12\x10", b"\x08\x02\x12\x10")
+    meta = replacing(b"\x08\x01\x12\x10", b"\x08" + BYTE + b"\x12\x10")
     cases = [
         ("rise", "access", DAEMONS_RECORD),
         ("rotating", "token", DAEMONS_RECORD),
