@@ -29,7 +29,7 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "observer": (r"client/lib/servers/observer\.", ["base", "public header"]),
     "servers": (r"client/lib/servers/", ["net", "observer"]),
     "keyring": (r"client/lib/keyring/", ["net", "ue", "pir", "observer"]),
-    "handle": (r"client/lib/handle\.", ["keyring", "servers"]),
+    "handle": (r"client/lib/(handle|options)\.", ["keyring", "servers"]),
     "converters": (r"client/lib/converters/", ["handle"]),
     "input": (r"client/lib/table/input/", ["observer"]),
     "store": (r"client/lib/store/", ["converters"]),

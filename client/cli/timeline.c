@@ -109,6 +109,8 @@ void timeline_print(const ismr_exposure_report *report)
         print_leaks(&band, "key", ISMR_KEY_LEAKED, glyphs.leak);
         print_leaks(&band, "token", ISMR_TOKEN_LEAKED, glyphs.leak);
         print_leaks(&band, "data", ISMR_DATA_LEAKED, glyphs.leak);
+        if (report->recovery)
+            print_leaks(&band, "escrow", ISMR_ESCROW_OPENED, glyphs.leak);
         print_bar(&band, &glyphs);
     }
     printf("%*s%s leaked   %s exposed   %s insulated\n", MARGIN, "", glyphs.leak, glyphs.exposed,

@@ -32,6 +32,7 @@ void ismr_close(ismr *client)
     if (!client)
         return;
     keyring_wipe(&client->keyring);
+    options_clear(&client->options);
     buffer_free(&client->text);
     free(client);
 }
@@ -47,6 +48,11 @@ void ismr_set_timeout(ismr *client, double seconds)
         seconds = LONGEST_TIMEOUT_SECONDS;
     client->observer.timeout_ms =
         seconds > 0 ? max64(1, (uint64_t)(seconds * 1000)) : DEFAULT_TIMEOUT_MS;
+}
+
+ismr_result ismr_set_option(ismr *client, const char *name, const char *value)
+{
+    return (ismr_result)options_add(&client->options, name, value, &client->error);
 }
 
 void ismr_on_progress(ismr *client, ismr_progress_fn *callback, void *context)

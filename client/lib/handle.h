@@ -2,11 +2,13 @@
 #pragma once
 
 #include "client/lib/keyring/keyring.h"
+#include "client/lib/options.h"
 
 struct ismr {
     struct error error;
     struct observer observer;
     struct keyring keyring;
+    struct options options; /* for the next call */
     char id[KEY_TEXT_BYTES];
     struct buffer text; /* backs a string that was returned to the caller */
 };
@@ -16,6 +18,7 @@ static inline ismr_result handle_finish(ismr *client, status result)
 {
     client->observer.latest = (ismr_progress){0};
     client->keyring.refusal = OK;
+    options_clear(&client->options);
     return (ismr_result)result;
 }
 

@@ -47,6 +47,13 @@ ISMR_API const char *ismr_error(const ismr *client);
 /* How long to wait for a daemon that makes no progress. The default is 10 seconds. */
 ISMR_API void ismr_set_timeout(ismr *client, double seconds);
 
+/* Sets an option for the next call on the handle that returns an ismr_result. That call drops all
+ * options when it ends, whether it used them or not. `name` is that of the command's long flag,
+ * without the dashes in front, and each call's comment lists its own. `value` is copied, and is
+ * NULL for a flag that takes none. Where the flag may be repeated, call this once for each value.
+ * An unknown name gives ISMR_INVALID, and leaves the earlier options set. Since 0.2. */
+ISMR_API ismr_result ismr_set_option(ismr *client, const char *name, const char *value);
+
 typedef struct ismr_progress {
     const char *task;     /* such as "storing" */
     uint64_t done, total; /* in bytes; `total` is 0 where it is unknown */
@@ -301,7 +308,8 @@ enum {
     ISMR_KEY_LEAKED = 1,
     ISMR_TOKEN_LEAKED = 2,
     ISMR_DATA_LEAKED = 4,
-    ISMR_EXPOSED = 8 /* the leaks yield the epoch's key */
+    ISMR_EXPOSED = 8,       /* the leaks yield the epoch's key */
+    ISMR_ESCROW_OPENED = 16 /* a leaked recovery key yields it directly. Since 0.2 */
 };
 
 typedef struct ismr_range {
@@ -316,6 +324,15 @@ typedef struct ismr_exposed {
     int compromised; /* its ciphertext leaked in such an epoch too */
 } ismr_exposed;
 
+/* What a leaked recovery key reaches. Since 0.2. */
+typedef struct ismr_recovery_leak {
+    ismr_range covered; /* the epochs whose keys the daemons kept sealed to it */
+    /* Those in which its holder had the owner's rights on the daemons, and is taken to have copied
+     * the store; zeros if it leaked only after it was replaced. */
+    ismr_range live;
+    int still_set; /* its holder has those rights now, and no rotation shuts them out */
+} ismr_recovery_leak;
+
 typedef struct ismr_exposure_report {
     uint64_t epochs;
     const uint8_t *marks;        /* the flags above, indexed by epoch */
@@ -323,11 +340,16 @@ typedef struct ismr_exposure_report {
     size_t insulated_count;
     const ismr_exposed *const *entries;
     size_t entry_count;
-    const char *unlisted; /* NULL, or why the store's entries could not be listed */
-    size_t drill_events;  /* recorded leaks that were counted besides those given */
+    const char *unlisted;               /* NULL, or why the store's entries could not be listed */
+    size_t drill_events;                /* recorded leaks that were counted besides those given */
+    const ismr_recovery_leak *recovery; /* NULL unless a recovery key leaked. Since 0.2 */
 } ismr_exposure_report;
 
-/* `store` may be NULL. Needs no daemon, except to list entries when the directory is not cached. */
+/* `store` may be NULL. Needs no daemon, except to list entries when the directory is not cached.
+ * These options each take an epoch or a date, as in ismr_leaks:
+ *   "recovery-key"       a recovery key leaked then; it may be repeated, and the earliest counts
+ *   "recovery-set"       that key has covered the store since then; by default, from the start
+ *   "recovery-replaced"  it was replaced then; by default, it is still set */
 typedef void ismr_exposure_fn(void *context, const ismr_exposure_report *report);
 ISMR_API ismr_result ismr_exposure(ismr *client, const char *store, const ismr_leaks *leaks,
                                    ismr_exposure_fn *callback, void *context);

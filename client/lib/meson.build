@@ -1,4 +1,4 @@
-client_sources = files('handle.c')
+client_sources = files('handle.c', 'options.c')
 subdir('servers')
 subdir('keyring')
 subdir('converters')

@@ -33,6 +33,19 @@ static void print_json_epochs(const ismr_exposure_report *report, const char *fi
     putchar(']');
 }
 
+static void print_json_recovery(const ismr_exposure_report *report)
+{
+    const ismr_recovery_leak *recovery = report->recovery;
+    printf(", \"recovery\": {\"covered\": [%" PRIu64 ", %" PRIu64 "], \"live\": ",
+           recovery->covered.first, recovery->covered.last);
+    if (recovery->live.first)
+        printf("[%" PRIu64 ", %" PRIu64 "]", recovery->live.first, recovery->live.last);
+    else
+        printf("null");
+    print_json_epochs(report, "opened", ISMR_ESCROW_OPENED);
+    printf(", \"still_set\": %s}", recovery->still_set ? "true" : "false");
+}
+
 static json_t *store_as_json(const ismr_exposure_report *report)
 {
     json_t *files = json_array(), *slots = json_array();
@@ -74,6 +87,8 @@ static ismr_result print_json(const ismr_exposure_report *report, bool has_store
     print_json_epochs(report, "exposed", ISMR_EXPOSED);
     if (any_epoch(report, ISMR_DATA_LEAKED, ISMR_DATA_LEAKED))
         print_json_epochs(report, "compromised", COMPROMISED);
+    if (report->recovery)
+        print_json_recovery(report);
     printf("%s%s", rest ? ", " : "}\n", rest ? rest + 1 : "");
     return ISMR_OK;
 }
@@ -118,6 +133,24 @@ static void print_summary(const ismr_exposure_report *report)
     if (report->drill_events > 0)
         printf("This counts %zu leak%s that drills recorded.\n", report->drill_events,
                plural(report->drill_events));
+}
+
+static void print_recovery(const ismr_exposure_report *report)
+{
+    const ismr_recovery_leak *recovery = report->recovery;
+    print_range("\nRecovery key covered:     ", recovery->covered);
+    putchar('\n');
+    print_epochs(report, "Keys that it yields:", ISMR_ESCROW_OPENED, ISMR_ESCROW_OPENED);
+    puts("Daemons keep each epoch's key sealed to the recovery key. So it opens any copy\n"
+         "of a daemon's data from a covered epoch, backups and removed files included.");
+    if (!recovery->live.first) {
+        puts("It leaked after it was replaced, so the daemons no longer obeyed it.");
+        return;
+    }
+    print_range(recovery->live.last > recovery->live.first ? "In epochs " : "In epoch ",
+                recovery->live);
+    puts(" its holder had the owner's rights on the daemons, and\n"
+         "could read, change or destroy the store. That counts as a leak of the data.");
 }
 
 static void print_entries(const ismr_exposure_report *report, bool compromised, const char *title)
@@ -167,6 +200,13 @@ static void print_advice(const ismr_exposure_report *report, const char *store)
     printf("\n%sWhat to do%s\n", style(stdout, BOLD), style(stdout, PLAIN));
     if (!exposed)
         puts("- No key is exposed. Tokens and ciphertexts alone open nothing.");
+    if (report->recovery && report->recovery->still_set)
+        puts("- The recovery key is still set, so its holder can fetch every new key, and no\n"
+             "  rotation helps. Replace it before anything else:\n"
+             "    ismr key recovery -o NEW_FILE --old LEAKED_FILE");
+    if (report->recovery)
+        puts("- Erase the backups and images of daemons from the covered epochs. The recovery\n"
+             "  key opens them for good, and it covers this home's other stores too.");
     puts("- A thief of the keyring also holds this client's identity until that is\n"
          "  replaced, and can read, overwrite or destroy stores with it. If the keyring\n"
          "  was stolen, run `ismr key replace` first.");
@@ -200,9 +240,19 @@ static void print_report(void *context, const ismr_exposure_report *report)
     timeline_print(report);
     putchar('\n');
     print_summary(report);
+    if (report->recovery)
+        print_recovery(report);
     if (store && any_epoch(report, ISMR_EXPOSED, ISMR_EXPOSED))
         print_contents(report);
     print_advice(report, store);
+}
+
+/* Gives the library each value of a flag, as the option of the same name. */
+static ismr_result pass_on(ismr *client, const struct invocation *line, const char *flag)
+{
+    for (const char *const *value = flag_list(line, flag); value && *value; value++)
+        CHECK(ismr_set_option(client, flag + strlen("--"), *value));
+    return ISMR_OK;
 }
 
 static ismr_result run_exposure(ismr *client, const struct invocation *line)
@@ -215,6 +265,9 @@ static ismr_result run_exposure(ismr *client, const struct invocation *line)
         return misuse(line, "give either a store or --epochs N");
     if (epochs)
         CHECK(parse_number("--epochs", epochs, &leaks.epochs));
+    CHECK(pass_on(client, line, "--recovery-key"));
+    CHECK(pass_on(client, line, "--recovery-set"));
+    CHECK(pass_on(client, line, "--recovery-replaced"));
     return ismr_exposure(client, line->operands[0], &leaks, print_report, (void *)line);
 }
 
@@ -224,17 +277,25 @@ const struct command exposure_commands[] = {
         .usage = "(STORE | --epochs N)",
         .most = 1,
         .summary = "Work out what leaked keys, tokens and copies expose",
-        .details = "Epochs start at 1. A token is named for the epoch that it leads to, so tokens "
-                   "start at 2. For a store, a local date such as 2026-03-14 or 2026-03-14T09:30 "
-                   "stands for every epoch whose key existed then, and the leaks of drills count "
-                   "too. No daemon is needed.",
+        .details =
+            "Epochs start at 1. A token is named for the epoch that it leads to, so tokens "
+            "start at 2. For a store, a local date such as 2026-03-14 or 2026-03-14T09:30 "
+            "stands for every epoch whose key existed then, and the leaks of drills count "
+            "too. A leaked recovery key opens every copy from the epochs that it covered, and "
+            "until it is replaced it gives the owner's rights on the daemons. No daemon is needed.",
         .example = "ismr exposure --epochs 8 --key 4 --token 5 --data 6\n"
-                   "ismr exposure notes --key 2026-03-14",
+                   "ismr exposure notes --key 2026-03-14\n"
+                   "ismr exposure notes --recovery-key 5 --recovery-replaced 6 --data 2",
         .flags = FLAGS(
             FLAG("--epochs", "N", "reason about N epochs, with no store"),
             FLAG("--key", "EPOCH", "that epoch's key leaked", .repeats = true),
             FLAG("--token", "EPOCH", "the token into that epoch leaked", .repeats = true),
-            FLAG("--data", "EPOCH", "a daemon's disk was copied in that epoch", .repeats = true)),
+            FLAG("--data", "EPOCH", "a daemon's disk was copied in that epoch", .repeats = true),
+            FLAG("--recovery-key", "EPOCH", "the recovery key leaked in that epoch",
+                 .repeats = true),
+            FLAG("--recovery-set", "EPOCH", "when that key was set (default: epoch 1)"),
+            FLAG("--recovery-replaced", "EPOCH",
+                 "when it was replaced (default: it is still set)")),
         .run = run_exposure,
     },
     {0},

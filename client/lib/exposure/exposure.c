@@ -4,6 +4,7 @@
 #include "client/lib/converters/survey.h"
 #include "client/lib/exposure/dates.h"
 #include "client/lib/exposure/entries.h"
+#include "client/lib/exposure/escrows.h"
 #include "client/lib/exposure/firewalls.h"
 #include "client/lib/handle.h"
 #include "client/lib/store/store.h"
@@ -17,6 +18,7 @@ struct inquiry {
     Ismr__DrillJournal *journal; /* without a store, NULL */
     uint64_t epochs;
     struct buffer marks, insulated;
+    ismr_recovery_leak recovery; /* zeros unless a recovery key leaked */
     struct store store;
     struct buffer entries, pointers;
 };
@@ -69,8 +71,8 @@ static status resolve_date(const struct inquiry *inquiry, const char *text, ismr
     return OK;
 }
 
-static status resolve(const struct inquiry *inquiry, const char *text, uint8_t mark,
-                      ismr_range *epochs, struct error *error)
+static status resolve(const struct inquiry *inquiry, const char *text, ismr_range *epochs,
+                      struct error *error)
 {
     if (text[0] && text[strspn(text, "0123456789")] == '\0')
         epochs->first = epochs->last = strtoull(text, NULL, 10); /* too large stays too large */
@@ -79,13 +81,6 @@ static status resolve(const struct inquiry *inquiry, const char *text, uint8_t m
     if (epochs->first == 0 || epochs->last > inquiry->epochs)
         return FAIL(error, ERR_INVALID, "epoch %s is out of range: the epochs are 1 to %" PRIu64,
                     text, inquiry->epochs);
-    if (mark != ISMR_TOKEN_LEAKED)
-        return OK;
-    if (epochs->last == 1)
-        return FAIL(error, ERR_INVALID,
-                    "epoch 1 has no token: a token is named for the epoch that it leads to, so "
-                    "tokens start at 2");
-    epochs->first = max64(epochs->first, 2);
     return OK;
 }
 
@@ -94,10 +89,56 @@ static status mark_leaks(struct inquiry *inquiry, const char *const *list, uint8
 {
     for (; list && *list; list++) {
         ismr_range epochs;
-        TRY(resolve(inquiry, *list, mark, &epochs, error));
+        TRY(resolve(inquiry, *list, &epochs, error));
+        if (mark == ISMR_TOKEN_LEAKED)
+            epochs.first = max64(epochs.first, 2);
+        if (epochs.first > epochs.last)
+            return FAIL(error, ERR_INVALID,
+                        "epoch 1 has no token: a token is named for the epoch that it leads to, so "
+                        "tokens start at 2");
         for (uint64_t epoch = epochs.first; epoch <= epochs.last; epoch++)
             inquiry->marks.data[epoch] |= mark;
     }
+    return OK;
+}
+
+/* A date may stand for several epochs. Each end takes the one that exposes most. */
+static status mark_recovery(struct inquiry *inquiry, const struct options *options,
+                            struct error *error)
+{
+    const char *const *leaks = option_list(options, OPTION_RECOVERY_KEY);
+    const char *set = option_text(options, OPTION_RECOVERY_SET);
+    const char *replaced = option_text(options, OPTION_RECOVERY_REPLACED);
+    if (!leaks && (set || replaced))
+        return FAIL(error, ERR_INVALID, "say when the recovery key leaked, with --recovery-key");
+    if (!leaks)
+        return OK;
+    if (inquiry->journal && !inquiry->record.recovery.set)
+        return FAIL(error, ERR_INVALID,
+                    "'%s' has never had a recovery key, so none opens it; leave out --recovery-key",
+                    inquiry->record.name);
+
+    ismr_range from = {1, 1}, until = {inquiry->epochs, inquiry->epochs};
+    if (set)
+        TRY(resolve(inquiry, set, &from, error));
+    if (replaced)
+        TRY(resolve(inquiry, replaced, &until, error));
+    if (from.first > until.last)
+        return FAIL(error, ERR_INVALID,
+                    "the recovery key cannot have been replaced (%s) before it was set (%s)",
+                    replaced, set);
+    uint64_t leaked = UINT64_MAX;
+    for (; *leaks; leaks++) {
+        ismr_range epochs;
+        TRY(resolve(inquiry, *leaks, &epochs, error));
+        leaked = min64(leaked, epochs.first);
+    }
+
+    ismr_recovery_leak *recovery = &inquiry->recovery;
+    *recovery = (ismr_recovery_leak){.covered = {from.first, until.last}, .still_set = !replaced};
+    if (leaked <= until.last)
+        recovery->live = (ismr_range){max64(leaked, from.first), until.last};
+    escrows_open(inquiry->marks.data, recovery);
     return OK;
 }
 
@@ -153,6 +194,8 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
     TRY(mark_leaks(&inquiry, leaks->keys, ISMR_KEY_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->tokens, ISMR_TOKEN_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->data, ISMR_DATA_LEAKED, error));
+    /* This comes before the drills' leaks, none of which includes an escrow. */
+    TRY(mark_recovery(&inquiry, &client->options, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__KEY, ISMR_KEY_LEAKED, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__TOKEN, ISMR_TOKEN_LEAKED, error));
     TRY(firewalls_find(inquiry.marks.data, inquiry.epochs, &inquiry.insulated, error));
@@ -175,7 +218,8 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
                           .entries = (const ismr_exposed *const *)inquiry.pointers.data,
                           .entry_count = listed ? inquiry.pointers.size / sizeof(void *) : 0,
                           .unlisted = listed ? NULL : unlisted.message,
-                          .drill_events = inquiry.journal ? inquiry.journal->n_events : 0});
+                          .drill_events = inquiry.journal ? inquiry.journal->n_events : 0,
+                          .recovery = inquiry.recovery.covered.first ? &inquiry.recovery : NULL});
     return OK;
 }
 

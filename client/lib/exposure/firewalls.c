@@ -9,7 +9,7 @@ status firewalls_find(uint8_t *marks, uint64_t epochs, struct buffer *insulated,
         uint8_t leaked = marks[chain.first];
         while (chain.last < epochs && (marks[chain.last + 1] & ISMR_TOKEN_LEAKED))
             leaked |= marks[++chain.last];
-        if (!(leaked & ISMR_KEY_LEAKED))
+        if (!(leaked & (ISMR_KEY_LEAKED | ISMR_ESCROW_OPENED)))
             TRY(buffer_append(insulated, &chain, sizeof chain, error));
         else
             for (uint64_t epoch = chain.first; epoch <= chain.last; epoch++)

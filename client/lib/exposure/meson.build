@@ -1,1 +1,1 @@
-client_sources += files('dates.c', 'entries.c', 'exposure.c', 'firewalls.c')
+client_sources += files('dates.c', 'entries.c', 'escrows.c', 'exposure.c', 'firewalls.c')

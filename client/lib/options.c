@@ -1,0 +1,77 @@
+#include "client/lib/options.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum takes {
+    TAKES_NOTHING,
+    TAKES_ONE,
+    TAKES_MANY
+};
+
+/* Each has the name of the command's long flag. */
+static const struct {
+    const char *name;
+    enum takes takes;
+} known[OPTION_COUNT] = {
+    [OPTION_RECOVERY_KEY] = {"recovery-key", TAKES_MANY},
+    [OPTION_RECOVERY_SET] = {"recovery-set", TAKES_ONE},
+    [OPTION_RECOVERY_REPLACED] = {"recovery-replaced", TAKES_ONE},
+};
+
+static status append(char ***list, const char *value, struct error *error)
+{
+    size_t count = 0;
+    while (*list && (*list)[count])
+        count++;
+    char *copy = strdup(value);
+    char **longer = copy ? reallocarray(*list, count + 2, sizeof *longer) : NULL;
+    if (!longer) {
+        free(copy);
+        return FAIL_MEMORY(error);
+    }
+    longer[count] = copy;
+    longer[count + 1] = NULL;
+    *list = longer;
+    return OK;
+}
+
+status options_add(struct options *options, const char *name, const char *value,
+                   struct error *error)
+{
+    if (!name)
+        return FAIL(error, ERR_INVALID, "an option needs a name");
+    size_t option = 0;
+    while (option < OPTION_COUNT && strcmp(known[option].name, name) != 0)
+        option++;
+    if (option == OPTION_COUNT)
+        return FAIL(error, ERR_INVALID, "libismr %s has no option '%s'%s", ISMR_VERSION, name,
+                    name[0] == '-' ? "; leave out the dashes in front" : "");
+    if (!value != (known[option].takes == TAKES_NOTHING))
+        return FAIL(error, ERR_INVALID, "the option '%s' %s value", name,
+                    value ? "takes no" : "needs a");
+    if (options->values[option] && known[option].takes == TAKES_ONE)
+        return FAIL(error, ERR_INVALID, "the option '%s' is set already, and takes one value",
+                    name);
+    return append(&options->values[option], value ? value : "", error);
+}
+
+void options_clear(struct options *options)
+{
+    for (size_t option = 0; option < OPTION_COUNT; option++) {
+        for (char **value = options->values[option]; value && *value; value++)
+            free(*value);
+        free(options->values[option]);
+        options->values[option] = NULL;
+    }
+}
+
+const char *const *option_list(const struct options *options, enum option option)
+{
+    return (const char *const *)options->values[option];
+}
+
+const char *option_text(const struct options *options, enum option option)
+{
+    return options->values[option] ? options->values[option][0] : NULL;
+}

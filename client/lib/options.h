@@ -1,0 +1,30 @@
+/* The options that ismr_set_option has gathered for the next call on a handle. A new option is one
+ * name here and one row in options.c, and ismr.h describes it beside the call that reads it. */
+#pragma once
+
+#include "common/base/buffer.h"
+
+enum option {
+    OPTION_RECOVERY_KEY,
+    OPTION_RECOVERY_SET,
+    OPTION_RECOVERY_REPLACED,
+    OPTION_COUNT
+};
+
+/* All zeros is empty. */
+struct options {
+    char **values[OPTION_COUNT]; /* for each option NULL, or a list that ends with NULL */
+};
+
+/* Copies `value`. Refuses an unknown name, a value that is missing or unwanted, and a second value
+ * for an option that takes one. A failure changes nothing. */
+MUST_USE status options_add(struct options *options, const char *name, const char *value,
+                            struct error *error);
+/* Leaves them empty. */
+void options_clear(struct options *options);
+
+/* The values in the order given, ending with NULL; or NULL if the option is not set. An option that
+ * takes no value has the value "". They last until options_clear. */
+const char *const *option_list(const struct options *options, enum option option);
+/* The first of those values, or NULL. */
+const char *option_text(const struct options *options, enum option option);
