@@ -1,5 +1,6 @@
 client_sources = files('handle.c', 'options.c')
 subdir('servers')
+subdir('unicode')
 subdir('keyring')
 subdir('converters')
 subdir('store')

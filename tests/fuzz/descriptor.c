@@ -43,7 +43,8 @@ static void try_rows(const struct manifest *manifest, const struct piece *rows)
     REQUIRE(window);
     memcpy(window, rows->data, min64(size, rows->size));
     struct buffer key = {.data = (uint8_t[]){'b'}, .size = 1};
-    if (matches_add(&matches, manifest, &key, &(struct key_secret){0}, window, &error) == OK)
+    if (matches_add(&matches, manifest, (ismr_text){"b", 1}, &key, &(struct key_secret){0}, window,
+                    &error) == OK)
         MUST(matches_report(&matches, manifest, (const char *[]){"b"}, check_match, NULL, &error));
 }
 

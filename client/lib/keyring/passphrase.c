@@ -1,9 +1,9 @@
 #include "client/lib/keyring/passphrase.h"
 
 #include <sodium.h>
-#include <utf8proc.h>
 
 #include "client/lib/keyring/container.h"
+#include "client/lib/unicode/normal.h"
 #include "common/base/bytes.h"
 #include "common/base/scope.h"
 
@@ -53,6 +53,23 @@ void stretched_wipe(struct stretched *stretched)
     sodium_memzero(stretched, sizeof *stretched);
 }
 
+/* Keyboards differ in how they spell an accented letter, so a passphrase is put in NFC. What is not
+ * UTF-8 stays as it is. */
+static status spell(const struct passphrase *passphrase, bool is_new, struct buffer *spelled,
+                    struct error *error)
+{
+    ismr_text typed = {passphrase->text, passphrase->size};
+    status result = unicode_normalise(typed, false, spelled, error);
+    if (result == ERR_INVALID)
+        return buffer_append(spelled, typed.data, typed.size, error);
+    TRY(result);
+    if (is_new && unicode_dispute(typed, spelled, false, UNICODE_ANY_GAP))
+        return FAIL(error, ERR_INVALID,
+                    "the passphrase holds a character over which versions of Unicode differ, so it "
+                    "could stop working after an upgrade or on another machine; choose another");
+    return OK;
+}
+
 status stretch(struct stretched *stretched, const uint8_t *recipe,
                const struct passphrase *passphrase, struct error *error)
 {
@@ -64,21 +81,11 @@ status stretch(struct stretched *stretched, const uint8_t *recipe,
         randombytes_buf(stretched->recipe + 8, crypto_pwhash_SALTBYTES);
     }
 
-    /* Keyboards differ in how they spell an accented letter. What is not UTF-8 stays as it is. */
-    utf8proc_int32_t composed[4 * ISMR_MAX_PASSPHRASE + 1];
-    const utf8proc_option_t form = UTF8PROC_STABLE | UTF8PROC_COMPOSE;
-    const utf8proc_ssize_t room = COUNT_OF(composed) - 1;
-    utf8proc_ssize_t size =
-        utf8proc_decompose((const uint8_t *)passphrase->text, (utf8proc_ssize_t)passphrase->size,
-                           composed, room, form);
-    size = size >= 0 && size <= room ? utf8proc_reencode(composed, size, form) : -1;
-
-    int failed = crypto_pwhash(stretched->key, sizeof stretched->key,
-                               size < 0 ? passphrase->text : (const char *)composed,
-                               size < 0 ? passphrase->size : (size_t)size, stretched->recipe + 8,
-                               load32(stretched->recipe), load32(stretched->recipe + 4) * KIB,
-                               crypto_pwhash_ALG_ARGON2ID13);
-    sodium_memzero(composed, sizeof composed);
+    SCOPED(buffer_free) struct buffer spelled = {0};
+    TRY(spell(passphrase, !recipe, &spelled, error));
+    int failed = crypto_pwhash(stretched->key, sizeof stretched->key, (const char *)spelled.data,
+                               spelled.size, stretched->recipe + 8, load32(stretched->recipe),
+                               load32(stretched->recipe + 4) * KIB, crypto_pwhash_ALG_ARGON2ID13);
     return failed ? FAIL_MEMORY(error) : OK;
 }
 

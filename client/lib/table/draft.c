@@ -57,6 +57,8 @@ status draft_make(struct draft *draft, const struct record *record, const char *
     fields.n_columns = input.column_count;
     fields.key_column = (uint32_t)input.key_column;
     fields.ignore_case = options->ignore_case != 0;
+    fields.utf8proc = (char *)unicode_library();
+    fields.portable_keys = !input.disputed;
     fields.slot_bytes = layout.slot_bytes;
     fields.rows = layout.rows;
     fields.window = layout.window;

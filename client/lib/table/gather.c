@@ -99,6 +99,9 @@ static status take_row(void *context, const ismr_text *values, uint64_t line, st
     struct buffer *bodies = &gathering->bodies;
     TRY(input_normalise_key(values[gathering->key_column], gathering->ignore_case, &gathering->key,
                             error));
+    if (!gathering->disputed)
+        gathering->disputed = unicode_dispute(values[gathering->key_column], &gathering->key,
+                                              gathering->ignore_case, UNICODE_ANY_GAP) != 0;
     if (!gathering->voprf_key) {
         TRY(buffer_resize(bodies, 0, error));
         TRY(entry_encode(values, gathering->column_count, bodies, error));

@@ -13,6 +13,7 @@ struct gathering {
     ProtobufCBinaryData *columns;
     size_t column_count, key_column;
     struct buffer names; /* backs `columns` */
+    bool disputed;       /* another version of utf8proc may normalise some key in another way */
 
     bool ignore_case;
     struct buffer key, bodies, waiting;

@@ -115,8 +115,9 @@ static status take_row(void *context, size_t position, const uint8_t *slot, stru
     if ((position + 1) % manifest->fetched != 0)
         return OK;
     size_t key = position / manifest->fetched;
-    return matches_add(&lookup->matches, manifest, &lookup->keys[key], &secrets_of(lookup)[key],
-                       lookup->window.data, error);
+    ismr_text asked = {lookup->asked[key], strlen(lookup->asked[key])};
+    return matches_add(&lookup->matches, manifest, asked, &lookup->keys[key],
+                       &secrets_of(lookup)[key], lookup->window.data, error);
 }
 
 static status fetch_matches(struct lookup *lookup, bool *moved, struct error *error)
@@ -208,8 +209,10 @@ static status look_up(ismr *client, const char *table, const char *const *keys, 
     }
     contact_report(&lookup.contact);
     TRY(result);
-    /* Or daemons would see how long the caller takes over the matches. */
+    /* Hang up first, so that daemons can neither time the caller's work on the matches nor see a
+     * refusal that depends on a key. */
     contact_hang_up(&lookup.contact);
+    TRY(matches_vouch(&lookup.matches, lookup.contact.manifest, &client->observer, error));
     return matches_report(&lookup.matches, lookup.contact.manifest, keys, callback, context, error);
 }
 

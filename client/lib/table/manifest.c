@@ -147,6 +147,8 @@ status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t si
         fields->salt.len != SALT_BYTES ||
         (manifest->symmetric && fields->voprf_public_key.len != VOPRF_ELEMENT_BYTES))
         return ill_formed(error, "a field is missing");
+    if (!fields->portable_keys)
+        manifest->gap = unicode_gap_to(fields->utf8proc);
     TRY(read_columns(manifest, error));
     TRY(read_matrix(manifest, error));
 

@@ -3,6 +3,7 @@
 
 #include "client/lib/ismr.h"
 #include "client/lib/table/descriptor.h"
+#include "client/lib/unicode/normal.h"
 #include "common/pir/pir.h"
 #include "proto/table.pb-c.h"
 
@@ -19,10 +20,11 @@ struct manifest {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     bool symmetric;
-    size_t row_bytes; /* a slot without its signature */
-    uint32_t stripes; /* 1 unless the scheme is ldc */
-    uint64_t slots;   /* as stored */
-    uint64_t fetched; /* the rows that one lookup asks for */
+    struct unicode_gap gap; /* to the publisher's utf8proc; none if it cannot matter to the keys */
+    size_t row_bytes;       /* a slot without its signature */
+    uint32_t stripes;       /* 1 unless the scheme is ldc */
+    uint64_t slots;         /* as stored */
+    uint64_t fetched;       /* the rows that one lookup asks for */
     ismr_text *columns;
     struct buffer names; /* backs `columns` */
     uint32_t *bin_ends;  /* for each row, the bins that start in it or before */
