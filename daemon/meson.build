@@ -2,6 +2,7 @@ daemon_sources = files(
   'base/descriptors.c',
   'base/log.c',
   'base/options.c',
+  'base/pulse.c',
   'base/request.c',
   'base/work.c',
   'connections/access.c',

@@ -16,6 +16,7 @@ void work_init(struct work *work, uv_loop_t *loop)
         work->queues[kind].loop = loop;
         work->queues[kind].free_threads = threads[kind];
         STAILQ_INIT(&work->queues[kind].waiting);
+        pulse_init(&work->queues[kind].pulse);
         total += threads[kind];
     }
     char text[16];
@@ -28,7 +29,10 @@ static void start_jobs(struct work_queue *queue);
 static void run(uv_work_t *handle)
 {
     struct job *job = CONTAINER_OF(handle, struct job, handle);
+    struct runner runner;
+    pulse_enter(&job->queue->pulse, &runner);
     job->run(job);
+    pulse_leave(&job->queue->pulse, &runner);
 }
 
 static void done(uv_work_t *handle, int cancelled)
@@ -36,7 +40,6 @@ static void done(uv_work_t *handle, int cancelled)
     (void)cancelled;
     struct job *job = CONTAINER_OF(handle, struct job, handle);
     job->queue->free_threads++;
-    job->queue->steps++;
     start_jobs(job->queue);
     job->done(job);
 }

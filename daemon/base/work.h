@@ -7,6 +7,8 @@
 #include <sys/queue.h>
 #include <uv.h>
 
+#include "daemon/base/pulse.h"
+
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
 enum work_kind {
@@ -31,7 +33,7 @@ struct work_queue {
     uv_loop_t *loop;
     STAILQ_HEAD(, job) waiting;
     unsigned free_threads;
-    atomic_uint_fast64_t steps; /* grows whenever work of this kind advances */
+    struct pulse pulse;
 };
 
 struct work {

@@ -73,7 +73,7 @@ static void answer(struct request *request)
     if (!server->options->drill || drill_observe(request, call->type->name))
         send_reply(call, &reply);
     count(call);
-    server->answers++;
+    server->turnover++;
 
     set_parked(call, false);
     give_back_room(call);
@@ -197,6 +197,7 @@ static status enter_lane(struct call *call)
     return OK;
 }
 
+/* Grows while the work that the call waits for advances, be that its own or what is ahead of it. */
 static uint64_t steps_of(const struct call *call)
 {
     const struct server *server = call->connection->server;
@@ -204,11 +205,11 @@ static uint64_t steps_of(const struct call *call)
     uint64_t steps = 0;
     for (size_t kind = 0; kind < WORK_KINDS; kind++)
         if (call->parked || kind == request->waits_for)
-            steps += server->work.queues[kind].steps;
+            steps += server->work.queues[kind].pulse.beats;
     if (call->parked)
-        return steps + server->answers;
-    if (call->type->alter && request->memory->seen.need_update)
-        steps += server->work.queues[WORK_ROTATE].steps + request->memory->updated_slots;
+        return steps + server->turnover;
+    if (request->alter && request->memory->seen.need_update)
+        steps += server->work.queues[WORK_ROTATE].pulse.beats + request->memory->updated_slots;
     return steps;
 }
 

@@ -253,6 +253,10 @@ void connection_tick(struct connection *connection)
 
     struct traffic traffic = channel_traffic(connection->channel);
     uint64_t moved = traffic.sent + traffic.received;
+    /* A long reply on a slow link is progress for the calls that wait for its room. */
+    if (moved != connection->active_bytes && channel_queued(connection->channel) > 0 &&
+        account_in_the_way(&connection->accounts[OUTPUT]))
+        connection->server->turnover++;
     if (moved != connection->active_bytes || connection->caller.changes > 0 ||
         connection->call_count > connection->parked_count) {
         connection->active_at = now;

@@ -25,6 +25,8 @@ static void on_tick(uv_timer_t *clock)
     struct server *server = clock->data;
     uint64_t buffered = 0;
     door_resume(&server->door);
+    for (size_t kind = 0; kind < WORK_KINDS; kind++)
+        pulse_take(&server->work.queues[kind].pulse);
     for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
          connection = next) {
         next = TAILQ_NEXT(connection, link);

@@ -21,7 +21,8 @@ struct server {
     uv_idle_t wake;
     TAILQ_HEAD(, connection) connections;  /* the oldest first */
     uint64_t sockets, admitted, strangers; /* each counts some of the one before */
-    uint64_t readers_requests, answers;
+    uint64_t readers_requests;
+    uint64_t turnover; /* grows as replies are made, and as those that hold up others go out */
     /* Listed clients have pools of their own, which strangers cannot fill. */
     struct pool pools[2][DIRECTIONS];
 };

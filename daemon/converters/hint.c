@@ -61,6 +61,7 @@ status hint_advance(struct hint *hint)
                           .scheme = hint->matrix.scheme,
                           .shape = hint->matrix.shape,
                           .threads = (unsigned)all->options->threads,
+                          .pulse = &hint->job.queue->pulse,
                           .sums = &hint->data,
                           .count = 1};
     /* Narrow rows cost more than their bytes, so a piece is bounded in rows as well. */

@@ -67,6 +67,11 @@ static bool is_stale(const struct hint *hint)
     return hint->matrix.stamp != hint->memory->stamp || hint->memory->seen.need_update;
 }
 
+static bool is_sheltered(const struct hint *hint)
+{
+    return hint->ready && uv_hrtime() - hint->ready_ns <= SHELTER_NS;
+}
+
 static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
 {
     for (;;) {
@@ -74,7 +79,7 @@ static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
         uint64_t used = 0, busy = 0;
         LIST_FOREACH (hint, &server->hints, link) {
             used += hint->data ? hint->size : 0;
-            bool evictable = hint->ready && uv_hrtime() - hint->ready_ns > SHELTER_NS;
+            bool evictable = hint->ready && !is_sheltered(hint);
             busy += hint->data && !evictable ? hint->size : 0;
             if (evictable && (!oldest || hint->used_ns < oldest->used_ns))
                 oldest = hint;
@@ -83,6 +88,15 @@ static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
             return used + size <= limit;
         discard(oldest);
     }
+}
+
+/* Waiting for a shelter to end takes no work, but it is no stall either. */
+static void beat_while_sheltered(struct pir_server *server)
+{
+    const struct hint *hint;
+    LIST_FOREACH (hint, &server->hints, link)
+        if (is_sheltered(hint))
+            hint->memory->all->work->queues[WORK_HINT].pulse.beats++;
 }
 
 static void start_next(struct pir_server *server)
@@ -226,6 +240,7 @@ uint64_t hints_prune(struct pir_server *server, bool all)
         else if (hint->data)
             bytes += hint->size;
     }
+    beat_while_sheltered(server);
     start_next(server);
     return bytes;
 }

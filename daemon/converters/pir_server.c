@@ -45,6 +45,7 @@ static status scan_piece(struct pass *pass)
                           .scheme = pass->matrix.scheme,
                           .shape = pass->matrix.shape,
                           .threads = (unsigned)pass->memory->all->options->threads,
+                          .pulse = &pass->job.queue->pulse,
                           .queries = queries,
                           .sums = answers};
     TAILQ_FOREACH (rider, &pass->riders, link) {

@@ -74,9 +74,12 @@ static void run_task(void *context, unsigned worker, size_t index)
     uint64_t from = index * piece->rows_a_task;
     struct task task = {piece, worker, from, min64(from + piece->rows_a_task, piece->rows)};
     struct error error;
+    struct runner runner;
+    pulse_enter(piece->sweep->pulse, &runner);
     if (transaction_run(&piece->sweep->snapshot->transaction, sweep_task, &task, &error) != OK &&
         !atomic_exchange(&piece->failed, true))
         *piece->error = error;
+    pulse_leave(piece->sweep->pulse, &runner);
 }
 
 status sweep_runs(const struct sweep *sweep, uint64_t first, size_t runs, struct error *error)

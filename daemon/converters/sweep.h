@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/pir/pir.h"
+#include "daemon/base/pulse.h"
 #include "daemon/storage/snapshot.h"
 
 struct sweep {
@@ -10,6 +11,7 @@ struct sweep {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     unsigned threads;
+    struct pulse *pulse; /* which they all enter; may be NULL */
     /* `count` queries, and the answers that they add to. With NULL `queries`, the one sum is the
      * hint. */
     const uint8_t *const *queries;

@@ -17,6 +17,8 @@
 #define LOCK_FILE_BYTES (32 * KIB) /* room for 510 readers */
 #define VOLUME_FILES 3             /* LMDB opens the lock file once and the data twice */
 #define READER_WAIT_SECONDS 8
+#define NAPS_A_SECOND 8
+#define SECOND_NS 1000000000
 
 status volume_condemn(struct volume *volume, const char *why, struct error *error)
 {
@@ -118,6 +120,23 @@ static status remap(struct volume *volume, uint64_t map_bytes, bool reopen, stru
     return result;
 }
 
+/* Wakes often, because a thread that sleeps throughout is taken for stuck, and its client would
+ * hear of no progress. The caller holds the lock. */
+static void wait_for_readers(struct volume *volume)
+{
+    struct timespec wake;
+    clock_gettime(CLOCK_MONOTONIC, &wake);
+    for (unsigned naps = 0; volume->readers > 0 && naps < READER_WAIT_SECONDS * NAPS_A_SECOND;
+         naps++) {
+        wake.tv_nsec += SECOND_NS / NAPS_A_SECOND;
+        wake.tv_sec += wake.tv_nsec / SECOND_NS;
+        wake.tv_nsec %= SECOND_NS;
+        for (int late = 0; volume->readers > 0 && !late;)
+            late =
+                pthread_cond_clockwait(&volume->no_readers, &volume->lock, CLOCK_MONOTONIC, &wake);
+    }
+}
+
 /* A map is a little over twice its file, so that many memories fit a capped address space. */
 status volume_map(struct volume *volume, uint64_t bytes, bool reopen, struct error *error)
 {
@@ -126,12 +145,8 @@ status volume_map(struct volume *volume, uint64_t bytes, bool reopen, struct err
     if (volume->env && !reopen && needed <= volume->map_bytes)
         return OK;
 
-    struct timespec deadline;
-    clock_gettime(CLOCK_REALTIME, &deadline);
-    deadline.tv_sec += READER_WAIT_SECONDS;
     pthread_mutex_lock(&volume->lock);
-    for (int late = 0; volume->readers > 0 && !late;)
-        late = pthread_cond_timedwait(&volume->no_readers, &volume->lock, &deadline);
+    wait_for_readers(volume);
     status result = volume->readers > 0
                         ? FAIL(error, ERR_UNAVAILABLE, "%s cannot grow while it is being read",
                                volume_name(volume))

@@ -47,14 +47,14 @@ class Channel:
     def send_frame(self, payload):
         self.send_bytes(len(payload).to_bytes(4, "big") + payload)
 
-    def _receive_bytes(self, size):
+    def receive_bytes(self, size):
         data = bytearray()
         while len(data) < size:
             data += self._retry(self.tls.recv, min(size - len(data), 16384))
         return bytes(data)
 
     def receive_frame(self):
-        return self._receive_bytes(int.from_bytes(self._receive_bytes(4), "big"))
+        return self.receive_bytes(int.from_bytes(self.receive_bytes(4), "big"))
 
     def close(self):
         self.socket.close()

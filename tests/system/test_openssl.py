@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import servers
+from harness import RELEASES, servers
 
 SECTIONS = "openssl_conf = init\n[init]\n"
 TLS_DEFAULTS = SECTIONS + "ssl_conf = ssl\n[ssl]\nsystem_default = tls\n[tls]\n"
@@ -84,3 +84,13 @@ def test_the_hybrid_group_is_used_wherever_both_ends_have_it(lab, owner, hybrid)
     assert groups(owner) == [system_group()] * 2
     owner.env = hybrid
     assert groups(owner) == ["X25519MLKEM768", system_group()]
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_release_without_the_hybrid_group_still_connects(lab, owner, hybrid, release):
+    owner.env = hybrid
+    owner.run("create", "s", *servers([lab.daemon(env=hybrid), lab.daemon(release=release)]))
+    assert groups(owner) == ["X25519MLKEM768", "X25519"]
+    owner.released(release).run("put", "s", "-", "--as", "f", input="text", env=hybrid)
+    assert owner.run("get", "s", "f").text == "text"

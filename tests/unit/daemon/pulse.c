@@ -1,0 +1,62 @@
+#include "daemon/base/pulse.h"
+
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <unistd.h>
+
+#include "tests/unit/unit.h"
+
+static struct pulse pulse;
+static sem_t entered, disk;
+static atomic_bool computed;
+
+static void *wait_and_then_compute(void *unused)
+{
+    struct runner runner;
+    pulse_enter(&pulse, &runner);
+    sem_post(&entered);
+    sem_wait(&disk);
+    while (!computed)
+        continue;
+    pulse_leave(&pulse, &runner);
+    return unused;
+}
+
+static bool beats(void)
+{
+    uint64_t before = pulse.beats;
+    usleep(2000);
+    pulse_take(&pulse);
+    return pulse.beats > before;
+}
+
+/* A pulse that never stops, or never starts again, ends this by the test's timeout. */
+START_TEST(a_thread_beats_while_it_runs_and_not_while_it_is_stuck)
+{
+    pthread_t thread;
+    pulse_init(&pulse);
+    sem_init(&entered, 0, 0);
+    sem_init(&disk, 0, 0);
+    ck_assert(!beats());
+    ck_assert_int_eq(pthread_create(&thread, NULL, wait_and_then_compute, NULL), 0);
+    sem_wait(&entered);
+    for (unsigned still = 0; still < 10;)
+        still = beats() ? 0 : still + 1;
+
+    sem_post(&disk);
+    for (unsigned seen = 0; seen < 10;)
+        seen += beats();
+
+    uint64_t before = pulse.beats;
+    computed = true;
+    pthread_join(thread, NULL);
+    ck_assert_uint_gt(pulse.beats, before);
+    ck_assert(!beats());
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, a_thread_beats_while_it_runs_and_not_while_it_is_stuck);
+}
