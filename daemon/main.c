@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
+#include "common/base/openssl.h"
 #include "common/base/scope.h"
 #include "common/base/standard_streams.h"
 #include "daemon/base/descriptors.h"
@@ -75,6 +76,7 @@ static void on_signal(uv_signal_t *watcher, int number)
 static void tune_process(struct options *options)
 {
     umask(077);
+    openssl_skip_configuration();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     /* A core dump would put tokens on the disk. The limit alone does not stop one that is piped to

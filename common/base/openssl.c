@@ -30,6 +30,11 @@ OSSL_LIB_CTX *openssl_context(void)
     return context;
 }
 
+void openssl_skip_configuration(void)
+{
+    OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL); /* a failure shows at the first use */
+}
+
 EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts)
 {
     OPENSSL_OWN_ERRORS;

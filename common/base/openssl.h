@@ -12,6 +12,11 @@
  * process, and serves any thread. NULL if memory ran out, and the next call then tries again. */
 OSSL_LIB_CTX *openssl_context(void);
 
+/* For a program's start, and never for the library, whose host may want the file. libssl reads
+ * openssl.cnf even for our context, and refuses to work if that is faulty and sets
+ * config_diagnostics. */
+void openssl_skip_configuration(void);
+
 /* A cipher such as "AES-256-CTR", for EVP_CIPHER_CTX_free. `key` may be NULL, and set later.
  * Returns NULL if memory ran out. */
 EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts);

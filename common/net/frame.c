@@ -77,7 +77,7 @@ struct packer {
     ProtobufCBuffer base;
     struct stream *stream;
     size_t size, used;
-    uint8_t record[RECORD_BYTES];
+    uint8_t *record; /* for the record that is being gathered */
 };
 
 static void pack_piece(ProtobufCBuffer *base, size_t size, const uint8_t *data)
@@ -115,15 +115,19 @@ static status make_prefix(uint8_t prefix[PREFIX_BYTES], const ProtobufCMessage *
 
 status frame_write(struct stream *stream, const ProtobufCMessage *message, struct error *error)
 {
-    struct packer packer;
-    TRY(make_prefix(packer.record, message, error));
-    TRY(stream_reserve(stream, PREFIX_BYTES + load_prefix(packer.record), error));
-    packer.base.append = pack_piece;
-    packer.stream = stream;
-    packer.size = packer.used = PREFIX_BYTES;
+    uint8_t prefix[PREFIX_BYTES];
+    TRY(make_prefix(prefix, message, error));
+    size_t size = PREFIX_BYTES + load_prefix(prefix);
+    TRY(stream_reserve(stream, size, error));
+    struct packer packer = {.base.append = pack_piece,
+                            .stream = stream,
+                            .record = block_take(min64(size, RECORD_BYTES))};
+    if (!packer.record)
+        return FAIL_MEMORY(error);
+    pack_piece(&packer.base, PREFIX_BYTES, prefix);
     protobuf_c_message_pack_to_buffer(message, &packer.base);
     stream_write(stream, packer.record, packer.size);
-    sodium_memzero(packer.record, packer.used);
+    block_give(packer.record, packer.used);
     return OK;
 }
 

@@ -90,15 +90,6 @@ static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
     }
 }
 
-/* Waiting for a shelter to end takes no work, but it is no stall either. */
-static void beat_while_sheltered(struct pir_server *server)
-{
-    const struct hint *hint;
-    LIST_FOREACH (hint, &server->hints, link)
-        if (is_sheltered(hint))
-            hint->memory->all->work->queues[WORK_HINT].pulse.beats++;
-}
-
 static void start_next(struct pir_server *server)
 {
     for (;;) {
@@ -235,12 +226,14 @@ uint64_t hints_prune(struct pir_server *server, bool all)
     uint64_t bytes = 0;
     for (struct hint *hint = LIST_FIRST(&server->hints), *next; hint; hint = next) {
         next = LIST_NEXT(hint, link);
+        /* Waiting for a shelter to end takes no work, but it is no stall either. */
+        if (is_sheltered(hint))
+            hint->memory->all->work->queues[WORK_HINT].pulse.beats++;
         if (all || ((hint->ready || !hint->data) && is_stale(hint)))
             discard(hint);
         else if (hint->data)
             bytes += hint->size;
     }
-    beat_while_sheltered(server);
     start_next(server);
     return bytes;
 }

@@ -16,7 +16,7 @@ void serve_query(struct pir_server *server, struct request *request);
 MUST_USE status check_hint(struct pir_server *server, struct request *request, size_t *reply_bytes);
 void serve_hint(struct pir_server *server, struct request *request);
 /* Frees the hints that are out of date or, with `all` and once no job is left, every one. Gives the
- * bytes that the rest take. */
+ * bytes that the rest take. Call it at each tick, for the requests that wait for room. */
 uint64_t hints_prune(struct pir_server *server, bool all);
 
 MUST_USE status check_evaluate(struct request *request, size_t *reply_bytes);
