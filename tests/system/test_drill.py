@@ -94,8 +94,8 @@ def test_only_the_owner_drills(lab, owner, kind):
     report(raw, memory, Drill.FORM_BYZANTINES)
     for stranger in (lab.connect(daemon, identity) for identity in (listed, Identity(), None)):
         for action in ACTIONS:
-            drill = {"action": action, "count": 1}
-            reply = stranger.call(memory, drill=drill, code=wire.CODE_DENIED)
+            body = {"action": action, "count": 1}
+            reply = stranger.call(memory, drill=body, code=wire.CODE_DENIED)
             assert not reply.data
     untouched = drill.DrillReport(epoch=1, colluding=True, byzantine=True)
     assert report(raw, memory, Drill.GET_STATUS) == untouched
