@@ -109,8 +109,8 @@ def with_age(size):
     with Lab() as lab:
 
         def shell(command):
-            shell = ["bash", "-eo", "pipefail", "-c", command]
-            subprocess.run(shell, cwd=lab.directory, check=True)
+            words = ["bash", "-eo", "pipefail", "-c", command]
+            subprocess.run(words, cwd=lab.directory, check=True)
 
         write_file(lab.directory / "file", size)
         shell("for k in old new; do age-keygen -o $k 2>/dev/null; done; age -e -i old -o a file")
