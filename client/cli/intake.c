@@ -5,6 +5,8 @@
 #include <iconv.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "client/cli/output.h"
@@ -18,37 +20,53 @@ static const char *name_of(const char *path)
 
 void intake_free(struct intake *input)
 {
-    if (input->data)
+    if (input->data) {
         explicit_bzero(input->data, input->size);
-    free(input->data);
+        munmap(input->data, input->room);
+    }
     *input = (struct intake){0};
+}
+
+/* The kernel moves a mapping without copying it. So growing never needs the memory twice, and
+ * leaves no copy of a secret behind. The new bytes are zero. */
+static bool grow(struct intake *input, size_t room)
+{
+    void *data = input->data
+                     ? mremap(input->data, input->room, room, MREMAP_MAYMOVE)
+                     : mmap(NULL, room, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (data == MAP_FAILED)
+        return false;
+    input->data = data;
+    input->room = room;
+    return true;
+}
+
+/* Whether `fd` is a file with more than `limit` bytes left, so that there is no need to read it. */
+static bool is_too_long(int fd, size_t limit)
+{
+    struct stat info;
+    off_t at = lseek(fd, 0, SEEK_CUR);
+    return at >= 0 && fstat(fd, &info) == 0 && S_ISREG(info.st_mode) &&
+           info.st_size - at > (off_t)limit;
 }
 
 static ismr_result read_all(struct intake *input, int fd, const char *name, size_t limit)
 {
-    for (size_t capacity = 0;;) {
-        if (input->size == capacity) {
-            capacity = 2 * capacity + 65536;
-            struct intake larger = {malloc(capacity + 1), input->size};
-            if (!larger.data)
-                return COMPLAIN_OF_MEMORY();
-            if (input->data)
-                memcpy(larger.data, input->data, input->size);
-            intake_free(input);
-            *input = larger;
-        }
-        ssize_t got = read(fd, input->data + input->size, capacity - input->size);
+    /* One byte beyond the limit shows that there is too much, and one more is the NUL. */
+    size_t most = limit + 2;
+    for (bool too_long = is_too_long(fd, limit); !too_long; too_long = input->size > limit) {
+        size_t larger = 2 * input->room + 65536;
+        if (input->size + 1 >= input->room && !grow(input, larger < most ? larger : most))
+            return COMPLAIN_OF_MEMORY();
+        ssize_t got = read(fd, input->data + input->size, input->room - input->size - 1);
         if (got < 0 || process_interrupted())
             return COMPLAIN(errno == EISDIR ? ISMR_INVALID : ISMR_UNAVAILABLE, "cannot read %s: %s",
                             name, strerror(errno));
-        input->size += (size_t)got;
-        input->data[input->size] = '\0';
-        if (input->size > limit)
-            return COMPLAIN(ISMR_INVALID, "%s is too long: the limit is %s", name,
-                            SIZE_TEXT(limit));
         if (got == 0)
             return ISMR_OK;
+        input->size += (size_t)got;
     }
+    return COMPLAIN(ISMR_INVALID, "%s is too long: the limit is %s", name, SIZE_TEXT(limit));
 }
 
 ismr_result intake_read(struct intake *input, const char *path, size_t limit)
@@ -70,14 +88,18 @@ static ismr_result from_utf16(struct intake *input, const char *path)
     iconv_t converter = iconv_open("UTF-8", "UTF-16");
     if ((intptr_t)converter == -1)
         return COMPLAIN(ISMR_UNAVAILABLE, "cannot convert from UTF-16: %s", strerror(errno));
-    size_t left = input->size, room = 2 * left;
-    char *text = calloc(room + 1, 1), *from = input->data, *to = text;
-    bool converted = text && iconv(converter, &from, &left, &to, &room) != (size_t)-1;
+    /* Two bytes of UTF-16 make at most three of UTF-8. */
+    size_t left = input->size, room = left / 2 * 3;
+    struct intake text = {0};
+    bool mapped = grow(&text, room + 1);
+    char *from = input->data, *to = text.data;
+    bool converted = mapped && iconv(converter, &from, &left, &to, &room) != (size_t)-1;
     iconv_close(converter);
-    if (!text)
+    if (!mapped)
         return COMPLAIN_OF_MEMORY();
+    text.size = (size_t)(to - text.data);
     intake_free(input);
-    *input = (struct intake){text, (size_t)(to - text)};
+    *input = text;
     if (!converted)
         return COMPLAIN(ISMR_INVALID, "%s is not valid UTF-16; save it as UTF-8", name_of(path));
     return ISMR_OK;

@@ -9,9 +9,11 @@
 struct intake {
     char *data;
     size_t size;
+    size_t room; /* the bytes that are mapped at `data` */
 };
 
-/* Reads a whole file, or standard input for "-". ISMR_INVALID if it holds more than `limit`. */
+/* Reads a whole file, or standard input for "-". ISMR_INVALID if it holds more than `limit`,
+ * which is also the most memory that it takes. */
 ismr_result intake_read(struct intake *input, const char *path, size_t limit);
 /* Turns UTF-16 with a byte-order mark into UTF-8, drops any mark, and refuses a NUL. */
 ismr_result intake_as_text(struct intake *input, const char *path);
