@@ -173,6 +173,35 @@ def test_under_lwe_a_spoiled_row_changes_nothing_that_the_daemon_sees(lab, owner
     assert views[0] == views[1] and sum(queries(proxy)) >= 130
 
 
+@pytest.mark.parametrize("third", ["late", "moved"])
+def test_under_shamir_a_spoiled_row_brings_no_further_request(lab, owner, third):
+    """A row that is spoiled alike on every daemon, as a publisher could arrange, fails only for
+    the readers who ask for it."""
+    daemons = lab.daemons(3)
+    proxies = [lab.proxy(daemon) for daemon in daemons]
+    publish(lab, ROWS, proxies)
+    spoiled, intact = key_in_row(lab, daemons[0], 0), key_in_row(lab, daemons[0], 5)
+    for daemon in daemons:
+        damage_slot(daemon, owner, 0)
+
+    def hinder(request):
+        if third == "late" and request.HasField("get_status"):
+            proxies[2].delay(0.6)
+        elif third == "moved" and request.HasField("query"):
+            return wire.Reply(code=wire.CODE_CONFLICT)
+
+    proxies[2].on_request = hinder
+    views = []
+    for key, code in [(spoiled, 4), (intact, 0)]:
+        lab.client().run("lookup", "t.ismr", key, code=code)
+        for proxy in proxies[:2]:
+            proxy.settle()
+            views.append([one.WhichOneof("body") for one in proxy.requests[-2:]])
+            assert len(queries(proxy)) == 1
+            proxy.requests.clear()
+    assert views == [["get_status", "query"]] * 4
+
+
 def test_the_hint_is_fetched_once_and_a_bad_one_heals(lab):
     proxy, reader = lab.proxy(lab.daemon()), lab.client()
     publish(lab, ROWS, [proxy])

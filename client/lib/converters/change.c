@@ -1,5 +1,6 @@
 #include "client/lib/converters/change.h"
 
+#include "client/lib/converters/laggards.h"
 #include "client/lib/converters/staging.h"
 #include "client/lib/converters/survey.h"
 #include "common/base/scope.h"
@@ -42,9 +43,12 @@ status change_write(struct change *change, uint64_t first, const uint8_t *slots,
     return staging_write(&change->staging, change->staging.begun, first, slots, count, error);
 }
 
-static status adopt_journal(struct replicas *replicas, struct error *error)
+/* `committed` has a bit for each daemon that is known to have committed the journalled change. */
+static status adopt_journal(struct replicas *replicas, uint32_t committed, struct error *error)
 {
     struct record *record = &replicas->record;
+    if (first_bits(record->server_count) & ~committed)
+        laggards_note(replicas->keyring, record->id);
     snapshot_free(&record->now);
     record->now = record->next;
     record->next = (struct snapshot){0};
@@ -73,11 +77,11 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
 
     uint32_t committed;
     result = staging_commit(staging, &committed, error);
-    /* Neither a lookup nor a repeated `create` takes a survey, so only the journal can tell them
-     * that a daemon has yet to commit. */
+    /* A table or a new store keeps its journal, so that the next command waits for every daemon: a
+     * lookup may need them all, and a repeated `create` takes no survey of its own. */
     if (committed && (result == OK || (!record->is_table && record->now.version > 0))) {
         struct error failure;
-        if (adopt_journal(replicas, &failure) != OK && result == OK) {
+        if (adopt_journal(replicas, committed, &failure) != OK && result == OK) {
             *error = failure;
             result = failure.status;
         }
@@ -111,15 +115,18 @@ status change_replay(struct replicas *replicas, struct error *error)
     TRY(survey_start(replicas, EVERY_DAEMON, error));
 
     bool certain = true;
+    uint32_t committed = 0;
     for (unsigned i = 0; i < replicas->count; i++) {
         const struct replica *replica = &replicas->replica[i];
         const Ismr__Revision *at = replica->report ? replica->report->state->revision : NULL;
         if (at && at->head.len == ID_BYTES &&
             memcmp(at->head.data, record->next.head, ID_BYTES) == 0)
-            return adopt_journal(replicas, error);
+            committed |= bit(i);
         certain &= !replica->nudged &&
                    (replica->standing == STANDING_OK || replica->standing == STANDING_MISSING);
     }
+    if (committed)
+        return adopt_journal(replicas, committed, error);
     if (!certain)
         return OK;
     snapshot_free(&record->next);

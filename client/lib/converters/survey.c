@@ -3,8 +3,12 @@
 #include <inttypes.h>
 
 #include <sodium.h>
+#include <uv.h>
 
+#include "client/lib/converters/laggards.h"
 #include "common/net/message.h"
+
+#define LAGGARD_WAIT_MS 1000
 
 static bool is_head(ProtobufCBinaryData head, const struct snapshot *snapshot)
 {
@@ -129,13 +133,42 @@ status survey_wait(struct replicas *replicas, unsigned enough, struct error *err
     }
 }
 
+static bool may_lag(const struct replicas *replicas, unsigned index)
+{
+    const struct replica *replica = &replicas->replica[index];
+    const Ismr__Status *report = replica->call.reply ? replica->call.reply->status : NULL;
+    return replica->standing == STANDING_UNKNOWN || replica->standing == STANDING_DOWN ||
+           replica->standing == STANDING_DENIED ||
+           (report && is_head(report->prepared, &replicas->record.now));
+}
+
+/* Judging a report is what sends a missed Commit again. The wait for reports is short, so that a
+ * daemon which stays frozen does not hold up commands that can do without it. */
+static status await_laggards(struct replicas *replicas, struct error *error)
+{
+    uint64_t began_ns = uv_hrtime(), waited_ms = 0;
+    while (survey_select(replicas, STANDING_UNKNOWN) && waited_ms < LAGGARD_WAIT_MS) {
+        TRY(peers_wait(replicas->peers, (int)(LAGGARD_WAIT_MS - waited_ms), error));
+        TRY(survey_wait(replicas, 0, error));
+        waited_ms = (uv_hrtime() - began_ns) / 1000000;
+    }
+    for (unsigned i = 0; i < replicas->count; i++)
+        if (may_lag(replicas, i))
+            return OK;
+    laggards_forget(replicas->keyring, replicas->record.id);
+    return OK;
+}
+
 status survey_start(struct replicas *replicas, unsigned enough, struct error *error)
 {
     for (unsigned i = 0; i < replicas->count; i++) {
         replicas->replica[i].nudged = false;
         ask(replicas, i);
     }
-    return survey_wait(replicas, enough, error);
+    TRY(survey_wait(replicas, enough, error));
+    if (replicas->locked && laggards_noted(replicas->keyring, replicas->record.id))
+        return await_laggards(replicas, error);
+    return OK;
 }
 
 uint32_t survey_select(const struct replicas *replicas, enum standing standing)

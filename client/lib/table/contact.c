@@ -1,3 +1,6 @@
+/* A manifest is signed before its version is committed, so a signature does not show that the
+ * version was ever in service: its publishing may have been abandoned, or some daemons may have
+ * missed the Commit. It does show that the version before it was in service. */
 #include "client/lib/table/contact.h"
 
 #include <inttypes.h>
@@ -18,12 +21,11 @@ static void send_get_status(void *context, unsigned peer, struct call *call)
 static void forget_offers(struct contact *contact)
 {
     for (unsigned peer = 0; peer < MAX_SERVERS; peer++) {
-        if (contact->offers[peer].fields)
-            manifest_free(&contact->offers[peer]);
+        manifest_free(&contact->offers[peer]);
         contact->offered[peer] = NULL;
     }
-    contact->manifest = NULL;
-    contact->current = 0;
+    contact->manifest = contact->newest = NULL;
+    contact->current = contact->late = contact->unreadable = 0;
 }
 
 void contact_hang_up(struct contact *contact)
@@ -64,11 +66,20 @@ static status read_offer(struct contact *contact, unsigned peer, struct error *e
     }
     status result = manifest_open(&contact->offers[peer], state->label.data, state->label.len,
                                   contact->descriptor->id, contact->descriptor->signing_key, error);
-    if (result == OK)
-        contact->offered[peer] = &contact->offers[peer];
-    if (result != ERR_CORRUPT)
+    if (result != OK && result != ERR_INVALID && result != ERR_CORRUPT)
         return result;
-    error_set(error, result, 0, "is not to be believed: %s", error->message);
+    /* Even a manifest that is too new to use is signed, and says which version it is. */
+    if (result != ERR_CORRUPT && contact->offers[peer].fields->version > 0)
+        contact->floor = max64(contact->floor, contact->offers[peer].fields->version - 1);
+    if (result == OK) {
+        contact->offered[peer] = &contact->offers[peer];
+        return OK;
+    }
+    contact->unreadable |= result == ERR_INVALID ? bit(peer) : 0;
+    error_set(error, result, 0, "%s: %s",
+              result == ERR_INVALID ? "has a version that this ismr cannot read"
+                                    : "is not to be believed",
+              error->message);
     round_reject(round, peer, result, error->message);
     return OK;
 }
@@ -97,29 +108,91 @@ static bool is_better(const struct contact *contact, const struct manifest *one,
     return ours != theirs ? ours > theirs : one->fields->moves > other->fields->moves;
 }
 
+static struct pir_shape shape_for(const struct contact *contact, const struct manifest *manifest)
+{
+    struct pir_shape shape = manifest->shape;
+    shape.collude = (unsigned)max64(shape.collude, contact->descriptor->collude);
+    return shape;
+}
+
+enum backing {
+    BACKING_SHORT,  /* too few daemons to answer a query */
+    BACKING_QUORUM, /* enough for that, under lwe, but they could all be dishonest */
+    BACKING_FIRM    /* more than may collude, so an honest one has committed the version */
+};
+
+static enum backing backing_by(const struct contact *contact, const struct manifest *manifest,
+                               uint32_t daemons)
+{
+    struct pir_shape shape = shape_for(contact, manifest);
+    if (peer_total(daemons) < manifest->scheme->quorum(&shape))
+        return BACKING_SHORT;
+    return peer_total(daemons) > shape.collude ? BACKING_FIRM : BACKING_QUORUM;
+}
+
+static enum backing backing_of(const struct contact *contact, const struct manifest *manifest)
+{
+    return backing_by(contact, manifest, holders(contact, manifest));
+}
+
+static bool is_preferred(const struct contact *contact, const struct manifest *one,
+                         const struct manifest *other)
+{
+    enum backing ours = backing_of(contact, one), theirs = backing_of(contact, other);
+    return ours != theirs ? ours > theirs : is_better(contact, one, other);
+}
+
+/* Honest daemons give one version one name, so a late one is asked for the commonest. */
+static void name_revisions(struct contact *contact)
+{
+    FOR_PEERS (peer, contact->current)
+        contact->revisions[peer] = state_of(contact, peer)->revision;
+    unsigned most = 0;
+    FOR_PEERS (peer, contact->current) {
+        const Ismr__Revision *ours = contact->revisions[peer];
+        unsigned votes = 0;
+        FOR_PEERS (other, contact->current) {
+            const Ismr__Revision *theirs = contact->revisions[other];
+            votes += ours->version == theirs->version && ours->epoch == theirs->epoch &&
+                     ours->head.len == ID_BYTES && theirs->head.len == ID_BYTES &&
+                     memcmp(ours->head.data, theirs->head.data, ID_BYTES) == 0;
+        }
+        if (votes < most)
+            continue;
+        most = votes;
+        FOR_PEERS (other, contact->late)
+            contact->revisions[other] = ours;
+    }
+}
+
 static status weigh_offers(struct contact *contact, struct error *error)
 {
     FOR_PEERS (peer, contact->round.answered)
         if (!contact->offered[peer])
             TRY(read_offer(contact, peer, error));
-    const struct manifest *best = NULL;
-    FOR_PEERS (peer, contact->round.answered)
-        if (!best || is_better(contact, contact->offered[peer], best))
-            best = contact->offered[peer];
-    contact->manifest = best && best->fields->version >= contact->floor ? best : NULL;
-    if (!contact->manifest)
-        return OK;
-    contact->current = holders(contact, best);
-    FOR_PEERS (peer, contact->current)
-        contact->revisions[peer] = state_of(contact, peer)->revision;
-    contact->shape = best->shape;
-    contact->shape.collude = (unsigned)max64(best->shape.collude, contact->descriptor->collude);
+    const struct manifest *best = NULL, *newest = NULL;
+    FOR_PEERS (peer, contact->round.answered) {
+        const struct manifest *offer = contact->offered[peer];
+        if (offer->fields->version < contact->floor)
+            continue;
+        if (!newest || is_better(contact, offer, newest))
+            newest = offer;
+        if (!best || is_preferred(contact, offer, best))
+            best = offer;
+    }
+    contact->manifest = best;
+    contact->newest = newest;
+    contact->current = best ? holders(contact, best) : 0;
+    contact->late = round_pending(&contact->round);
+    if (best)
+        contact->shape = shape_for(contact, best);
+    name_revisions(contact);
     return OK;
 }
 
 static bool lists_others(const struct contact *contact)
 {
-    const struct manifest *manifest = contact->manifest;
+    const struct manifest *manifest = contact->newest;
     bool differs = manifest->shape.servers != contact->server_count;
     for (unsigned i = 0; i < contact->server_count && !differs; i++)
         differs = memcmp(manifest->servers[i].key, contact->servers[i].key, KEY_BYTES) != 0 ||
@@ -128,10 +201,10 @@ static bool lists_others(const struct contact *contact)
     return differs;
 }
 
-/* Whether to turn to the manifest's daemons: only ever to those of a later list than the last. */
+/* Whether to turn to the newest manifest's daemons: only ever to a later list than the last. */
 static bool should_follow(const struct contact *contact)
 {
-    const Ismr__Manifest *fields = contact->manifest->fields;
+    const Ismr__Manifest *fields = contact->newest->fields;
     return lists_others(contact) && (fields->version != contact->followed_version
                                          ? fields->version > contact->followed_version
                                          : fields->moves > contact->followed_moves);
@@ -139,21 +212,20 @@ static bool should_follow(const struct contact *contact)
 
 static void follow(struct contact *contact)
 {
-    const struct manifest *manifest = contact->manifest;
+    const struct manifest *manifest = contact->newest;
     const struct descriptor *descriptor = contact->descriptor;
-    struct url servers[MAX_SERVERS];
-    memcpy(servers, manifest->servers, sizeof servers);
     contact->strangers = 0;
     for (unsigned i = 0; i < manifest->shape.servers; i++) {
-        if (server_position(descriptor->servers, descriptor->server_count, servers[i].key) ==
+        const struct url *listed = &manifest->servers[i];
+        if (server_position(descriptor->servers, descriptor->server_count, listed->key) ==
             descriptor->server_count)
             contact->strangers |= bit(i);
         /* An address that works is kept: the reader's route may not be the owner's. */
-        unsigned at = server_position(contact->servers, contact->server_count, servers[i].key);
-        if (at < contact->server_count && (contact->round.answered & bit(at)))
-            servers[i] = contact->servers[at];
+        contact->servers[i] = *listed;
+        FOR_PEERS (peer, contact->round.answered)
+            if (memcmp(peers_url(contact->peers, peer)->key, listed->key, KEY_BYTES) == 0)
+                contact->servers[i] = *peers_url(contact->peers, peer);
     }
-    memcpy(contact->servers, servers, sizeof servers);
     contact->server_count = manifest->shape.servers;
     contact->followed_version = manifest->fields->version;
     contact->followed_moves = manifest->fields->moves;
@@ -174,11 +246,19 @@ static uint32_t admitted(const struct contact *contact)
     return set;
 }
 
+/* A reader settles for the version before the newest only once the daemons that have not answered
+ * are too few to change that. */
 static bool is_decisive(const struct contact *contact)
 {
-    return contact->manifest &&
-           (should_follow(contact) ||
-            peer_total(contact->current) >= contact->manifest->scheme->quorum(&contact->shape));
+    const struct manifest *newest = contact->newest;
+    if (!newest || should_follow(contact))
+        return newest != NULL;
+    enum backing backing = backing_of(contact, contact->manifest);
+    if (contact->unreadable)
+        return backing == BACKING_FIRM;
+    return backing != BACKING_SHORT &&
+           (contact->manifest == newest ||
+            backing_by(contact, newest, holders(contact, newest) | contact->late) < backing);
 }
 
 static status ask_all(struct contact *contact, struct error *error)
@@ -217,8 +297,11 @@ static status judge_terms(struct contact *contact, struct error *error)
                     "%u; to accept that, get a new descriptor",
                     manifest->shape.collude, descriptor->collude);
     unsigned quorum = manifest->scheme->quorum(&contact->shape);
-    if (!should_follow(contact) && peer_total(contact->current) >= quorum)
+    if (!should_follow(contact) && peer_total(contact->current) >= quorum) {
+        /* Only now, or a version that nobody can read would shut out the one in service. */
+        contact->floor = manifest->fields->version;
         return OK;
+    }
     if (peer_total(contact->round.ask) < contact->server_count)
         return FAIL(error, ERR_UNAVAILABLE,
                     "the table has moved to daemons that the descriptor does not name; get a new "
@@ -227,20 +310,34 @@ static status judge_terms(struct contact *contact, struct error *error)
     return round_shortfall(&contact->round, peer_total(contact->current), quorum, error);
 }
 
-static status note_version(struct contact *contact, struct error *error)
+static status require_version(const struct contact *contact, struct error *error)
 {
-    if (!contact->manifest && !contact->round.answered)
+    const struct manifest *manifest = contact->manifest;
+    if (contact->unreadable && (!manifest || backing_of(contact, manifest) != BACKING_FIRM)) {
+        *error = contact->round.calls[__builtin_ctz(contact->unreadable)].error;
+        return ERR_INVALID;
+    }
+    if (manifest)
+        return OK;
+    if (!contact->round.answered)
         return round_shortfall(&contact->round, 0, 1, error);
-    if (!contact->manifest)
-        return FAIL(error, ERR_CORRUPT,
-                    "the daemons offer only versions older than %" PRIu64
-                    ", which this client has seen; the owner should run `ismr repair`",
-                    contact->floor);
-    if (contact->manifest->fields->version > contact->floor) {
-        uint64_t version = contact->floor = contact->manifest->fields->version;
+    return FAIL(error, ERR_CORRUPT,
+                "the daemons offer only versions older than %" PRIu64
+                ", which this client has seen; the owner should run `ismr repair`",
+                contact->floor);
+}
+
+/* What the manifests have shown of the versions is recorded even if the lookup cannot go on. */
+static status conclude(struct contact *contact, struct error *error)
+{
+    status result = require_version(contact, error);
+    if (result == OK)
+        result = judge_terms(contact, error);
+    if (contact->floor > contact->recorded) {
+        uint64_t version = contact->recorded = contact->floor;
         TRY(source_seen(contact->keyring, contact->descriptor, &version, error));
     }
-    return OK;
+    return result;
 }
 
 status contact_refresh(struct contact *contact, struct error *error)
@@ -252,11 +349,11 @@ status contact_refresh(struct contact *contact, struct error *error)
         contact->server_count = descriptor->server_count;
     }
     TRY(source_seen(contact->keyring, descriptor, &contact->floor, error));
+    contact->recorded = contact->floor;
     for (unsigned moves = 0;; moves++) {
         TRY(ask_all(contact, error));
-        TRY(note_version(contact, error));
-        if (!should_follow(contact) || moves == MAX_SERVERS)
-            return judge_terms(contact, error);
+        if (!contact->newest || !should_follow(contact) || moves == MAX_SERVERS)
+            return conclude(contact, error);
         follow(contact);
     }
 }
@@ -270,23 +367,36 @@ status contact_widen(struct contact *contact, bool *helps, struct error *error)
     if (!*helps)
         return OK;
     TRY(weigh_offers(contact, error));
-    TRY(note_version(contact, error));
-    return judge_terms(contact, error);
+    return conclude(contact, error);
 }
 
-void contact_report(const struct contact *contact)
+static void report_other_version(const struct contact *contact, unsigned peer)
+{
+    struct observer *observer = contact->keyring->observer;
+    const char *url = contact->servers[peer].text;
+    uint64_t theirs = contact->offered[peer]->fields->version;
+    uint64_t ours = contact->manifest ? contact->manifest->fields->version : contact->floor;
+    if (theirs <= ours)
+        observer_notice(observer, "%s is stale: it does not serve version %" PRIu64, url, ours);
+    else
+        observer_notice(observer,
+                        "%s shows version %" PRIu64 ", but too few daemons serve that, so version "
+                        "%" PRIu64 " is used; the owner should run `ismr status`",
+                        url, theirs, ours);
+}
+
+void contact_report(const struct contact *contact, uint32_t heard)
 {
     struct observer *observer = contact->keyring->observer;
     if (!contact->peers)
         return;
     round_report(&contact->round);
-    FOR_PEERS (peer, round_pending(&contact->round) & contact->round.slow)
+    FOR_PEERS (peer, round_pending(&contact->round) & contact->round.slow & ~heard)
         observer_notice(observer, "%s did not answer in time, and was left out",
                         contact->servers[peer].text);
     FOR_PEERS (peer, contact->round.answered & ~contact->current)
         if (contact->offered[peer])
-            observer_notice(observer, "%s is stale: it does not serve version %" PRIu64,
-                            contact->servers[peer].text, contact->floor);
+            report_other_version(contact, peer);
     FOR_PEERS (peer, contact->strangers & contact->round.ask)
         observer_notice(observer,
                         "the owner has moved a replica to %s, which the descriptor does not name",

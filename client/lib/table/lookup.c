@@ -1,5 +1,6 @@
 /* A lookup learns the version in service, fetches one window of rows for each key, and sifts the
- * windows. It starts again only for reasons that daemons could name without knowing the keys. */
+ * windows. It starts again only for reasons that daemons could name without knowing the keys: never
+ * because a row failed, or because of what a row holds. */
 #include <sodium.h>
 
 #include "client/lib/converters/pir_client.h"
@@ -14,16 +15,29 @@
 #define PAUSE_MS 8 /* doubled for each attempt, while daemons swap a new version in */
 
 struct lookup {
+    struct descriptor descriptor;
     struct contact contact;
     const char *const *asked;
     size_t count;
     struct buffer *keys; /* normalised */
     struct buffer secrets, starts, wanted, window;
     struct matches matches;
+    struct error unsifted; /* why an authentic window could not be used, if one could not */
+    uint32_t heard;        /* the late daemons that answered a query */
 };
 
-static void lookup_end(struct lookup *lookup)
+/* What a failed attempt leaves open. */
+enum sequel {
+    SEQUEL_WIDEN, /* a daemon that is still to answer may help */
+    SEQUEL_AGAIN, /* a new version may be coming into service */
+    SEQUEL_NONE   /* a row failed, which daemons can bring about for rows of their choice */
+};
+
+static void lookup_end(struct lookup **owner)
 {
+    struct lookup *lookup = *owner;
+    if (!lookup)
+        return;
     contact_close(&lookup->contact);
     for (size_t i = 0; lookup->keys && i < lookup->count; i++)
         buffer_free(&lookup->keys[i]);
@@ -33,6 +47,7 @@ static void lookup_end(struct lookup *lookup)
     buffer_free(&lookup->wanted);
     buffer_free(&lookup->window);
     matches_free(&lookup->matches);
+    free(lookup);
 }
 
 static struct key_secret *secrets_of(const struct lookup *lookup)
@@ -101,9 +116,9 @@ static bool vouch_symbol(void *context, uint64_t index, uint8_t *slot)
     return authentic;
 }
 
-static status take_row(void *context, size_t position, const uint8_t *slot, struct error *error)
+static status sift_row(struct lookup *lookup, size_t position, const uint8_t *slot,
+                       struct error *error)
 {
-    struct lookup *lookup = context;
     const struct manifest *manifest = lookup->contact.manifest;
     uint64_t row, offset = offset_at(lookup, position, &row);
     if (offset < manifest->fields->window) {
@@ -120,7 +135,20 @@ static status take_row(void *context, size_t position, const uint8_t *slot, stru
                        &secrets_of(lookup)[key], lookup->window.data, error);
 }
 
-static status fetch_matches(struct lookup *lookup, bool *moved, struct error *error)
+/* A failure is kept from the fetch, which then goes on exactly as it would for any other row. */
+static status take_row(void *context, size_t position, const uint8_t *slot, struct error *error)
+{
+    (void)error;
+    struct lookup *lookup = context;
+    struct error failure;
+    if (lookup->unsifted.status == OK && sift_row(lookup, position, slot, &failure) != OK)
+        lookup->unsifted = failure;
+    return OK;
+}
+
+/* Late daemons get the queries too, though nobody waits for them while the others' answers will do.
+ * To turn to them only after a row had failed would tell them that it had. */
+static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct error *error)
 {
     const struct contact *contact = &lookup->contact;
     const struct manifest *manifest = contact->manifest;
@@ -131,7 +159,8 @@ static status fetch_matches(struct lookup *lookup, bool *moved, struct error *er
     signed_name.head = manifest->fields->salt;
     char hint_path[PATH_MAX];
     struct pir_fetch fetch = {.peers = contact->peers,
-                              .ask = contact->current,
+                              .ask = contact->current | contact->late,
+                              .slow = contact->late,
                               .at = &signed_name,
                               .at_each = contact->revisions,
                               .scheme = manifest->scheme,
@@ -151,10 +180,12 @@ static status fetch_matches(struct lookup *lookup, bool *moved, struct error *er
         fetch.exact = true;
     }
     matches_free(&lookup->matches);
+    lookup->unsifted.status = OK;
     TRY(choose_rows(lookup, &fetch.slow, error));
     fetch.rows = (const uint64_t *)(void *)lookup->wanted.data;
     status result = pir_fetch(&fetch, error);
-    *moved = fetch.moved;
+    lookup->heard = contact->late & ~fetch.slow;
+    *sequel = result == ERR_CORRUPT ? SEQUEL_NONE : fetch.moved ? SEQUEL_AGAIN : SEQUEL_WIDEN;
     return result;
 }
 
@@ -164,10 +195,10 @@ static status attempt(struct lookup *lookup, bool *again, struct error *error)
     struct contact *contact = &lookup->contact;
     status result = contact_refresh(contact, error);
     while (result == OK) {
-        result = fetch_matches(lookup, again, error);
-        /* Under lwe a daemon can spoil chosen rows, and must not see what comes of that. */
-        bool secret = result == ERR_CORRUPT && contact->manifest->scheme->id == PIR_LWE;
-        if (result == OK || *again || secret)
+        enum sequel sequel = SEQUEL_WIDEN;
+        result = fetch_matches(lookup, &sequel, error);
+        *again = sequel == SEQUEL_AGAIN;
+        if (result == OK || sequel != SEQUEL_WIDEN)
             return result;
         TRY(observer_poll(contact->keyring->observer, error));
         bool helps = false;
@@ -183,37 +214,44 @@ static status attempt(struct lookup *lookup, bool *again, struct error *error)
 static status look_up(ismr *client, const char *table, const char *const *keys, size_t count,
                       ismr_match_fn *callback, void *context, struct error *error)
 {
-    struct descriptor descriptor;
-    SCOPED(lookup_end)
-    struct lookup lookup = {.contact = {.keyring = &client->keyring, .descriptor = &descriptor},
-                            .asked = keys,
-                            .count = count};
     if (!table || (count > 0 && !keys))
         return FAIL(error, ERR_INVALID, "a lookup needs a table and keys");
-    TRY(source_resolve(&client->keyring, table, &descriptor, &lookup.contact.floor, error));
+    SCOPED(lookup_end) struct lookup *lookup = calloc(1, sizeof *lookup);
+    if (!lookup)
+        return FAIL_MEMORY(error);
+    struct contact *contact = &lookup->contact;
+    contact->keyring = &client->keyring;
+    contact->descriptor = &lookup->descriptor;
+    lookup->asked = keys;
+    lookup->count = count;
+    TRY(source_resolve(&client->keyring, table, &lookup->descriptor, &contact->floor, error));
     if (count == 0)
         return OK;
-    lookup.keys = calloc(count, sizeof *lookup.keys);
-    if (!lookup.keys)
+    lookup->keys = calloc(count, sizeof *lookup->keys);
+    if (!lookup->keys)
         return FAIL_MEMORY(error);
-    TRY(normalise(&lookup, false, error));
+    TRY(normalise(lookup, false, error));
 
     status result;
     for (unsigned attempts = 1;; attempts++) {
         bool again = false;
-        result = attempt(&lookup, &again, error);
+        result = attempt(lookup, &again, error);
         if (result == OK || !again || attempts == MAX_ATTEMPTS)
             break;
         TRY(observer_poll(&client->observer, error));
         usleep(PAUSE_MS * 1000U << (attempts - 1));
     }
-    contact_report(&lookup.contact);
+    contact_report(contact, lookup->heard);
     TRY(result);
     /* Hang up first, so that daemons can neither time the caller's work on the matches nor see a
      * refusal that depends on a key. */
-    contact_hang_up(&lookup.contact);
-    TRY(matches_vouch(&lookup.matches, lookup.contact.manifest, &client->observer, error));
-    return matches_report(&lookup.matches, lookup.contact.manifest, keys, callback, context, error);
+    contact_hang_up(contact);
+    if (lookup->unsifted.status != OK) {
+        *error = lookup->unsifted;
+        return error->status;
+    }
+    TRY(matches_vouch(&lookup->matches, contact->manifest, &client->observer, error));
+    return matches_report(&lookup->matches, contact->manifest, keys, callback, context, error);
 }
 
 ismr_result ismr_lookup(ismr *client, const char *table, const char *const *keys, size_t count,

@@ -90,6 +90,9 @@ static status read_matrix(struct manifest *manifest, struct error *error)
 {
     const Ismr__Manifest *fields = manifest->fields;
     unsigned servers = 0;
+    manifest->servers = calloc(MAX_SERVERS, sizeof *manifest->servers);
+    if (!manifest->servers)
+        return FAIL_MEMORY(error);
     for (size_t i = 0; i < fields->n_servers; i++)
         if (server_append(manifest->servers, &servers, fields->servers[i], error) != OK)
             return ill_formed(error, error->message);
@@ -183,6 +186,7 @@ status manifest_open(struct manifest *manifest, const uint8_t *label, size_t siz
 void manifest_free(struct manifest *manifest)
 {
     message_free(manifest->fields);
+    free(manifest->servers);
     free(manifest->columns);
     buffer_free(&manifest->names);
     free(manifest->bin_ends);

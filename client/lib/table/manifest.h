@@ -16,7 +16,7 @@
 struct manifest {
     Ismr__Manifest *fields; /* checked, so that they can be used as they are */
     uint8_t signing_key[KEY_BYTES];
-    struct url servers[MAX_SERVERS];
+    struct url *servers; /* as many as the shape says */
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     bool symmetric;

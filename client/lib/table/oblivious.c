@@ -7,6 +7,7 @@
 
 struct batch {
     const struct contact *contact;
+    struct round round;
     size_t count;
     struct voprf_input inputs[MAX_QUERIES];
     uint8_t hashed[MAX_QUERIES][BLINDABLE_BYTES];
@@ -14,9 +15,13 @@ struct batch {
     uint8_t outputs[MAX_QUERIES][VOPRF_OUTPUT_BYTES];
 };
 
-static void batch_wipe(struct batch *batch)
+static void batch_free(struct batch **batch)
 {
-    sodium_memzero(batch, sizeof *batch);
+    if (!*batch)
+        return;
+    round_end(&(*batch)->round);
+    sodium_memzero(*batch, sizeof **batch);
+    free(*batch);
 }
 
 static void send_evaluate(void *context, unsigned peer, struct call *call)
@@ -70,25 +75,28 @@ static status evaluate(struct batch *batch, struct round *round, struct error *e
 status oblivious_secrets(const struct contact *contact, uint32_t *slow, const struct buffer *keys,
                          size_t count, struct key_secret *secrets, struct error *error)
 {
-    SCOPED(batch_wipe) struct batch batch = {.contact = contact};
-    SCOPED(round_end)
-    struct round round = {.peers = contact->peers,
-                          .send = send_evaluate,
-                          .context = &batch,
-                          .ask = contact->current,
-                          .slow = *slow};
-    for (size_t first = 0; first < count; first += batch.count) {
-        batch.count = min64(MAX_QUERIES, count - first);
-        for (size_t i = 0; i < batch.count; i++) {
-            key_blindable(batch.hashed[i], contact->manifest->fields->salt.data, &keys[first + i]);
-            batch.inputs[i] = (struct voprf_input){batch.hashed[i], BLINDABLE_BYTES};
-            TRY(voprf_blind(batch.blinds[i], batch.blinded[i], batch.inputs[i], error));
+    SCOPED(batch_free) struct batch *batch = calloc(1, sizeof *batch);
+    if (!batch)
+        return FAIL_MEMORY(error);
+    struct round *round = &batch->round;
+    batch->contact = contact;
+    round->peers = contact->peers;
+    round->send = send_evaluate;
+    round->context = batch;
+    round->ask = contact->current;
+    round->slow = *slow;
+    for (size_t first = 0; first < count; first += batch->count) {
+        batch->count = min64(MAX_QUERIES, count - first);
+        for (size_t i = 0; i < batch->count; i++) {
+            key_blindable(batch->hashed[i], contact->manifest->fields->salt.data, &keys[first + i]);
+            batch->inputs[i] = (struct voprf_input){batch->hashed[i], BLINDABLE_BYTES};
+            TRY(voprf_blind(batch->blinds[i], batch->blinded[i], batch->inputs[i], error));
         }
-        TRY(evaluate(&batch, &round, error));
-        for (size_t i = 0; i < batch.count; i++)
-            key_secret_from(&secrets[first + i], batch.outputs[i]);
+        TRY(evaluate(batch, round, error));
+        for (size_t i = 0; i < batch->count; i++)
+            key_secret_from(&secrets[first + i], batch->outputs[i]);
     }
-    round_report(&round);
-    *slow = round.slow;
+    round_report(round);
+    *slow = round->slow;
     return OK;
 }

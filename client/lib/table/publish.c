@@ -99,6 +99,11 @@ static status write_slots(void *change, uint64_t first, const uint8_t *slots, si
     return change_write(change, first, slots, count, error);
 }
 
+static void empty_draft(struct draft **draft)
+{
+    draft_free(*draft);
+}
+
 static status publish(ismr *client, const char *table, const char *path,
                       const ismr_table_options *options, ismr_published *report,
                       struct error *error)
@@ -111,23 +116,26 @@ static status publish(ismr *client, const char *table, const char *path,
                     table);
 
     char scratch[PATH_MAX];
-    SCOPED(draft_free)
-    struct draft draft = {
-        .spill = {.path = scratch, .observer = &client->observer, .sort_bytes = SPILL_SORT_BYTES}};
+    SCOPED(buffer_free) struct buffer room = {0}; /* a draft is too large for the stack */
+    TRY(buffer_resize(&room, sizeof(struct draft), error));
+    SCOPED(empty_draft) struct draft *draft = (struct draft *)(void *)room.data;
+    draft->spill.path = scratch;
+    draft->spill.observer = &client->observer;
+    draft->spill.sort_bytes = SPILL_SORT_BYTES;
     TRY(choose_servers(record, options->servers, error));
-    TRY(choose_scheme(&draft, record, options, error));
+    TRY(choose_scheme(draft, record, options, error));
     TRY(choose_keys(record, options->symmetric != 0, error));
     TRY(keyring_path(&client->keyring, "cache", record->id, "spill", scratch, error));
-    TRY(draft_make(&draft, record, path, options, error));
-    *report = draft_costs(&draft);
-    announce(&draft, report);
+    TRY(draft_make(draft, record, path, options, error));
+    *report = draft_costs(draft);
+    announce(draft, report);
 
     TRY(replicas_connect(&replicas, error));
     SCOPED(change_end) struct change *change = NULL;
-    TRY(change_begin(&change, &replicas, draft.manifest.fields->slot_bytes, error));
-    TRY(table_upload(&draft.spill, &draft.manifest, &draft.signer, write_slots, change, error));
+    TRY(change_begin(&change, &replicas, draft->manifest.fields->slot_bytes, error));
+    TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
     struct snapshot next = {
-        .slots = draft.manifest.slots, .collude = draft.collude, .label = draft.label};
+        .slots = draft->manifest.slots, .collude = draft->collude, .label = draft->label};
     return change_commit(change, &next, error);
 }
 

@@ -6,7 +6,8 @@
 
 #include <sodium.h>
 
-#include "client/lib/converters/replicas.h"
+#include "client/lib/converters/laggards.h"
+#include "client/lib/converters/survey.h"
 #include "client/lib/handle.h"
 #include "client/lib/table/manifest.h"
 #include "common/base/scope.h"
@@ -24,9 +25,10 @@ static status describe(const struct record *record, struct descriptor *descripto
     SCOPED(manifest_free) struct manifest manifest = {0};
     TRY(manifest_open(&manifest, record->now.label.data, record->now.label.size, record->id,
                       signer.key, error));
-    *descriptor = (struct descriptor){.symmetric = manifest.symmetric,
-                                      .collude = manifest.shape.collude,
-                                      .server_count = record->server_count};
+    memset(descriptor, 0, sizeof *descriptor);
+    descriptor->symmetric = manifest.symmetric;
+    descriptor->collude = manifest.shape.collude;
+    descriptor->server_count = record->server_count;
     memcpy(descriptor->id, record->id, ID_BYTES);
     memcpy(descriptor->signing_key, signer.key, KEY_BYTES);
     memcpy(descriptor->servers, record->servers, sizeof descriptor->servers);
@@ -37,6 +39,15 @@ static status describe(const struct record *record, struct descriptor *descripto
     return OK;
 }
 
+/* Tells a daemon that missed the latest Commit to make it. If that fails, nothing is worse. */
+static status remind_laggards(struct keyring *keyring, const char *name, struct error *error)
+{
+    SCOPED(replicas_close) struct replicas replicas = {0};
+    if (replicas_open(&replicas, keyring, name, HOLD_GLANCE, error) != OK || !replicas.locked)
+        return OK;
+    return survey_start(&replicas, 0, error);
+}
+
 static status describe_own(struct keyring *keyring, const char *name, struct descriptor *descriptor,
                            uint64_t *version, struct error *error)
 {
@@ -45,8 +56,12 @@ static status describe_own(struct keyring *keyring, const char *name, struct des
     status result = keyring_load(keyring, name, &record, error);
     if (result == ERR_NOT_FOUND)
         return result;
-    if (result == OK && (!record.is_table || (record.now.version > 0 && record.next.version == 0)))
+    if (result == OK &&
+        (!record.is_table || (record.now.version > 0 && record.next.version == 0))) {
+        if (record.is_table && laggards_noted(keyring, record.id))
+            TRY(remind_laggards(keyring, name, error));
         return describe(&record, descriptor, version, error);
+    }
     SCOPED(replicas_close) struct replicas replicas = {0};
     TRY(replicas_open(&replicas, keyring, name, HOLD_READ, error));
     return describe(&replicas.record, descriptor, version, error);
@@ -111,12 +126,14 @@ status source_seen(struct keyring *keyring, const struct descriptor *descriptor,
 
 static status share(ismr *client, const char *table, struct error *error)
 {
-    struct descriptor descriptor;
     uint64_t version;
     if (!table)
         return FAIL(error, ERR_INVALID, "sharing needs a table's name");
-    TRY(describe_own(&client->keyring, table, &descriptor, &version, error));
-    return descriptor_encode(&descriptor, &client->text, error);
+    SCOPED(buffer_free) struct buffer room = {0}; /* a descriptor is too large for the stack */
+    TRY(buffer_resize(&room, sizeof(struct descriptor), error));
+    struct descriptor *descriptor = (struct descriptor *)(void *)room.data;
+    TRY(describe_own(&client->keyring, table, descriptor, &version, error));
+    return descriptor_encode(descriptor, &client->text, error);
 }
 
 ismr_result ismr_share(ismr *client, const char *table, const char **descriptor)
