@@ -1,7 +1,6 @@
 #include "client/cli/process.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <malloc.h>
 #include <poll.h>
 #include <signal.h>
@@ -10,6 +9,9 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+#include "common/base/parallel.h"
+#include "common/base/standard_streams.h"
 
 static volatile sig_atomic_t caught;
 static int dead_end = -1; /* can be neither read nor written */
@@ -37,10 +39,10 @@ void process_start(void)
     mallopt(M_MMAP_THRESHOLD, 8 << 20);
     mallopt(M_TRIM_THRESHOLD, 32 << 20);
 
-    /* This also fills any closed standard stream, whose number a key file could take. */
-    do
-        dead_end = open("/", O_PATH | O_CLOEXEC);
-    while (dead_end >= 0 && dead_end <= STDERR_FILENO);
+    parallel_keep_threads();
+
+    standard_streams_hold();
+    dead_end = placeholder_open();
     struct stat output;
     output_can_block = fstat(STDOUT_FILENO, &output) == 0 &&
                        (S_ISFIFO(output.st_mode) || S_ISSOCK(output.st_mode));

@@ -16,6 +16,9 @@ client_library = static_library('client', client_sources, dependencies: client_n
 # For the tests, which reach the internals.
 client = declare_dependency(link_with: client_library, dependencies: client_needs)
 
+# Writes go through common/base/quiet_write.c. The library stays loaded after dlclose, because the
+# thread of a name lookup that hangs cannot be stopped.
+guest_flags = ['-Wl,--wrap=write,--wrap=pwrite64', '-Wl,-z,nodelete']
 libismr = shared_library('ismr', link_whole: client_library, dependencies: client_needs,
-  version: meson.project_version(), install: true)
+  link_args: guest_flags, version: meson.project_version(), install: true)
 install_headers('ismr.h')

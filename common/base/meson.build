@@ -5,5 +5,7 @@ common_sources += files(
   'file.c',
   'openssl.c',
   'parallel.c',
+  'quiet_write.c',
   'standard_streams.c',
+  'thread.c',
 )

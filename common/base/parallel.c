@@ -1,13 +1,16 @@
 #include "common/base/parallel.h"
 
-#include <pthread.h>
-#include <sched.h>
+#include <errno.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include <uv.h>
 
 #include "common/base/bytes.h"
+#include "common/base/thread.h"
 
 struct loop {
     void (*body)(void *context, unsigned worker, size_t index);
@@ -15,59 +18,154 @@ struct loop {
     size_t count;
     atomic_size_t next_index;
     atomic_uint next_worker;
-    cpu_set_t allowed;
 };
+
+/* A thread that sleeps until it is offered a loop. It takes the offer by clearing it. */
+struct assistant {
+    pthread_t thread;
+    sem_t wake, finished;
+    _Atomic(struct loop *) offer;
+    atomic_bool dismissed;
+    struct assistant *next;
+};
+
+/* The assistants that are between loops: the process's if it keeps them, or else each thread's. */
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static bool keeping;
+static struct assistant *kept;
+static _Thread_local struct assistant *held;
+static _Thread_local unsigned holds;
 
 unsigned parallel_workers(void)
 {
     return (unsigned)min64(uv_available_parallelism(), MAX_WORKERS);
 }
 
-static void *work(void *argument)
+static void work(struct loop *loop)
 {
-    struct loop *loop = argument;
     unsigned worker = loop->next_worker++;
     for (size_t index; (index = loop->next_index++) < loop->count;)
         loop->body(loop->context, worker, index);
+}
+
+static void *assist(void *argument)
+{
+    struct assistant *self = argument;
+    while (!self->dismissed) {
+        TEMP_FAILURE_RETRY(sem_wait(&self->wake));
+        struct loop *loop = atomic_exchange(&self->offer, NULL);
+        if (loop) {
+            work(loop);
+            sem_post(&self->finished);
+        }
+    }
     return NULL;
 }
 
-static void *work_anywhere(void *argument)
+static struct assistant *pop(struct assistant **list)
 {
-    struct loop *loop = argument;
-    sched_setaffinity(0, sizeof loop->allowed, &loop->allowed);
-    return work(loop);
+    struct assistant *first = *list;
+    if (first)
+        *list = first->next;
+    return first;
 }
 
-/* Linux often queues a new thread behind its maker, for milliseconds, while another processor
- * idles. That is as long as many loops last, so the thread starts elsewhere and is then let go. */
-static bool start_elsewhere(pthread_t *thread, struct loop *loop)
+static void lock(void)
 {
-    cpu_set_t others = loop->allowed;
-    int here = sched_getcpu();
-    if (here >= 0)
-        CPU_CLR((size_t)here, &others);
-    pthread_attr_t attributes;
-    if (CPU_COUNT(&others) == 0 || pthread_attr_init(&attributes) != 0)
-        return false;
-    bool started = pthread_attr_setaffinity_np(&attributes, sizeof others, &others) == 0 &&
-                   pthread_create(thread, &attributes, work_anywhere, loop) == 0;
-    pthread_attr_destroy(&attributes);
-    return started;
+    pthread_mutex_lock(&mutex);
+}
+
+static void unlock(void)
+{
+    pthread_mutex_unlock(&mutex);
+}
+
+/* Only the thread that forks lives on in the child. */
+static void forget_assistants(void)
+{
+    while (kept)
+        free(pop(&kept));
+    while (held)
+        free(pop(&held));
+    unlock();
+}
+
+static void guard_forks(void)
+{
+    pthread_atfork(lock, unlock, forget_assistants);
+}
+
+/* An idle assistant, or else a new one, or else NULL. */
+static struct assistant *engage(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, guard_forks);
+    lock();
+    struct assistant *assistant = pop(keeping ? &kept : &held);
+    unlock();
+    if (assistant)
+        return assistant;
+
+    assistant = calloc(1, sizeof *assistant);
+    if (assistant && sem_init(&assistant->wake, 0, 0) == 0 &&
+        sem_init(&assistant->finished, 0, 0) == 0 &&
+        thread_start(&assistant->thread, assist, assistant) == 0)
+        return assistant;
+    free(assistant);
+    return NULL;
+}
+
+static void disengage(struct assistant *assistant)
+{
+    /* An offer that is still open is withdrawn, so a thread that got no processor delays nobody. */
+    if (!atomic_exchange(&assistant->offer, NULL))
+        TEMP_FAILURE_RETRY(sem_wait(&assistant->finished));
+    lock();
+    struct assistant **idle = keeping ? &kept : &held;
+    assistant->next = *idle;
+    *idle = assistant;
+    unlock();
 }
 
 void parallel_for(unsigned workers, size_t count,
                   void (*body)(void *context, unsigned worker, size_t index), void *context)
 {
     struct loop loop = {.body = body, .context = context, .count = count};
-    pthread_t threads[MAX_WORKERS];
-    size_t wanted = min64(min64(workers, MAX_WORKERS), count), started = 0;
-    if (wanted > 1)
-        sched_getaffinity(0, sizeof loop.allowed, &loop.allowed); /* or it stays empty */
-    while (started + 1 < wanted && (start_elsewhere(&threads[started], &loop) ||
-                                    pthread_create(&threads[started], NULL, work, &loop) == 0))
-        started++;
+    struct assistant *team[MAX_WORKERS];
+    size_t wanted = min64(min64(workers, MAX_WORKERS), count), engaged = 0;
+    parallel_hold();
+    for (; engaged + 1 < wanted && (team[engaged] = engage()); engaged++) {
+        team[engaged]->offer = &loop;
+        sem_post(&team[engaged]->wake);
+    }
     work(&loop);
-    while (started > 0)
-        pthread_join(threads[--started], NULL);
+    while (engaged > 0)
+        disengage(team[--engaged]);
+    parallel_release();
+}
+
+void parallel_hold(void)
+{
+    holds++;
+}
+
+void parallel_release(void)
+{
+    if (--holds > 0)
+        return;
+    for (struct assistant *assistant = held; assistant; assistant = assistant->next) {
+        assistant->dismissed = true;
+        sem_post(&assistant->wake);
+    }
+    while (held) {
+        pthread_join(held->thread, NULL);
+        free(pop(&held));
+    }
+}
+
+void parallel_keep_threads(void)
+{
+    lock();
+    keeping = true;
+    unlock();
 }

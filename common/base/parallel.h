@@ -1,4 +1,8 @@
-/* A loop spread over threads. */
+/* A loop spread over threads.
+ *
+ * Linux often queues a new thread behind its maker for milliseconds, as long as many loops last,
+ * but it wakes a sleeping one on an idle processor. So threads are worth keeping between loops. By
+ * default they are not, and each ends with its loop. */
 #pragma once
 
 #include <stddef.h>
@@ -13,3 +17,11 @@ unsigned parallel_workers(void);
  * thread can be started, the caller's does all the work. */
 void parallel_for(unsigned workers, size_t count,
                   void (*body)(void *context, unsigned worker, size_t index), void *context);
+
+/* Keeps the threads of this thread's loops until it has made as many releases as holds. They have
+ * all ended when the last release returns. A child that is forked meanwhile starts its own. */
+void parallel_hold(void);
+void parallel_release(void);
+
+/* Keeps the threads of all loops until the process ends. For a program, never for the library. */
+void parallel_keep_threads(void);

@@ -1,8 +1,12 @@
 #include "client/lib/servers/peers.h"
 
+#include <errno.h>
+#include <pthread.h>
 #include <stdlib.h>
 
 #include "client/lib/servers/peer.h"
+#include "common/base/parallel.h"
+#include "common/base/standard_streams.h"
 #include "common/net/message.h"
 
 #define POLL_MS 100
@@ -21,6 +25,30 @@ static uint64_t now_us(void)
     return uv_hrtime() / 1000;
 }
 
+static void hold_streams(void)
+{
+    standard_streams_hold();
+}
+
+/* From its first loop on, libuv opens a pipe in every child of a fork, and aborts later if that
+ * took a closed standard stream. In the child, handlers run in the order of their registration, so
+ * the streams stay filled until libuv's has run. */
+static void guard_forks(void)
+{
+    pthread_atfork(hold_streams, standard_streams_release, standard_streams_release);
+}
+
+static status loop_open(uv_loop_t *loop, struct error *error)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    int failure = standard_streams_hold() ? uv_loop_init(loop) : uv_translate_sys_error(errno);
+    standard_streams_release();
+    if (failure != 0)
+        return FAIL(error, ERR_UNAVAILABLE, "cannot start networking: %s", uv_strerror(failure));
+    pthread_once(&once, guard_forks);
+    return OK;
+}
+
 status peers_open(struct peers **peers, const struct url *urls, unsigned count,
                   const struct identity *identity, struct observer *observer, struct error *error)
 {
@@ -28,11 +56,12 @@ status peers_open(struct peers **peers, const struct url *urls, unsigned count,
     *peers = NULL;
     if (!made)
         return FAIL_MEMORY(error);
-    int failure = uv_loop_init(&made->board.loop);
-    if (failure != 0) {
+    if (loop_open(&made->board.loop, error) != OK) {
         free(made);
-        return FAIL(error, ERR_UNAVAILABLE, "cannot start networking: %s", uv_strerror(failure));
+        return error->status;
     }
+    /* Talking to daemons goes with many short loops over slots, and ends within the public call. */
+    parallel_hold();
     uv_timer_init(&made->board.loop, &made->timer);
     made->board.observer = observer;
     made->polled_us = now_us();
@@ -63,6 +92,7 @@ void peers_close(struct peers *peers)
     uv_loop_close(&peers->board.loop);
     tls_close(peers->board.tls);
     free(peers);
+    parallel_release();
 }
 
 unsigned peers_count(const struct peers *peers)

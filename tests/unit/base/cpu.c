@@ -3,6 +3,8 @@
 #include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "common/base/bytes.h"
 #include "common/base/cpu.h"
@@ -96,10 +98,91 @@ START_TEST(a_loops_threads_may_run_just_where_the_caller_may)
 }
 END_TEST
 
+struct meeting {
+    pthread_barrier_t all_in;
+    atomic_uint newcomers;
+};
+
+static void meet(void *context, unsigned worker, size_t index)
+{
+    (void)worker, (void)index;
+    static _Thread_local bool met;
+    struct meeting *meeting = context;
+    meeting->newcomers += !met;
+    met = true;
+    pthread_barrier_wait(&meeting->all_in);
+}
+
+/* Runs a loop on three threads, and counts those that have not been in one before. */
+static unsigned newcomers(void)
+{
+    struct meeting meeting = {0};
+    pthread_barrier_init(&meeting.all_in, NULL, 3);
+    parallel_for(3, 3, meet, &meeting);
+    pthread_barrier_destroy(&meeting.all_in);
+    return meeting.newcomers;
+}
+
+START_TEST(threads_are_kept_between_loops_only_on_request)
+{
+    ck_assert_uint_eq(newcomers(), 3);
+    parallel_hold();
+    parallel_hold();
+    ck_assert_uint_eq(newcomers(), 2);
+    parallel_release();
+    ck_assert_uint_eq(newcomers(), 0);
+    parallel_release();
+    parallel_keep_threads();
+    ck_assert_uint_eq(newcomers(), 2);
+    ck_assert_uint_eq(newcomers(), 0);
+}
+END_TEST
+
+START_TEST(a_child_starts_threads_of_its_own)
+{
+    if (_i == 1)
+        parallel_keep_threads();
+    parallel_hold();
+    ck_assert_uint_eq(newcomers(), 3);
+    pid_t child = fork();
+    if (child == 0) {
+        unsigned started = newcomers();
+        parallel_release();
+        _exit(started != 2);
+    }
+    int outcome;
+    ck_assert(waitpid(child, &outcome, 0) == child && outcome == 0);
+    ck_assert_uint_eq(newcomers(), 0);
+    parallel_release();
+}
+END_TEST
+
+static void run_inner_loop(void *total, unsigned worker, size_t index)
+{
+    (void)worker, (void)index;
+    struct visits visits = {.workers = 3};
+    parallel_for(3, 10, visit, &visits);
+    for (size_t i = 0; i < 10; i++)
+        *(atomic_uint *)total += visits.by_index[i] == 1 && visits.faults == 0;
+}
+
+START_TEST(loops_nest)
+{
+    atomic_uint total = 0;
+    if (_i == 1)
+        parallel_keep_threads();
+    parallel_for(4, 200, run_inner_loop, &total);
+    ck_assert_uint_eq(total, 2000);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_environment_can_forbid_every_kernel);
     tcase_add_test(tests, the_environment_can_allow_avx2_alone);
     tcase_add_loop_test(tests, a_loop_visits_each_index_once, 0, COUNT_OF(loops));
     tcase_add_loop_test(tests, a_loops_threads_may_run_just_where_the_caller_may, 0, 2);
+    tcase_add_test(tests, threads_are_kept_between_loops_only_on_request);
+    tcase_add_loop_test(tests, a_child_starts_threads_of_its_own, 0, 2);
+    tcase_add_loop_test(tests, loops_nest, 0, 2);
 }

@@ -1,0 +1,72 @@
+/* Writes that raise no signal. libismr is linked with --wrap, which sends each of its calls of
+ * write and pwrite here, so that no caller has to remember. Our programs ignore these signals. */
+#include <errno.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <unistd.h>
+
+ssize_t __real_write(int fd, const void *data, size_t size);
+ssize_t __real_pwrite64(int fd, const void *data, size_t size, off_t offset);
+__typeof__(__real_write) __wrap_write;
+__typeof__(__real_pwrite64) __wrap_pwrite64;
+
+/* The thread's signals before the write. */
+struct signals {
+    sigset_t blocked, pending;
+};
+
+static void block(struct signals *before)
+{
+    sigset_t both;
+    sigemptyset(&both);
+    sigaddset(&both, SIGPIPE);
+    sigaddset(&both, SIGXFSZ);
+    pthread_sigmask(SIG_BLOCK, &both, &before->blocked);
+    sigpending(&before->pending);
+}
+
+/* Takes away the signal `number` if the write raised it. */
+static void absorb(int number, const struct signals *before)
+{
+    sigset_t wanted, left;
+    siginfo_t taken;
+    sigemptyset(&wanted);
+    sigaddset(&wanted, number);
+    if (TEMP_FAILURE_RETRY(sigtimedwait(&wanted, &taken, &(struct timespec){0})) != number)
+        return;
+    /* The kernel's own looks as if this process had sent it. It merges with one that was already
+     * pending for this thread, but not with one that is pending for the whole process. */
+    sigpending(&left);
+    bool foreign = taken.si_code != SI_USER || taken.si_pid != getpid();
+    bool merged = sigismember(&before->pending, number) && !sigismember(&left, number);
+    if (foreign || merged)
+        raise(number);
+}
+
+static ssize_t unblock(const struct signals *before, ssize_t written, size_t size)
+{
+    int failure = errno;
+    /* A pipe that breaks in the middle of a write raises the signal too, but gives a count. */
+    if (written < 0 ? failure == EPIPE : (size_t)written < size)
+        absorb(SIGPIPE, before);
+    if (written < 0 && failure == EFBIG)
+        absorb(SIGXFSZ, before);
+    pthread_sigmask(SIG_SETMASK, &before->blocked, NULL);
+    errno = failure;
+    return written;
+}
+
+ssize_t __wrap_write(int fd, const void *data, size_t size)
+{
+    struct signals before;
+    block(&before);
+    return unblock(&before, __real_write(fd, data, size), size);
+}
+
+ssize_t __wrap_pwrite64(int fd, const void *data, size_t size, off_t offset)
+{
+    struct signals before;
+    block(&before);
+    return unblock(&before, __real_pwrite64(fd, data, size, offset), size);
+}
