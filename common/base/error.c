@@ -1,8 +1,21 @@
 #include "common/base/error.h"
 
+#include <errno.h>
+#include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+
+static void describe(char *reason, size_t size, int system)
+{
+    char text[128];
+    const char *words = strerror_r(system, text, sizeof text);
+    if (system == ENAMETOOLONG)
+        snprintf(reason, size, "%s; the limit is %d bytes for a path, and at most %d for each part",
+                 words, PATH_MAX - 1, NAME_MAX);
+    else
+        snprintf(reason, size, "%s", words);
+}
 
 void error_set(struct error *error, status kind, int system, const char *format, ...)
 {
@@ -13,10 +26,15 @@ void error_set(struct error *error, status kind, int system, const char *format,
     va_end(arguments);
 
     if (system != 0) {
-        char reason[128];
-        size_t used = strlen(message);
-        snprintf(message + used, sizeof message - used, ": %s",
-                 strerror_r(system, reason, sizeof reason));
+        char reason[256];
+        describe(reason, sizeof reason, system);
+        /* A long message, such as one with a long path, gives way to the reason. */
+        size_t used = strlen(message), room = sizeof message - sizeof ": " - strlen(reason);
+        if (used > room) {
+            used = room;
+            memset(message + used - 3, '.', 3);
+        }
+        memcpy(stpcpy(message + used, ": "), reason, strlen(reason) + 1);
     }
     error->status = kind;
     error->system = system;

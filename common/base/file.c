@@ -11,6 +11,7 @@
 
 #include "common/base/bytes.h"
 #include "common/base/scope.h"
+#include "common/base/standard_streams.h"
 
 status path_format(char path[PATH_MAX], struct error *error, const char *format, ...)
 {
@@ -19,7 +20,8 @@ status path_format(char path[PATH_MAX], struct error *error, const char *format,
     int length = vsnprintf(path, PATH_MAX, format, arguments);
     va_end(arguments);
     if (length < 0 || length >= PATH_MAX)
-        return FAIL(error, ERR_INVALID, "the path %.200s... is too long", path);
+        return FAIL(error, ERR_INVALID, "the path %.200s... is too long: the limit is %d bytes",
+                    path, PATH_MAX - 1);
     return OK;
 }
 
@@ -47,14 +49,9 @@ status fd_read(int fd, void *data, size_t size, size_t *got, const char *name, s
     return OK;
 }
 
-status file_read(const char *path, size_t limit, struct buffer *content, struct error *error)
+static status read_whole(int fd, const char *path, size_t limit, struct buffer *content,
+                         struct error *error)
 {
-    SCOPED(close_fd) int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0 && errno == ENOENT)
-        return FAIL_ERRNO(error, ERR_NOT_FOUND, "cannot open %s", path);
-    if (fd < 0)
-        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
-
     struct stat info;
     size_t step = fstat(fd, &info) == 0 ? min64((uint64_t)info.st_size, limit) + 1 : 1;
     content->size = 0;
@@ -65,6 +62,34 @@ status file_read(const char *path, size_t limit, struct buffer *content, struct 
         if (content->size > limit)
             return FAIL(error, ERR_INVALID, "%s is larger than %zu bytes", path, limit);
         if (got < step)
+            return OK;
+    }
+}
+
+/* Whether the open file has lost its last name. One that never had any, but is reached through a
+ * path such as /dev/fd/3, has not. */
+static bool was_removed(int fd, const char *path)
+{
+    struct stat opened, named;
+    if (fstat(fd, &opened) != 0 || opened.st_nlink > 0 || !S_ISREG(opened.st_mode))
+        return false;
+    return stat(path, &named) != 0 || named.st_dev != opened.st_dev ||
+           named.st_ino != opened.st_ino;
+}
+
+status file_read(const char *path, size_t limit, struct buffer *content, struct error *error)
+{
+    standard_streams_refill();
+    for (;;) {
+        SCOPED(close_fd) int fd = open(path, O_RDONLY | O_CLOEXEC);
+        if (fd < 0 && errno == ENOENT)
+            return FAIL_ERRNO(error, ERR_NOT_FOUND, "cannot open %s", path);
+        if (fd < 0)
+            return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
+        TRY(read_whole(fd, path, limit, content, error));
+        /* A secret is overwritten only once it has no name, so one that still has was read intact.
+         */
+        if (!was_removed(fd, path))
             return OK;
     }
 }
@@ -136,6 +161,7 @@ status file_write(const char *path, const void *data, size_t size, unsigned flag
 {
     char draft[PATH_MAX];
     TRY(path_format(draft, error, "%s.new", path));
+    standard_streams_refill();
     SCOPED(close_fd) int parent = open_parent(path);
     if (parent < 0 || TEMP_FAILURE_RETRY(flock(parent, LOCK_EX)) != 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write in the directory of %s", path);
@@ -190,6 +216,7 @@ status directory_make(const char *path, struct error *error)
 {
     char partial[PATH_MAX], parent[PATH_MAX];
     TRY(path_format(partial, error, "%s/", path));
+    standard_streams_refill();
     if (is_directory(path))
         return sync_if_empty(path, error);
     bool first = true;

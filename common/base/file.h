@@ -17,7 +17,8 @@ MUST_USE status fd_read(int fd, void *data, size_t size, size_t *got, const char
                         struct error *error);
 
 /* Replaces the content of `content` with the file's. ERR_NOT_FOUND if it is absent; ERR_INVALID
- * if it is larger than `limit`. */
+ * if it is larger than `limit`. Beside file_write or file_erase, it sees the state before or the
+ * state after, and never content that is being overwritten. */
 MUST_USE status file_read(const char *path, size_t limit, struct buffer *content,
                           struct error *error);
 

@@ -16,10 +16,11 @@ START_TEST(a_message_can_wrap_the_one_before)
 }
 END_TEST
 
-START_TEST(a_long_message_is_cut)
+START_TEST(a_long_message_is_cut_and_keeps_its_reason)
 {
     error_set(&err, ERR_INVALID, ENOENT, "%5000d", 1);
     ck_assert_uint_eq(strlen(err.message), sizeof err.message - 1);
+    ck_assert_ptr_nonnull(strstr(err.message, " ...: No such file or directory"));
 }
 END_TEST
 
@@ -43,6 +44,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_message_can_wrap_the_one_before);
-    tcase_add_test(tests, a_long_message_is_cut);
+    tcase_add_test(tests, a_long_message_is_cut_and_keeps_its_reason);
     tcase_add_test(tests, try_evaluates_once_and_stops_at_a_failure);
 }

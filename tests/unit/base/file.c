@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 
@@ -10,6 +11,7 @@
 #include "common/base/file.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
+#include "common/base/thread.h"
 #include "tests/unit/unit.h"
 
 static void enter_directory(void)
@@ -129,6 +131,50 @@ START_TEST(one_of_many_exclusive_writers_wins)
 }
 END_TEST
 
+/* Large, so that reading it takes long enough for an overwrite to begin. */
+static uint8_t secret[256 * KIB];
+
+static void *replace_and_erase(void *done)
+{
+    struct error error;
+    for (unsigned round = 1; round <= 150; round++) {
+        ignore(file_write("f", secret, sizeof secret, FILE_SECRET | FILE_CACHE, &error));
+        if (round % 10 == 0)
+            ignore(file_erase("f", &error));
+    }
+    *(atomic_bool *)done = true;
+    return NULL;
+}
+
+START_TEST(a_reader_never_sees_a_secret_being_overwritten)
+{
+    SCOPED(buffer_free) struct buffer content = {0};
+    atomic_bool done = false;
+    unsigned spoilt = 0;
+    pthread_t writer;
+    memset(secret, 1, sizeof secret);
+    ck_assert_int_eq(thread_start(&writer, replace_and_erase, &done), 0);
+    while (!done) {
+        status result = file_read("f", MIB, &content, &err);
+        if (result != ERR_NOT_FOUND)
+            spoilt += result != OK || content.size != sizeof secret ||
+                      memcmp(content.data, secret, sizeof secret) != 0;
+    }
+    pthread_join(writer, NULL);
+    ck_assert_uint_eq(spoilt, 0);
+}
+END_TEST
+
+START_TEST(a_file_without_a_name_is_read_through_its_descriptor)
+{
+    char path[PATH_MAX];
+    SCOPED(close_fd) int fd = memfd_create("key", 0);
+    ASSERT_OK(fd_write(fd, "key", 3, "it", &err));
+    ASSERT_OK(path_format(path, &err, "/dev/fd/%d", fd));
+    assert_holds(path, "key");
+}
+END_TEST
+
 START_TEST(a_read_tells_its_failures_apart)
 {
     SCOPED(buffer_free) struct buffer content = {0};
@@ -158,6 +204,7 @@ START_TEST(a_long_path_is_refused_and_not_cut)
     char path[PATH_MAX];
     ASSERT_OK(path_format(path, &err, "%*d", PATH_MAX - 1, 1));
     ck_assert_int_eq(path_format(path, &err, "%*d", PATH_MAX, 1), ERR_INVALID);
+    ck_assert_ptr_nonnull(strstr(err.message, "the limit is 4095 bytes"));
 }
 END_TEST
 
@@ -171,6 +218,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, erasing_overwrites_the_file_and_its_draft);
     tcase_add_test(tests, erasing_spares_content_with_another_name);
     tcase_add_test(tests, one_of_many_exclusive_writers_wins);
+    tcase_add_test(tests, a_reader_never_sees_a_secret_being_overwritten);
+    tcase_add_test(tests, a_file_without_a_name_is_read_through_its_descriptor);
     tcase_add_test(tests, a_read_tells_its_failures_apart);
     tcase_add_test(tests, directories_are_made_private_with_their_parents);
     tcase_add_test(tests, a_long_path_is_refused_and_not_cut);
