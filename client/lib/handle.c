@@ -1,8 +1,11 @@
 #include "client/lib/handle.h"
 
+#include <fenv.h>
 #include <stdlib.h>
 
 #include <sodium.h>
+
+#include "common/base/standard_streams.h"
 
 _Static_assert((int)ISMR_NOT_FOUND == ERR_NOT_FOUND && (int)ISMR_INVALID == ERR_INVALID &&
                    (int)ISMR_UNAVAILABLE == ERR_UNAVAILABLE && (int)ISMR_CORRUPT == ERR_CORRUPT &&
@@ -19,11 +22,15 @@ const char *ismr_version(void)
 
 ismr *ismr_open(const char *home)
 {
+    /* If a stream cannot be filled now, each call tries again before it opens anything. */
+    standard_streams_hold();
     ismr *client = sodium_init() < 0 ? NULL : calloc(1, sizeof *client);
-    if (client) {
-        client->observer.timeout_ms = DEFAULT_TIMEOUT_MS;
-        keyring_init(&client->keyring, home, &client->observer);
+    if (!client) {
+        standard_streams_release();
+        return NULL;
     }
+    client->observer.timeout_ms = DEFAULT_TIMEOUT_MS;
+    keyring_init(&client->keyring, home, &client->observer);
     return client;
 }
 
@@ -35,6 +42,7 @@ void ismr_close(ismr *client)
     options_clear(&client->options);
     buffer_free(&client->text);
     free(client);
+    standard_streams_release();
 }
 
 const char *ismr_error(const ismr *client)
@@ -44,10 +52,17 @@ const char *ismr_error(const ismr *client)
 
 void ismr_set_timeout(ismr *client, double seconds)
 {
-    if (seconds > LONGEST_TIMEOUT_SECONDS)
-        seconds = LONGEST_TIMEOUT_SECONDS;
-    client->observer.timeout_ms =
-        seconds > 0 ? max64(1, (uint64_t)(seconds * 1000)) : DEFAULT_TIMEOUT_MS;
+    /* The caller may round another way, or trap. Volatile keeps the arithmetic between the calls.
+     */
+    fenv_t callers;
+    fegetenv(&callers);
+    fesetenv(FE_DFL_ENV);
+    volatile double wanted = seconds;
+    double bounded = wanted > LONGEST_TIMEOUT_SECONDS ? LONGEST_TIMEOUT_SECONDS : wanted;
+    volatile uint64_t timeout_ms =
+        bounded > 0 ? max64(1, (uint64_t)(bounded * 1000)) : DEFAULT_TIMEOUT_MS;
+    fesetenv(&callers);
+    client->observer.timeout_ms = timeout_ms;
 }
 
 ismr_result ismr_set_option(ismr *client, const char *name, const char *value)

@@ -46,6 +46,16 @@ static inline uint64_t max64(uint64_t a, uint64_t b)
     return a > b ? a : b;
 }
 
+/* Rounded down. Its time depends on the value. */
+static inline uint32_t square_root(uint64_t value)
+{
+    uint32_t root = 0;
+    for (uint32_t step = (uint32_t)1 << 31; step > 0; step /= 2)
+        if ((uint64_t)(root + step) * (root + step) <= value)
+            root += step;
+    return root;
+}
+
 static inline uint64_t divide_up(uint64_t value, uint64_t unit)
 {
     return value / unit + (value % unit != 0);

@@ -72,13 +72,13 @@ status ldc_choose(unsigned servers, unsigned collude, uint64_t table_bytes, stru
                     "of up to %d symbols downloads more than the table; add daemons, lower "
                     "--collude or use --pir shamir",
                     servers, collude, LDC_MAX_POINTS);
+    unsigned tenths = (unsigned)(20 * plan->codeword_symbols / plan->message_symbols + 1) / 2;
     if (!affordable(plan, LDC_MAX_EXPANSION))
         return FAIL(error, ERR_INVALID,
-                    "ldc on %u daemons of which %u may collude needs too much storage: %.1f times "
+                    "ldc on %u daemons of which %u may collude needs too much storage: %u.%u times "
                     "the table, or %" PRIu64 " bytes on each daemon, where the limits are %d times "
                     "and %" PRIu64 " GiB; add daemons, lower --collude or use --pir shamir",
-                    servers, collude,
-                    (double)plan->codeword_symbols / (double)plan->message_symbols,
-                    plan->stored_bytes, LDC_MAX_EXPANSION, LDC_MAX_STORED_BYTES >> 30);
+                    servers, collude, tenths / 10, tenths % 10, plan->stored_bytes,
+                    LDC_MAX_EXPANSION, LDC_MAX_STORED_BYTES >> 30);
     return OK;
 }

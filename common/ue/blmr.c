@@ -1,7 +1,5 @@
 #include "common/ue/blmr.h"
 
-#include <math.h>
-
 #include <sodium.h>
 
 #include "common/base/bytes.h"
@@ -91,7 +89,7 @@ static enum ue_verdict decrypt_slot(struct ue_state *key, uint8_t *plain, const 
         return UE_MALFORMED;
     derive_element_key(&state->slot);
 
-    uint32_t bound = (uint32_t)sqrt((double)(NOISE_SQUARED_PER_EPOCH * min64(epoch, LAST_EPOCH)));
+    uint32_t bound = square_root(NOISE_SQUARED_PER_EPOCH * min64(epoch, LAST_EPOCH));
     unsigned faults = 0;
     size_t total = plain_bytes / RING_PLAIN_BYTES;
     /* It goes on after a fault, so that its time does not tell which block had one. */

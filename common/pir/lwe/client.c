@@ -1,5 +1,4 @@
 /* The reader's side. No branch or address depends on a wanted row, a secret or the noise. */
-#include <math.h>
 #include <stdatomic.h>
 
 #include <sodium.h>
@@ -13,6 +12,7 @@
 #include "common/pir/schemes.h"
 
 #define PIECE_ROWS ((size_t)2048) /* a thread's share at a time */
+#define NOISE_ROWS ((size_t)512)  /* whose noise is drawn at a time */
 
 struct batch {
     const struct pir_shape *shape;
@@ -33,8 +33,8 @@ static uint8_t *query_word(const struct batch *batch, size_t q, uint64_t row)
 static void write_noise(const struct batch *batch, size_t q, uint64_t first, uint64_t end)
 {
     const struct lwe_kernel *kernel = lwe_kernel();
-    uint8_t nonce[crypto_stream_chacha20_NONCEBYTES], uniform[8 * PIECE_ROWS];
-    uint32_t noise[PIECE_ROWS] = {0};
+    uint8_t nonce[crypto_stream_chacha20_NONCEBYTES], uniform[8 * NOISE_ROWS];
+    uint32_t noise[NOISE_ROWS] = {0};
     size_t samples = divide_up(end - first, LWE_NOISE_BLOCK) * LWE_NOISE_BLOCK;
     store64(nonce, q * LWE_MAX_ROWS + first);
     crypto_stream_chacha20(uniform, 8 * samples, nonce, batch->noise_key);
@@ -56,10 +56,10 @@ static void write_noise(const struct batch *batch, size_t q, uint64_t first, uin
 static bool add_masks(const struct batch *batch, uint64_t first, uint64_t end)
 {
     const struct lwe_kernel *kernel = lwe_kernel();
-    _Alignas(64) uint8_t vectors[LWE_GROUP * LWE_VECTOR_BYTES];
+    SCOPED(free_pointer) uint8_t *vectors = aligned_alloc(64, LWE_GROUP * LWE_VECTOR_BYTES);
     uint32_t masks[LWE_GROUP];
     SCOPED(lwe_matrix_close) _Alignas(64) struct lwe_matrix matrix = {0};
-    bool good = lwe_matrix_open(&matrix, batch->shape->id, lwe_expander_at(0));
+    bool good = vectors && lwe_matrix_open(&matrix, batch->shape->id, lwe_expander_at(0));
     for (uint64_t row = first; good && row < end; row += LWE_GROUP) {
         good = lwe_matrix_rows(&matrix, row, LWE_GROUP, vectors);
         for (size_t q = 0; good && q < batch->count; q++) {
@@ -79,7 +79,8 @@ static void write_piece(void *context, unsigned worker, size_t index)
     struct batch *batch = context;
     uint64_t first = index * PIECE_ROWS, end = min64(first + PIECE_ROWS, batch->shape->rows);
     for (size_t q = 0; q < batch->count; q++)
-        write_noise(batch, q, first, end);
+        for (uint64_t row = first; row < end; row += NOISE_ROWS)
+            write_noise(batch, q, row, min64(row + NOISE_ROWS, end));
     if (!add_masks(batch, first, end))
         batch->failed = true;
 }
@@ -114,7 +115,8 @@ static bool round_answer(const struct pir_shape *shape, const uint8_t *answer,
                          const uint32_t *unmask, uint8_t *row)
 {
     const uint32_t half = 1U << (LWE_SCALE_BITS - 1);
-    uint32_t bound = (uint32_t)(9 * LWE_SIGMA * 128 * sqrt((double)shape->rows)), outside = 0;
+    const uint64_t tenths = 9 * LWE_SIGMA_TENTHS * 128;
+    uint32_t bound = square_root(tenths * tenths * shape->rows) / 10, outside = 0;
     for (size_t j = 0; j < shape->row_bytes; j++) {
         uint32_t word = load32(answer + j * LWE_WORD) + unmask[j];
         row[j] = (uint8_t)((word + half) >> LWE_SCALE_BITS);

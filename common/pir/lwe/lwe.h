@@ -10,7 +10,7 @@
 #define LWE_DIMENSION ((size_t)1280)
 #define LWE_WORD ((size_t)4)                        /* bytes in a number modulo 2^32 */
 #define LWE_VECTOR_BYTES (LWE_DIMENSION * LWE_WORD) /* a secret; a row of A */
-#define LWE_SIGMA 6.4
+#define LWE_SIGMA_TENTHS 64                         /* of the noise's standard deviation */
 #define LWE_SCALE_BITS 24
 #define LWE_MAX_ROWS ((uint64_t)1 << 20) /* more would let the noise reach the top byte */
 #define LWE_MAX_ROW_BYTES (256 * KIB)

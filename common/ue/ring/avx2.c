@@ -3,13 +3,26 @@
  * The transform holds signed integers in doubles, where two FMAs give a product's remainder
  * exactly. That needs the default rounding mode and a value below 16q, and leaves one of at most
  * (1/2 + |value| / 32q) q. A sum doubles at each stage, so sums are folded after the third, seventh
- * and eleventh; the largest is then 13.2q. No value is subnormal, so the time is constant. */
+ * and eleventh; the largest is then 13.2q. No value is subnormal, so the time is constant.
+ *
+ * The caller may round another way, or trap, so those loops run in an environment of their own. */
 #include <immintrin.h>
 
 #include "common/ue/ring/vector.h"
 
 #define LANES ((size_t)4)
 #define SWAP_MIDDLE _MM_SHUFFLE(3, 1, 2, 0)
+
+/* Rounds to nearest, and traps nothing. Returns the caller's modes and flags. A compiler may move
+ * arithmetic across a change of them, but not a call: so the arithmetic is never inlined. */
+KERNEL_INLINE unsigned enter_environment(void)
+{
+    unsigned callers = _mm_getcsr();
+    _mm_setcsr(_MM_MASK_MASK | _MM_ROUND_NEAREST);
+    return callers;
+}
+
+#define OUT_OF_LINE static __attribute__((noinline))
 
 KERNEL_INLINE __m256i splat(uint64_t value)
 {
@@ -174,8 +187,8 @@ KERNEL_INLINE void two_stages(double *values, size_t gap, const double *twiddles
     }
 }
 
-static bool multiply(struct ring_pad *pad, const uint8_t *packed, const struct ring_factors *key,
-                     struct ring_hint hint)
+OUT_OF_LINE bool transform(struct ring_pad *pad, const uint8_t *packed,
+                           const struct ring_factors *key, struct ring_hint hint)
 {
     struct prefetcher next = prefetcher_of(hint);
     const double *twiddles = ring_twiddles()->centred;
@@ -186,6 +199,15 @@ static bool multiply(struct ring_pad *pad, const uint8_t *packed, const struct r
     two_stages(values, 32, twiddles, FOLD_SUMS, &next);
     two_stages(values, 128, twiddles, KEEP_SUMS, &next);
     two_stages(values, 512, twiddles, FINISH, &next);
+    return reduced;
+}
+
+static bool multiply(struct ring_pad *pad, const uint8_t *packed, const struct ring_factors *key,
+                     struct ring_hint hint)
+{
+    unsigned callers = enter_environment();
+    bool reduced = transform(pad, packed, key, hint);
+    _mm_setcsr(callers);
     return reduced;
 }
 
@@ -245,8 +267,8 @@ static bool update_block(uint8_t *updated, const uint8_t *cipher, const struct r
     return !has_bit(excess, 48);
 }
 
-static unsigned decrypt_block(uint8_t *plain, const uint8_t *cipher, const struct ring_pad *pad,
-                              size_t count, uint32_t bound)
+OUT_OF_LINE unsigned decode(uint8_t *plain, const uint8_t *cipher, const struct ring_pad *pad,
+                            size_t count, uint32_t bound)
 {
     const __m256d rounder = _mm256_set1_pd(0x1.8p52), sign = _mm256_set1_pd(-0.0);
     __m256i excess = _mm256_setzero_si256(), messages = excess;
@@ -271,6 +293,15 @@ static unsigned decrypt_block(uint8_t *plain, const uint8_t *cipher, const struc
     unsigned noisy =
         _mm256_movemask_pd(_mm256_cmp_pd(loudest, _mm256_set1_pd(bound), _CMP_GT_OQ)) != 0;
     return malformed * RING_MALFORMED | noisy * RING_NOISY;
+}
+
+static unsigned decrypt_block(uint8_t *plain, const uint8_t *cipher, const struct ring_pad *pad,
+                              size_t count, uint32_t bound)
+{
+    unsigned callers = enter_environment();
+    unsigned faults = decode(plain, cipher, pad, count, bound);
+    _mm_setcsr(callers);
+    return faults;
 }
 
 #define ARITHMETIC                                                                                 \

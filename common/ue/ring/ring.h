@@ -1,6 +1,6 @@
 /* The ring Z_q[X]/(X^2048 + 1), and the loops of the blmr scheme over one block of it.
  * docs/schemes/blmr.md defines every format. No function branches on, or takes an address from,
- * the values that it works on. */
+ * the values that it works on. None depends on the floating-point environment, or changes it. */
 #pragma once
 
 #include <stdalign.h>

@@ -107,8 +107,21 @@ START_TEST(dividing_up_does_not_overflow)
 }
 END_TEST
 
+START_TEST(square_roots_round_down)
+{
+    const uint32_t roots[] = {1, 2, 3, 34, 65535, 65536, 75497472, UINT32_MAX};
+    for (size_t i = 0; i < COUNT_OF(roots); i++) {
+        uint64_t root = roots[i];
+        ck_assert_uint_eq(square_root(root * root - 1), root - 1);
+        ck_assert_uint_eq(square_root(root * root), root);
+        ck_assert_uint_eq(square_root(root * root + 2 * root), root);
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, square_roots_round_down);
     tcase_add_test(tests, growth_keeps_the_content);
     tcase_add_test(tests, resizing_does_not_bring_old_bytes_back);
     tcase_add_test(tests, an_absurd_size_fails_and_loses_nothing);

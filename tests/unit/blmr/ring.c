@@ -1,4 +1,6 @@
 /* Every ring kernel that this processor runs, against plain arithmetic and the portable kernel. */
+#include <fenv.h>
+
 #include <sodium.h>
 
 #include "common/ue/aes.h"
@@ -244,6 +246,34 @@ START_TEST(keystream_is_openssls)
 }
 END_TEST
 
+START_TEST(the_floating_point_environment_is_neither_felt_nor_changed)
+{
+    const struct ring_kernel *kernel = ring_kernel_at((size_t)_i);
+    const int modes[] = {FE_TONEAREST, FE_UPWARD, FE_DOWNWARD, FE_TOWARDZERO};
+    static uint64_t values[N];
+    static uint8_t plain[N * RING_PLAIN_BYTES], cipher[RING_ELEMENT_BYTES], opened[sizeof plain];
+    feclearexcept(FE_ALL_EXCEPT);
+    feenableexcept(FE_ALL_EXCEPT);
+    for (size_t i = 0; i < COUNT_OF(modes); i++) {
+        fesetround(modes[i]);
+        draw(values, true);
+        ring_prepare(&key, pack(values));
+        draw(values, true);
+        ck_assert(ring_portable.multiply(&expected, pack(values), &key, hint));
+        ck_assert(kernel->multiply(&pad, packed, &key, hint));
+        ck_assert_mem_eq(pad.product, expected.product, sizeof pad.product);
+
+        randombytes_buf(plain, sizeof plain);
+        ring_portable.draw_noise(&pad, packed, N / RING_NOISE_GROUP);
+        kernel->encrypt(cipher, plain, &pad, N);
+        ck_assert_uint_eq(kernel->decrypt(opened, cipher, &pad, N, 21), 0);
+        ck_assert_mem_eq(opened, plain, sizeof plain);
+        ck_assert(fegetround() == modes[i] && fetestexcept(FE_ALL_EXCEPT) == 0);
+    }
+    fesetenv(FE_DFL_ENV);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     int kernels = 0;
@@ -258,4 +288,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, noise_counts_its_bits, 0, kernels);
     tcase_add_loop_test(tests, pads_are_added_modulo_q_and_nothing_more_is_written, 0, kernels);
     tcase_add_loop_test(tests, decoder_is_exact_at_its_extremes, 0, kernels);
+    tcase_add_loop_test(tests, the_floating_point_environment_is_neither_felt_nor_changed, 0,
+                        kernels);
 }
