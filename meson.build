@@ -21,8 +21,16 @@ jansson = dependency('jansson')
 utf8proc = dependency('libutf8proc')
 libcsv = cc.find_library('csv')
 
+# The library must run on a stack of 128 KiB, so its frames are bounded. Sanitizers pad them.
+small_frames = get_option('b_sanitize') == 'none' ? ['-Wframe-larger-than=20480'] : []
+
 subdir('proto')
+any_frames = strict
+strict += small_frames
 subdir('common')
+# What only uses common is free of the bound.
+strict = any_frames
+common = declare_dependency(dependencies: common, compile_args: '-Wno-frame-larger-than')
 subdir('daemon')
 subdir('client')
 subdir('deploy')

@@ -1,5 +1,7 @@
 #include "common/group/embed.h"
 
+#include <stdlib.h>
+
 #include <sodium.h>
 
 #include "common/base/bytes.h"
@@ -128,12 +130,15 @@ static void search_try(struct search *search, struct embedding *run, unsigned co
 
 status embed(struct embedding *run, const uint8_t *plain, struct error *error)
 {
-    struct search search;
-    search_begin(&search, run, plain);
-    for (unsigned counter = 0; search.count > 0 && counter < TRIES; counter++)
-        search_try(&search, run, counter);
-    bool found = search.count == 0;
-    sodium_memzero(&search, sizeof search);
+    struct search *search = malloc(sizeof *search);
+    if (!search)
+        return FAIL_MEMORY(error);
+    search_begin(search, run, plain);
+    for (unsigned counter = 0; search->count > 0 && counter < TRIES; counter++)
+        search_try(search, run, counter);
+    bool found = search->count == 0;
+    sodium_memzero(search, sizeof *search);
+    free(search);
     return found ? OK : FAIL(error, ERR_UNAVAILABLE, "no group element encodes a block; try again");
 }
 

@@ -33,8 +33,8 @@ bool embedding_advance(struct embedding *run);
 void embedding_wipe(struct embedding *run);
 
 /* Fills the run's elements from their part of `plain`, which is the whole plaintext. The time that
- * it takes varies, but with the secret nonce, in the same way for every plaintext. The chance that
- * it fails is below 2^-6000. */
+ * it takes varies, but with the secret nonce, in the same way for every plaintext. Unless memory
+ * runs out, the chance that it fails is below 2^-6000. */
 MUST_USE status embed(struct embedding *run, const uint8_t *plain, struct error *error);
 /* Fills the run's part of `plain`, in constant time. False if the run is the last and the checksum
  * is wrong. */

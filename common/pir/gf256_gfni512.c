@@ -2,6 +2,9 @@
  * registers while every output takes its share of them, so the rows are read once. */
 #include <immintrin.h>
 #include <stdbool.h>
+#include <stdlib.h>
+
+#include <sodium.h>
 
 #include "common/base/bytes.h"
 #include "common/pir/gf256.h"
@@ -147,22 +150,28 @@ static void add_rows(const struct gf256_product *product, size_t offset)
 }
 
 /* With many outputs, each is loaded and stored for every block of rows. So they are summed a tile
- * of columns at a time, in copies that are aligned, fit the cache and fall in different sets. */
-static void add_rows_by_tiles(const struct gf256_product *product)
+ * of columns at a time, in copies that are aligned, fit the cache and fall in different sets.
+ * False, with nothing done, if there is no memory for those. */
+static bool add_rows_by_tiles(const struct gf256_product *product)
 {
-    _Alignas(VECTOR) uint8_t sums[TILE_BYTES + OUTPUTS * 3 * VECTOR];
-    uint8_t *out[OUTPUTS];
-    size_t width = TILE_BYTES / product->outputs / STEP * STEP;
+    size_t width = TILE_BYTES / product->outputs / STEP * STEP, stride = width + 3 * VECTOR;
+    uint8_t *sums = aligned_alloc(VECTOR, product->outputs * stride), *out[OUTPUTS];
+    if (!sums)
+        return false;
     struct gf256_product tile = *product;
     tile.out = out;
     for (size_t x = 0; x < product->bytes; x += width) {
         tile.bytes = min64(width, product->bytes - x);
         for (size_t o = 0; o < tile.outputs; o++)
-            out[o] = memcpy(sums + o * (width + 3 * VECTOR), product->out[o] + x, tile.bytes);
+            out[o] = memcpy(sums + o * stride, product->out[o] + x, tile.bytes);
         add_rows(&tile, x);
         for (size_t o = 0; o < tile.outputs; o++)
             memcpy(product->out[o] + x, out[o], tile.bytes);
     }
+    for (size_t o = 0; o < tile.outputs; o++)
+        sodium_memzero(sums + o * stride, min64(width, product->bytes));
+    free(sums);
+    return true;
 }
 
 void gf256_gfni512_unchecked(const struct gf256_product *product)
@@ -172,9 +181,7 @@ void gf256_gfni512_unchecked(const struct gf256_product *product)
         part.factors += o;
         part.out += o;
         part.outputs = min64(OUTPUTS, product->outputs - o);
-        if (part.outputs >= 4 && part.inputs >= 2 * INPUTS)
-            add_rows_by_tiles(&part);
-        else
+        if (part.outputs < 4 || part.inputs < 2 * INPUTS || !add_rows_by_tiles(&part))
             add_rows(&part, 0);
     }
 }

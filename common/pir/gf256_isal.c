@@ -7,7 +7,7 @@
 
 enum {
     INPUTS = 8,
-    OUTPUTS = 16,
+    OUTPUTS = 6, /* as many as ISA-L takes in one pass */
     TILE = 2048,
     TABLE_BYTES = 32, /* for each factor */
     SHORTEST = 64     /* below this, ISA-L works a byte at a time */

@@ -10,7 +10,7 @@
 
 enum {
     MAX_FIELD = 16,
-    STRETCH = 2048 /* of each symbol at a time */
+    STRETCH = 1024 /* of each symbol at a time */
 };
 
 uint64_t ldc_message_symbols(const struct pir_shape *shape)

@@ -4,7 +4,7 @@
 
 #include "common/pir/gf256.h"
 
-#define STRETCH 1024 /* columns checked at a time */
+#define STRETCH 512 /* columns checked at a time */
 
 /* Some positions, ready for Lagrange interpolation in barycentric form. */
 struct basis {

@@ -73,13 +73,14 @@ static void share(const struct pir_shape *shape, uint64_t wanted, const uint8_t 
 {
     unsigned t = shape->collude;
     size_t stretch = COIN_BYTES / max64(t, 1) / 64 * 64;
-    uint8_t coins[COIN_BYTES], entries[COIN_BYTES], *out[MAX_SERVERS];
+    uint8_t coins[COIN_BYTES], *out[MAX_SERVERS];
     const uint8_t *coefficients[MAX_SERVERS];
     for (size_t x = 0; x < shape->rows; x += stretch) {
         size_t bytes = min64(stretch, shape->rows - x);
-        unit_vector(entries, x, bytes, wanted);
+        /* The entries borrow the coins' space, and are copied out before those are drawn. */
+        unit_vector(coins, x, bytes, wanted);
         for (unsigned j = 0; j < shape->servers; j++)
-            out[j] = memcpy(queries[j] + offset + x, entries, bytes);
+            out[j] = memcpy(queries[j] + offset + x, coins, bytes);
         draw_coins(coins, t * bytes);
         for (unsigned power = 0; power < t; power++)
             coefficients[power] = coins + power * bytes;
@@ -91,8 +92,7 @@ static void share(const struct pir_shape *shape, uint64_t wanted, const uint8_t 
                                                         .bytes = bytes});
     }
     size_t used = min64(stretch, shape->rows);
-    sodium_memzero(coins, t * used);
-    sodium_memzero(entries, divide_up(used, 8) * 8);
+    sodium_memzero(coins, max64(t * used, divide_up(used, 8) * 8));
 }
 
 static status query(const struct pir_shape *shape, const uint64_t *wanted, size_t count,

@@ -112,9 +112,9 @@ SPECIALISED void lone_tile(const struct lwe_band *band, size_t column, size_t sk
 }
 
 /* Several share a copy, interleaved once. */
-SPECIALISED void shared_tile(const struct lwe_band *band, size_t column, size_t skip)
+SPECIALISED void shared_tile(const struct lwe_band *band, size_t column, size_t skip,
+                             __m256i *entries)
 {
-    __m256i entries[2 * LWE_MAX_BAND];
     for (size_t i = 0; i < band->rows; i += 2)
         interleave(band->row[i] + column, band->row[i + 1] + column, entries + 2 * i);
 
@@ -132,12 +132,13 @@ SPECIALISED void shared_tile(const struct lwe_band *band, size_t column, size_t 
     }
 }
 
-SPECIALISED void multiply_tile(const struct lwe_band *band, size_t column, size_t skip)
+SPECIALISED void multiply_tile(const struct lwe_band *band, size_t column, size_t skip,
+                               __m256i *entries)
 {
     if (band->count == 1)
         lone_tile(band, column, skip);
     else
-        shared_tile(band, column, skip);
+        shared_tile(band, column, skip, entries);
 }
 
 static void multiply(const struct lwe_band *shared)
@@ -148,12 +149,13 @@ static void multiply(const struct lwe_band *shared)
     }
     const struct lwe_band band = *shared; /* a copy, which stores to the sums cannot alias */
     split_weights(band.weights, band.count * band.rows);
+    __m256i entries[2 * LWE_MAX_BAND];
     size_t column = 0;
     for (; column + TILE <= band.row_bytes; column += TILE)
-        multiply_tile(&band, column, 0);
+        multiply_tile(&band, column, 0, entries);
     /* The last tile overlaps the one before, so as not to read past a row. */
     if (column < band.row_bytes)
-        multiply_tile(&band, band.row_bytes - TILE, column + TILE - band.row_bytes);
+        multiply_tile(&band, band.row_bytes - TILE, column + TILE - band.row_bytes, entries);
 }
 
 static void dot(const uint8_t *vectors, const uint8_t *secret, uint32_t *products)
