@@ -52,8 +52,7 @@ const char *ismr_error(const ismr *client)
 
 void ismr_set_timeout(ismr *client, double seconds)
 {
-    /* The caller may round another way, or trap. Volatile keeps the arithmetic between the calls.
-     */
+    /* The caller may round another way, or trap. Volatile keeps the arithmetic in its place. */
     fenv_t callers;
     fegetenv(&callers);
     fesetenv(FE_DFL_ENV);

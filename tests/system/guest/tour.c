@@ -97,6 +97,7 @@ void scene_store(const char *scheme)
     CALL_BACK(ismr_status(client, NULL, on_report, NULL));
     CALL_BACK(ismr_verify(client, store, on_report, NULL));
     ismr_leaks leaks = {.keys = (const char *[]){"1", NULL}};
+    CALL(ismr_set_option(client, "recovery-key", "1"));
     CALL_BACK(ismr_exposure(client, store, &leaks, on_exposure, NULL));
     tour_array(scheme);
 }
