@@ -1,11 +1,10 @@
 #include "common/net/dial.h"
 
 #include <errno.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdbool.h>
 
 #include "common/base/scope.h"
+#include "common/base/thread.h"
 
 #define MAX_ADDRESSES 16
 #define HEAD_START_MS 250
@@ -71,13 +70,8 @@ static int ask(const struct endpoint *endpoint, int *fd)
     struct question *question = malloc(sizeof *question);
     if (question) {
         *question = (struct question){*endpoint, pair[1]};
-        /* Signals are for the caller's threads. */
-        sigset_t all, before;
         pthread_t thread;
-        sigfillset(&all);
-        pthread_sigmask(SIG_SETMASK, &all, &before);
-        failure = pthread_create(&thread, NULL, answer, question);
-        pthread_sigmask(SIG_SETMASK, &before, NULL);
+        failure = thread_start(&thread, answer, question);
         if (failure == 0) {
             pthread_detach(thread);
             *fd = pair[0];

@@ -4,7 +4,9 @@ after every call and in every callback that its settings are as it made them."""
 import os
 import re
 import signal
+import socket
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
@@ -55,6 +57,12 @@ def test_every_scheme_runs_on_a_small_stack_with_every_trap_set(lab, cpu):
 def test_the_other_calls_do_too(lab, scene):
     settings = ["tiny-threads", "downward", "traps"]
     host(lab, lab.daemons(4, "--drill"), *settings, scene)
+
+
+def test_a_timeout_springs_no_trap(lab, owner):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"ismr://{owner.key}@127.0.0.1:{silent.getsockname()[1]}"
+        host(lab, [SimpleNamespace(url=url)], "downward", "traps", "timeout")
 
 
 def test_the_host_makes_every_public_call():

@@ -1,5 +1,7 @@
 #include "client/lib/servers/peer.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/net/message.h"
@@ -257,10 +259,17 @@ void peer_check(struct peer *peer, uint64_t elapsed_us)
     peer->stalled_us = is_moving(peer) || peer->heard ? 0 : peer->stalled_us + elapsed_us;
     peer->heard = false;
     if (peer->stalled_us / 1000 >= max64(timeout_ms, 1)) {
+        /* Seconds with no zeros at the end, and no floating point, which the host may trap. */
+        char seconds[32];
+        int length =
+            sprintf(seconds, "%" PRIu64 ".%03" PRIu64, timeout_ms / 1000, timeout_ms % 1000);
+        while (seconds[length - 1] == '0')
+            length--;
+        length -= seconds[length - 1] == '.';
         struct error why;
         error_set(&why, ERR_UNAVAILABLE, 0,
-                  "timed out after %g s without progress; check the daemon, or raise the timeout",
-                  (double)timeout_ms / 1000);
+                  "timed out after %.*s s without progress; check the daemon, or raise the timeout",
+                  length, seconds);
         give_up(peer, &why);
     }
 }

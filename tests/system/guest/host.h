@@ -33,4 +33,4 @@ void settings_check_afterwards(void);
 /* The scenes, in tour.c and signals.c. The first four together make every public call. */
 typedef void scene(const char *argument);
 scene scene_store, scene_table, scene_keys, scene_drill;
-scene scene_copy, scene_fork, scene_broken_pipe, scene_file_limit;
+scene scene_copy, scene_fork, scene_timeout, scene_broken_pipe, scene_file_limit;

@@ -92,6 +92,7 @@ static const struct {
     {"drill", scene_drill},
     {"copy", scene_copy},
     {"fork", scene_fork},
+    {"timeout", scene_timeout},
     {"broken-pipe", scene_broken_pipe},
     {"file-limit", scene_file_limit},
     {NULL, NULL},

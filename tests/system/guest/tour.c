@@ -47,7 +47,7 @@ static void on_exposure(void *context, const ismr_exposure_report *report)
 {
     (void)context;
     called();
-    REQUIRE(report->epochs == 2);
+    REQUIRE(report->epochs > 0);
 }
 
 static void require_same(const char *path, const char *other)
@@ -97,7 +97,6 @@ void scene_store(const char *scheme)
     CALL_BACK(ismr_status(client, NULL, on_report, NULL));
     CALL_BACK(ismr_verify(client, store, on_report, NULL));
     ismr_leaks leaks = {.keys = (const char *[]){"1", NULL}};
-    CALL(ismr_set_option(client, "recovery-key", "1"));
     CALL_BACK(ismr_exposure(client, store, &leaks, on_exposure, NULL));
     tour_array(scheme);
 }
@@ -172,6 +171,8 @@ void scene_keys(const char *argument)
     CALL(ismr_key_recovery(client, "recovery", NULL));
     CALL(ismr_key_recovery_id(client, &text));
     CALL_BACK(ismr_key_list(client, on_home, on_entry, NULL));
+    CALL(ismr_set_option(client, "recovery-key", "1"));
+    CALL_BACK(ismr_exposure(client, "kept", &(ismr_leaks){0}, on_exposure, NULL));
     CALL(ismr_key_export(client, "kept", "exported"));
     CALL(ismr_key_forget(client, "kept"));
     CALL(ismr_key_import(client, "exported", NULL, NULL));
@@ -246,4 +247,13 @@ void scene_fork(const char *path)
     ismr_on_progress(client, fork_amid_threads, (void *)path);
     CALL_BACK(ismr_get(client, "s", path, "got", NULL));
     require_same("got", path);
+}
+
+/* The server accepts connections and says nothing. */
+void scene_timeout(const char *argument)
+{
+    (void)argument;
+    ismr_set_timeout(client, 0.11);
+    EXPECT(ISMR_UNAVAILABLE, ismr_create(client, "t", &(ismr_store_options){.servers = servers}));
+    REQUIRE(strstr(ismr_error(client), "timed out after 0.11 s") != NULL);
 }
