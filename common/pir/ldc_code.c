@@ -10,7 +10,8 @@
 
 enum {
     MAX_FIELD = 16,
-    STRETCH = 1024 /* of each symbol at a time */
+    STRETCH = 2048,        /* of each symbol at a time, at most */
+    COPY_BYTES = 18 * 1024 /* for the stretches of one line's inputs, on the stack */
 };
 
 uint64_t ldc_message_symbols(const struct pir_shape *shape)
@@ -91,13 +92,13 @@ static void fill_matrices(struct encoder *encoder, const struct pir_shape *shape
 static void transform_line(const struct encoder *encoder, const uint8_t (*matrix)[MAX_FIELD],
                            uint64_t start, uint64_t step, unsigned inputs, unsigned outputs)
 {
-    _Alignas(64) uint8_t copy[MAX_FIELD][STRETCH];
+    _Alignas(64) uint8_t copy[COPY_BYTES];
     const uint8_t *in[MAX_FIELD], *factors[MAX_FIELD];
     uint8_t *out[MAX_FIELD];
     for (unsigned a = 0; a < outputs; a++) {
         out[a] = encoder->codeword[start + a * step] + encoder->offset;
         if (a < inputs)
-            in[a] = memcpy(copy[a], out[a], encoder->bytes);
+            in[a] = memcpy(copy + a * divide_up(encoder->bytes, 64) * 64, out[a], encoder->bytes);
         memset(out[a], 0, encoder->bytes);
         factors[a] = matrix[a];
     }
@@ -134,8 +135,9 @@ void ldc_encode(const struct pir_shape *shape, const uint8_t *const *message,
                               .points = ldc_codeword_symbols(shape),
                               .codeword = codeword};
     fill_matrices(&encoder, shape);
-    for (; encoder.offset < bytes; encoder.offset += STRETCH) {
-        encoder.bytes = min64(STRETCH, bytes - encoder.offset);
+    size_t stretch = min64(STRETCH, COPY_BYTES / (encoder.degree + 1) / 128 * 128);
+    for (; encoder.offset < bytes; encoder.offset += stretch) {
+        encoder.bytes = min64(stretch, bytes - encoder.offset);
         for (uint64_t point = 0, n = 0; point < encoder.points; point++)
             if (digit_sum(point, encoder.bits) <= encoder.degree)
                 memcpy(codeword[point] + encoder.offset, message[n++] + encoder.offset,
