@@ -185,6 +185,9 @@ typedef struct ismr_server {
     uint64_t bad_slots, first_bad_slot, repaired_slots;
     /* The connection's TLS group, such as "X25519MLKEM768"; NULL if none was made. Since 0.2. */
     const char *tls_group;
+    /* In how many commands it has served a store's slot that failed or was noisy. From 16 on, only
+     * a repair reads it. Since 0.2. */
+    unsigned failures;
 } ismr_server;
 
 typedef struct ismr_report {

@@ -6,6 +6,8 @@ common_sources += files(
   'openssl.c',
   'parallel.c',
   'quiet_write.c',
+  'scope.c',
+  'sha256.c',
   'standard_streams.c',
   'thread.c',
 )

@@ -6,6 +6,10 @@
 
 #define SCOPED(release) __attribute__((cleanup(release)))
 
+/* calloc, for a SCOPED variable. It is a function of its own because clang's analyser does not see
+ * the clean-up, and would report a leak. */
+void *scoped_calloc(size_t count, size_t size);
+
 /* For any pointer from malloc: `SCOPED(free_pointer) char *path = NULL;` */
 static inline void free_pointer(void *pointer)
 {

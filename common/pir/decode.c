@@ -208,7 +208,7 @@ status decode_answers(const struct pir_shape *shape, const uint8_t *points, unsi
         search.word.present |= (uint32_t)(decoding->answers[j] != NULL) << j;
     decoding->liars = 0;
     decoding->disputed = false;
-    status result = decode(&search, shape->servers, error);
+    status result = decode(&search, shape->servers - set_size(decoding->shunned), error);
     if (result != OK)
         sodium_memzero(decoding->row, shape->row_bytes);
     return result;

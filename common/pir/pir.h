@@ -50,6 +50,9 @@ struct pir_decoding {
     /* Set this if the daemons without an answer have failed, and are not merely slow. Blame then
      * may go on without them, but a majority that lies in concert could frame an honest daemon. */
     bool final;
+    /* Daemons that were not asked, because they are known to be dishonest. Blame does not wait for
+     * them, and takes it that a quorum of the others is honest. */
+    uint32_t shunned;
 };
 
 struct pir_scheme {

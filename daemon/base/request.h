@@ -34,6 +34,7 @@ struct request {
     uint8_t *data;        /* from malloc, unless `borrowed` */
     size_t size;
     bool borrowed;
+    uint64_t hint_checksum;
 
     /* For the part that serves it. */
     enum work_kind waits_for;

@@ -64,6 +64,7 @@ static void answer(struct request *request)
     if (reply.code == ISMR__CODE__CODE_OK) {
         reply.status = request->status;
         reply.data = message_bytes(request->data, request->size);
+        reply.hint_checksum = request->hint_checksum;
     } else {
         /* The daemon's own paths are for those whom its operator knows. */
         bool hidden =

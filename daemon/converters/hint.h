@@ -16,6 +16,7 @@ struct hint {
     /* The job's, until the hint is ready. Without `data` it waits for room in the cache. */
     struct job job;
     uint8_t *data;
+    uint64_t checksum;
     struct volume *volume;
     uint64_t generation, cursor, cost_ns;
     struct snapshot snapshot;

@@ -2,6 +2,8 @@
  * table also on disk. */
 #include "daemon/converters/pir_server.h"
 
+#include <isa-l/crc64.h>
+
 #include "daemon/converters/hint.h"
 #include "daemon/memory/reads.h"
 
@@ -19,6 +21,8 @@ static void run_piece(struct job *job)
     struct hint *hint = CONTAINER_OF(job, struct hint, job);
     uint64_t start = uv_hrtime();
     hint->result = hint_advance(hint);
+    if (hint->result == OK && hint->complete)
+        hint->checksum = crc64_ecma_refl(0, hint->data, hint->size);
     hint->cost_ns += uv_hrtime() - start;
 }
 
@@ -138,6 +142,12 @@ static struct hint *find(struct pir_server *server, const struct matrix *matrix)
         if (same_matrix(&hint->matrix, matrix))
             break;
     return hint;
+}
+
+uint64_t hints_checksum(struct pir_server *server, const struct matrix *matrix)
+{
+    const struct hint *hint = find(server, matrix);
+    return hint && hint->ready ? hint->checksum : 0;
 }
 
 static status ration(struct request *request)

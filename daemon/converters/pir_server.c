@@ -233,6 +233,8 @@ void serve_query(struct pir_server *server, struct request *request)
 {
     struct matrix matrix;
     status result = matrix_of(request, &matrix);
+    if (result == OK)
+        request->hint_checksum = hints_checksum(server, &matrix);
     if (result == OK && !matrix.scheme->answer)
         read_later(request, run_locate);
     else if (result != OK || (result = join_pass(server, request, &matrix)) != OK)

@@ -100,7 +100,7 @@ class Rebuild(Operation):
 
 
 class Mend(Operation):
-    """A repair of one slot, in place."""
+    """A repair of a damaged copy from a sound one."""
 
     may_suspect = 0b10
     failure_codes = [3, 4]  # The damaged copy may be the only one in reach.
@@ -111,6 +111,16 @@ class Mend(Operation):
 
     def command(self, rig):
         return "repair", "s", "--trust"
+
+
+class Afresh(Mend):
+    """A repair with no sound copy, which encrypts every slot afresh."""
+
+    may_suspect = 0b11
+
+    def prepare(self, rig):
+        super().prepare(rig)
+        damage_slot(rig.daemons[0], rig.identity, 2)
 
 
 class Replace(Operation):
@@ -170,7 +180,8 @@ OPERATIONS = {
     "republish": Republish(),
     "rotate": Rotate(),
     "repair-copy": Rebuild(),
-    "repair-slot": Mend(),
+    "repair-damaged": Mend(),
+    "repair-afresh": Afresh(),
     "replace": Replace(),
 }
 

@@ -52,9 +52,10 @@ static void try_image(const struct piece *piece)
 }
 
 /* Each slot asked for holds the next piece. */
-static status from_input(void *context, const struct spans *slots, slot_sink *sink,
+static status from_input(void *context, struct expectation *expectation, slot_sink *sink,
                          void *sink_context, struct error *error)
 {
+    const struct spans *slots = &expectation->slots;
     struct piece piece;
     for (size_t i = 0; i < spans_size(slots); i++)
         for (uint64_t n = 0; n < spans_data(slots)[i].count; n++) {
@@ -70,7 +71,7 @@ static void try_pages(const struct piece *root, struct reader *input)
     struct error error;
     SCOPED(pages_free) struct pages pages = {0};
     struct buffer borrowed = {.data = (uint8_t *)root->data, .size = root->size};
-    ignore(pages_load(&pages, &borrowed, from_input, input, &error));
+    ignore(pages_load(&pages, &borrowed, PAGE_CAPACITY, from_input, input, &error));
 }
 
 static status number_page(void *context, struct page *page, struct error *error)

@@ -138,7 +138,7 @@ static void seed_pages(const struct buffer *content)
 {
     SCOPED(pages_free) struct pages pages = {0};
     SCOPED(buffer_free) struct buffer root = {0};
-    struct page_writer writer = {64, UINT64_MAX, number_page, &(uint64_t){0}};
+    struct page_writer writer = {84, UINT64_MAX, number_page, &(uint64_t){0}};
     MUST(pages_build(&pages, content, &(struct pages){0}, &writer, &error));
     MUST(pages_root(&pages, &root, &error));
     seed_piece("directory", AS_IMAGE, pages.image.data, pages.image.size);
@@ -171,7 +171,7 @@ static void seed_directory(void)
         MUST(directory_add(&directory, &entries[i], &error));
         for (size_t part = 0; entries[i].type == ENTRY_FILE && part < 2; part++)
             MUST(directory_extend(&directory, &directory_entries(&directory)[i],
-                                  (struct extent){600 * i + 300 * part, 200}, &error));
+                                  600 * i + 300 * part, 200, &error));
     }
     MUST(directory_encode(&directory, &content, &error));
     seed_piece("directory", AS_DIRECTORY, content.data, content.size);

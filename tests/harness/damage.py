@@ -42,3 +42,15 @@ def damage_slot(daemon, owner, index, memory=None):
         return old[:start] + bytes(b ^ 0xFF for b in old[start : start + 64]) + old[start + 64 :]
 
     return overwrite_slot(daemon, owner, index, invert, memory)
+
+
+def add_noise(amount):
+    """For overwrite_slot: alters one coefficient of a blmr slot. 5000 leaves it authentic but
+    noisy, and 50000 makes it fail."""
+
+    def alter(slot):
+        low = int.from_bytes(slot[32:36], "little")
+        low += amount if low < 1 << 31 else -amount
+        return slot[:32] + low.to_bytes(4, "little") + slot[36:]
+
+    return alter

@@ -53,9 +53,9 @@ def test_sample_of_faults(name):
     # A repeated create commits on the daemon that missed it.
     ("create", "daemon1", Fault(Action.FAIL, Call.RENAME, 1, "/prepared.mdb")),
     # A repair that lost a daemon on the way does not claim success when it is back.
-    ("repair-slot", "daemon1", Fault(Action.FAIL, Call.SEND, 4)),
+    ("repair-damaged", "daemon1", Fault(Action.FAIL, Call.SEND, 4)),
     # A file whose header could not be written is opened again, though the disk is still full.
-    ("repair-slot", "daemon1", Fault(Action.FULL, Call.WRITE | Call.RESIZE, 4)),
+    ("repair-damaged", "daemon1", Fault(Action.FULL, Call.WRITE | Call.RESIZE, 4)),
     # A move that was saved is finished by erasing the old copy.
     ("replace", "client", Fault(Action.KILL, Call.SYNC, 2, "/keyring")),
 ])

@@ -96,7 +96,9 @@ def test_the_hybrid_group_is_used_wherever_both_ends_have_it(lab, owner, hybrid)
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_release_without_the_hybrid_group_still_connects(lab, owner, hybrid, release):
     owner.env = hybrid
-    owner.run("create", "s", *servers([lab.daemon(env=hybrid), lab.daemon(release=release)]))
+    old = owner.released(release)
+    daemons = [lab.daemon(env=hybrid), lab.daemon(release=release)]
+    old.run("create", "s", *servers(daemons), env=hybrid)
+    old.run("put", "s", "-", "--as", "f", input="text", env=hybrid)
     assert groups(owner) == ["X25519MLKEM768", "X25519"]
-    owner.released(release).run("put", "s", "-", "--as", "f", input="text", env=hybrid)
     assert owner.run("get", "s", "f").text == "text"

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from harness import DROP, damage_slot, overwrite_slot, servers, wait_until
+from harness.damage import add_noise
 from harness.stores import CAPACITY, make_store, noise, states, stored_slots
 
 FILES = {"a": noise(5 * CAPACITY), "b": b"small"}
@@ -38,17 +39,6 @@ def roll_back(lab, daemon, change):
     shutil.rmtree(daemon.data)
     shutil.move(lab.directory / "backup", daemon.data)
     daemon.start()
-
-
-def add_noise(amount):
-    """To one coefficient of a blmr slot."""
-
-    def alter(slot):
-        low = int.from_bytes(slot[32:36], "little")
-        low += amount if low < 1 << 31 else -amount
-        return slot[:32] + low.to_bytes(4, "little") + slot[36:]
-
-    return alter
 
 
 @pytest.mark.parametrize("scheme", ["blmr", "shine", "rise"])
@@ -130,12 +120,63 @@ def test_files_that_share_a_lost_slot_can_be_removed(lab, owner, tmp_path):
     assert_sound(lab, [daemon], {})
 
 
-@pytest.mark.parametrize("command, code", [("verify", 4), ("repair", 0)])
-def test_noise_that_would_fail_later_is_encrypted_away(lab, owner, command, code):
+def test_noise_that_would_fail_later_is_encrypted_away(lab, owner):
     (daemon,) = make_store(lab, 1, files=FILES)
     overwrite_slot(daemon, owner, 2, add_noise(20000))
-    assert damage(owner, command, code) == [(1, 2)]
+    assert damage(owner) == damage(owner) == [(1, 2)]
+    assert damage(owner, "repair", 0) == [(1, 2)]
     assert_sound(lab, [daemon])
+
+
+def test_a_lost_slot_is_given_up_only_with_consent(lab, owner):
+    (daemon,) = make_store(lab, 1, files=FILES)
+    whole = damage_slot(daemon, owner, 2)
+    assert "nothing was rewritten" in owner.run("repair", "s", code=4).stderr
+    overwrite_slot(daemon, owner, 2, lambda _: whole)
+    assert_sound(lab, [daemon])
+
+    damage_slot(daemon, owner, 2)
+    assert "'a'" in owner.run("repair", "s", "--trust", code=4).stderr
+    for flags in [], ["--private"], ["--pir", "lwe"]:
+        result = owner.run("get", "s", "a", *flags, code=4)
+        assert result.stdout == b"" and "store it again" in result.stderr
+    assert "'a'" in owner.run("verify", "s", code=4).stderr
+    assert states(owner) == ["ok"]
+    owner.run("rotate", "s")
+    owner.run("put", "s", "-", "--as", "a", input=FILES["a"])
+    assert_sound(lab, [daemon])
+
+
+def test_a_lost_slot_of_an_array_stays_lost_until_it_is_written(lab, owner):
+    (daemon,) = make_store(lab, 1, "--slots", 20, "--slot-size", 32)
+    for index in (3, 4):
+        owner.run("write", "s", index, input=f"slot {index}")
+    damage_slot(daemon, owner, 3)
+    owner.run("repair", "s", "--trust", code=4)
+    assert owner.run("read", "s", 3, code=4).stdout == b""
+    assert owner.run("read", "s", 4, 5).text == "slot 4"
+    owner.run("write", "s", 3, input="again")
+    assert_sound(lab, [daemon], {})
+
+
+def test_a_lone_daemon_that_was_rolled_back_keeps_what_it_has(lab, owner):
+    (daemon,) = make_store(lab, 1, files={"a": FILES["a"]})
+    roll_back(lab, daemon, lambda: owner.run("put", "s", "-", "--as", "b", input=b"small"))
+    result = owner.run("repair", "s", code=4)
+    assert "'b'" in result.stderr and "'a'" not in result.stderr
+    assert states(owner) == ["ok"]
+    owner.run("rm", "s", "b")
+    assert_sound(lab, [daemon], {"a": FILES["a"]})
+
+
+def test_dead_daemons_are_replaced_one_by_one_from_a_noisy_copy(lab, owner):
+    daemons, fresh = make_store(lab, 3, files=FILES), lab.daemons(2)
+    overwrite_slot(daemons[2], owner, 2, add_noise(5000))
+    daemons[0].stop()
+    daemons[1].stop()
+    owner.run("repair", "s", "--replace", daemons[0].url, fresh[0].url, code=3)
+    owner.run("repair", "s", "--replace", daemons[1].url, fresh[1].url)
+    assert_sound(lab, [*fresh, daemons[2]])
 
 
 def test_a_change_too_small_to_fail_is_still_found(lab, owner):

@@ -4,7 +4,7 @@ import functools
 import time
 
 import pytest
-from harness import DROP, HANG_UP, damage_slot, flip, wire
+from harness import CURRENT, DROP, HANG_UP, RELEASES, damage_slot, flip, wire
 from table_support import check, manifest_of, named, people, publish
 
 ROWS = people()
@@ -229,3 +229,51 @@ def test_the_hint_is_fetched_once_and_a_bad_one_heals(lab):
     assert path.exists()
     proxy.on_reply = None
     assert [fetches_hint(), fetches_hint()] == [True, False]
+
+
+def garble_answers(request, reply):
+    """What a crafted hint does to the rows that its daemon chose: their noise no longer fits."""
+    if request.HasField("query"):
+        reply.data = bytes(byte ^ 0x40 for byte in reply.data)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("cached", [False, True])
+def test_under_lwe_an_answer_that_does_not_fit_the_hint_changes_no_request(lab, count, cached):
+    proxies = [lab.proxy(daemon) for daemon in lab.daemons(count)]
+    publish(lab, ROWS, proxies, "--pir", "lwe")
+    views = []
+    for hook in (None, garble_answers):
+        reader = lab.client()
+        while cached and len(list(reader.home.glob("cache/*.hint*"))) < count:
+            check(reader, ROWS, ["k1"])
+        proxies[0].requests.clear()
+        for proxies[0].on_reply in (hook, None):
+            code = 4 if proxies[0].on_reply and count == 1 else 0
+            reader.run("lookup", "t.ismr", "k1", code=code)
+            proxies[0].settle()
+        views.append([(one.WhichOneof("body"), one.ByteSize()) for one in proxies[0].requests])
+    assert views[0] == views[1] and any(body == "hint" for body, _ in views[0]) != cached
+
+
+def test_under_lwe_a_failed_row_does_not_bring_a_slow_daemon_in(lab):
+    fast, slow = [lab.proxy(daemon) for daemon in lab.daemons(2)]
+    publish(lab, ROWS, [fast, slow], "--pir", "lwe")
+    fast.on_reply = garble_answers
+    slow.on_reply = lambda request, _: slow.delay(1000) if request.HasField("query") else None
+    lab.client().run("lookup", "t.ismr", "k1", "--timeout", 1000, code=4, timeout=60)
+    assert not any(request.HasField("hint") for request in slow.requests)
+
+
+@pytest.mark.parametrize("release", [CURRENT, *RELEASES])
+def test_a_repair_makes_readers_drop_a_hint_of_damaged_rows(lab, owner, release):
+    daemons, reader = lab.daemons(2, release=release), lab.client()
+    publish(lab, ROWS, daemons, "--pir", "lwe")
+    key = key_in_row(lab, daemons[0], 5)
+    damage_slot(daemons[0], owner, 0)
+    daemons[1].stop()
+    check(reader, ROWS, [key])
+    daemons[1].start()
+    owner.run("repair", "t")
+    daemons[1].stop()
+    check(reader, ROWS, [key])

@@ -17,9 +17,10 @@ struct printer {
 static json_t *server_as_json(const ismr_server *server, bool audited)
 {
     json_t *entry =
-        json_pack("{so ss sI sI so ss?}", "url", json_name(server->url), "state", server->state,
+        json_pack("{so ss sI sI so ss? sI}", "url", json_name(server->url), "state", server->state,
                   "epoch", (json_int_t)server->epoch, "version", (json_int_t)server->version,
-                  "detail", json_name(server->detail), "tls_group", server->tls_group);
+                  "detail", json_name(server->detail), "tls_group", server->tls_group, "failures",
+                  (json_int_t)server->failures);
     if (audited &&
         json_object_update_new(
             entry,

@@ -19,22 +19,34 @@ static status begin_first(struct change *change, struct error *error)
     return staging_begin(&change->staging, first_bits(replicas->count), NULL, true, error);
 }
 
+static status change_open(struct change **change, struct replicas *replicas, uint32_t slot_bytes,
+                          struct error *error)
+{
+    *change = calloc(1, sizeof **change);
+    return *change ? staging_open(&(*change)->staging, replicas, slot_bytes, error)
+                   : FAIL_MEMORY(error);
+}
+
 status change_begin(struct change **change, struct replicas *replicas, uint32_t replace_slot_bytes,
                     struct error *error)
 {
     const struct record *record = &replicas->record;
-    *change = calloc(1, sizeof **change);
-    if (!*change)
-        return FAIL_MEMORY(error);
-    struct staging *staging = &(*change)->staging;
-    TRY(staging_open(staging, replicas,
-                     replace_slot_bytes ? replace_slot_bytes : record->now.slot_bytes, error));
+    TRY(change_open(change, replicas,
+                    replace_slot_bytes ? replace_slot_bytes : record->now.slot_bytes, error));
     if (record->now.version == 0)
         return begin_first(*change, error);
 
     TRY(survey_require_all(replicas, error));
     Ismr__Revision at = replicas_revision(replicas, false);
-    return staging_begin(staging, first_bits(replicas->count), &at, replace_slot_bytes != 0, error);
+    return staging_begin(&(*change)->staging, first_bits(replicas->count), &at,
+                         replace_slot_bytes != 0, error);
+}
+
+status change_begin_afresh(struct change **change, struct replicas *replicas, uint32_t daemons,
+                           struct error *error)
+{
+    TRY(change_open(change, replicas, replicas->record.now.slot_bytes, error));
+    return staging_begin(&(*change)->staging, daemons, NULL, true, error);
 }
 
 status change_write(struct change *change, uint64_t first, const uint8_t *slots, size_t count,

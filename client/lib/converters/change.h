@@ -13,6 +13,10 @@ struct change;
  * size; the first change must. Needs every daemon, each in step with the record. */
 MUST_USE status change_begin(struct change **change, struct replicas *replicas,
                              uint32_t replace_slot_bytes, struct error *error);
+/* The same for a repair: the change starts from an empty memory on `daemons` alone, whatever they
+ * hold. In a rotation, it is made under the new key. */
+MUST_USE status change_begin_afresh(struct change **change, struct replicas *replicas,
+                                    uint32_t daemons, struct error *error);
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);

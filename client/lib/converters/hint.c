@@ -7,17 +7,17 @@
 #include <isa-l/crc64.h>
 
 #include "client/lib/converters/round.h"
-#include "common/base/file.h"
+#include "client/lib/keyring/keyring.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
 /* The file: the fields of `describe`, a CRC-64 of the hint, then the hint. */
-#define FORMAT 1
-#define NAME_BYTES 120
-#define HEADER_BYTES 128
+#define FORMAT 2
+#define NAME_BYTES 184
+#define HEADER_BYTES 192
 #define PIECE_BYTES (4 * MIB)
 
-static void describe(uint8_t name[NAME_BYTES], const struct pir_fetch *fetch)
+static void describe(uint8_t name[NAME_BYTES], const struct pir_fetch *fetch, unsigned peer)
 {
     static const uint8_t magic[8] = "ismrhint";
     memset(name, 0, NAME_BYTES);
@@ -31,6 +31,7 @@ static void describe(uint8_t name[NAME_BYTES], const struct pir_fetch *fetch)
     if (fetch->at->head.len == ID_BYTES)
         memcpy(name + 48, fetch->at->head.data, ID_BYTES);
     memcpy(name + 80, fetch->shape.id, ID_BYTES);
+    memcpy(name + 112, peers_url(fetch->peers, peer)->key, KEY_BYTES);
 }
 
 static uint64_t checksum(const struct hint *hint)
@@ -38,10 +39,19 @@ static uint64_t checksum(const struct hint *hint)
     return crc64_ecma_refl(0, hint->file + HEADER_BYTES, hint->file_bytes - HEADER_BYTES);
 }
 
-void hint_load(struct hint *hint, const struct pir_fetch *fetch)
+uint64_t hint_checksum(const struct hint *hint)
 {
+    return load64(hint->file + NAME_BYTES);
+}
+
+void hint_load(struct hint *hint, const struct pir_fetch *fetch, unsigned peer)
+{
+    char path[PATH_MAX];
+    struct error ignored;
+    if (!fetch->hint_path || keyring_hint_of(fetch->hint_path, peer, path, &ignored) != OK)
+        return;
     size_t size = HEADER_BYTES + fetch->scheme->hint_bytes(&fetch->shape);
-    SCOPED(close_fd) int fd = fetch->hint_path ? open(fetch->hint_path, O_RDONLY | O_CLOEXEC) : -1;
+    SCOPED(close_fd) int fd = open(path, O_RDONLY | O_CLOEXEC);
     struct stat info;
     if (fd < 0 || fstat(fd, &info) != 0 || (uint64_t)info.st_size != size)
         return;
@@ -51,8 +61,8 @@ void hint_load(struct hint *hint, const struct pir_fetch *fetch)
         return;
     *hint = (struct hint){file + HEADER_BYTES, file, size};
     uint8_t name[NAME_BYTES];
-    describe(name, fetch);
-    if (memcmp(file, name, NAME_BYTES) != 0 || load64(file + NAME_BYTES) != checksum(hint))
+    describe(name, fetch, peer);
+    if (memcmp(file, name, NAME_BYTES) != 0 || hint_checksum(hint) != checksum(hint))
         hint_free(hint);
 }
 
@@ -79,6 +89,13 @@ static void send_piece(void *context, unsigned peer, struct call *call)
     call_start(fetch->peers, peer, &request, call);
 }
 
+static void free_round(struct round **round)
+{
+    if (*round)
+        round_end(*round);
+    free(*round);
+}
+
 status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned peer, bool *moved,
                      struct error *fault, struct error *error)
 {
@@ -90,37 +107,43 @@ status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned 
     SCOPED(hint_free) struct hint draft = {file + HEADER_BYTES, file, HEADER_BYTES + size};
 
     struct piece piece = {.fetch = fetch};
-    SCOPED(round_end)
-    struct round round = {
-        .peers = fetch->peers, .send = send_piece, .context = &piece, .ask = bit(peer)};
+    SCOPED(free_round) struct round *round = scoped_calloc(1, sizeof *round);
+    if (!round)
+        return FAIL_MEMORY(error);
+    round->peers = fetch->peers;
+    round->send = send_piece;
+    round->context = &piece;
+    round->ask = bit(peer);
     for (; piece.offset < size; piece.offset += piece.length) {
         TRY(observer_progress(peers_observer(fetch->peers), "fetching the hint", piece.offset, size,
                               error));
         piece.length = min64(PIECE_BYTES, size - piece.offset);
-        round_begin(&round);
-        TRY(round_next(&round, error));
-        if (round.answered && round.calls[peer].reply->data.len != piece.length)
-            round_reject(&round, peer, ERR_CORRUPT, "sent an ill-formed hint");
-        if (round.failed) {
-            *moved = round.moved;
-            *fault = round.calls[peer].error;
+        round_begin(round);
+        TRY(round_next(round, error));
+        if (round->answered && round->calls[peer].reply->data.len != piece.length)
+            round_reject(round, peer, ERR_CORRUPT, "sent an ill-formed hint");
+        if (round->failed) {
+            *moved = round->moved;
+            *fault = round->calls[peer].error;
             return OK;
         }
-        memcpy(file + HEADER_BYTES + piece.offset, round.calls[peer].reply->data.data,
+        memcpy(file + HEADER_BYTES + piece.offset, round->calls[peer].reply->data.data,
                piece.length);
     }
-    describe(file, fetch);
+    describe(file, fetch, peer);
     store64(file + NAME_BYTES, checksum(&draft));
     *hint = draft;
     draft = (struct hint){0};
     return OK;
 }
 
-void hint_save(const struct hint *hint, const struct pir_fetch *fetch)
+void hint_save(const struct hint *hint, const struct pir_fetch *fetch, unsigned peer)
 {
+    char path[PATH_MAX];
     struct error error;
     if (fetch->hint_path &&
-        file_write(fetch->hint_path, hint->file, hint->file_bytes, FILE_CACHE, &error) != OK)
+        (keyring_hint_of(fetch->hint_path, peer, path, &error) != OK ||
+         file_write(path, hint->file, hint->file_bytes, FILE_CACHE, &error) != OK))
         observer_notice(peers_observer(fetch->peers), "the hint will be fetched again: %s",
                         error.message);
 }

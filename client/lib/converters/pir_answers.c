@@ -28,14 +28,14 @@ void answers_check(struct pir_job *job)
 static bool accept_row(void *context, const uint8_t *row)
 {
     const struct pir_job *job = context;
-    return job->fetch->accept(job->fetch->context, job->position, row);
+    return job->accept(job->fetch->context, job->position, row);
 }
 
 static struct pir_decoding decoding_for(struct pir_job *job, size_t i)
 {
     job->position = job->first + i;
     return (struct pir_decoding){.secret = job->secrets.data + i * job->secret_bytes,
-                                 .accept = job->fetch->accept ? accept_row : NULL,
+                                 .accept = job->accept ? accept_row : NULL,
                                  .context = job,
                                  .row = job->rows.data + i * job->fetch->shape.row_bytes};
 }
@@ -49,6 +49,7 @@ static status decode_shares(struct pir_job *job, struct error *error)
             continue;
         struct pir_decoding decoding = decoding_for(job, i);
         decoding.exact = fetch->exact;
+        decoding.shunned = fetch->shunned;
         decoding.final = !round_pending(&job->round);
         FOR_PEERS (peer, usable)
             decoding.answers[peer] = answer_of(job, peer, i);
@@ -56,78 +57,69 @@ static status decode_shares(struct pir_job *job, struct error *error)
         if (result != OK && result != ERR_CORRUPT)
             return result;
         job->decoded[i] = result == OK;
-        fetch->liars |= result == OK ? decoding.liars : 0;
+        fetch->liars |= result == OK && job->accept == fetch->accept ? decoding.liars : 0;
         job->disputed |= result == OK && decoding.disputed;
     }
     return OK;
 }
 
-/* Decodes one daemon's answers. `*fits` says whether they and the hint are of the same matrix. That
- * shows in the noise, and so, unlike a row that fails, it does not depend on the index unless the
- * daemon crafted its hint to that end. */
-static status decode_with(struct pir_job *job, unsigned peer, const struct hint *hint, bool *fits,
-                          struct error *error)
+/* Decodes one daemon's answers, with its own hint. */
+static status decode_one(struct pir_job *job, unsigned peer, struct error *error)
 {
     struct pir_fetch *fetch = job->fetch;
     size_t row_bytes = fetch->shape.row_bytes;
-    *fits = true;
     for (size_t i = 0; i < job->count; i++) {
         struct pir_decoding decoding = decoding_for(job, i);
         uint8_t *row = decoding.row;
         decoding.row = job->rows.data + job->count * row_bytes;
-        decoding.hint = hint->data;
+        decoding.hint = job->hints[peer].data;
         decoding.answers[0] = answer_of(job, peer, i);
-        decoding.accept = NULL;
         status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
         if (result != OK && result != ERR_CORRUPT)
             return result;
-        bool sound = result == OK && !decoding.liars;
-        *fits = *fits && sound;
-        if (sound && (!fetch->accept || accept_row(job, decoding.row))) {
-            if (!job->decoded[i])
-                memcpy(row, decoding.row, row_bytes);
-            job->decoded[i] = true;
-        } else if (hint == &job->own[peer]) {
+        if (result != OK || decoding.liars) {
             fetch->liars |= bit(peer);
+        } else if (!job->decoded[i]) {
+            memcpy(row, decoding.row, row_bytes);
+            job->decoded[i] = true;
         }
     }
     return OK;
 }
 
-/* Tries the shared hint on each daemon's answers, and that daemon's own where it does not fit. */
-static status decode_replicas(struct pir_job *job, struct error *error)
+/* A daemon can craft its hint and its answers so that whether they fit depends on the row. So
+ * decoding has no say here: the hint is fetched if it is not cached, or if the daemon names another
+ * one, and it is then cached whatever comes of it. */
+static status settle_hint(struct pir_job *job, unsigned peer, struct error *error)
 {
     struct round *round = &job->round;
-    bool shared_fits = false;
-    FOR_PEERS (peer, round->answered) {
-        struct hint *own = &job->own[peer];
-        const struct hint *first_own = NULL;
-        for (unsigned other = 0; other < MAX_SERVERS && !first_own; other++)
-            first_own = job->own[other].data ? &job->own[other] : NULL;
-        const struct hint *known = own->data ? own : job->shared.data ? &job->shared : first_own;
-        bool fits = false;
-        if (known)
-            TRY(decode_with(job, peer, known, &fits, error));
-        if (fits || own->data) {
-            shared_fits = shared_fits || fits;
-            continue;
-        }
-        bool moved = false;
-        struct error fault = {0};
-        TRY(hint_download(own, job->fetch, peer, &moved, &fault, error));
-        if (!own->data) {
-            round_reject(round, peer, fault.status, "gave no hint");
-            round->calls[peer].error = fault;
-            round->moved |= moved ? bit(peer) : 0;
-            continue;
-        }
-        TRY(decode_with(job, peer, own, &fits, error));
-        if (fits && !shared_fits) {
-            hint_save(own, job->fetch);
-            hint_free(&job->shared);
-            shared_fits = true;
-        }
+    struct hint *hint = &job->hints[peer];
+    uint64_t named = round->calls[peer].reply->hint_checksum;
+    job->hinted |= bit(peer);
+    if (hint->data && (named == 0 || named == hint_checksum(hint)))
+        return OK;
+
+    bool moved = false;
+    struct error fault = {0};
+    hint_free(hint);
+    TRY(hint_download(hint, job->fetch, peer, &moved, &fault, error));
+    if (hint->data) {
+        hint_save(hint, job->fetch, peer);
+        return OK;
     }
+    round_reject(round, peer, fault.status, "gave no hint");
+    round->calls[peer].error = fault;
+    round->moved |= moved ? bit(peer) : 0;
+    return OK;
+}
+
+static status decode_replicas(struct pir_job *job, struct error *error)
+{
+    FOR_PEERS (peer, job->round.answered & ~job->hinted)
+        TRY(settle_hint(job, peer, error));
+    FOR_PEERS (peer, job->round.answered & ~job->used)
+        TRY(decode_one(job, peer, error));
+    job->used |= job->round.answered;
     return OK;
 }
 

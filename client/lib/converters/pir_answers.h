@@ -18,7 +18,11 @@ struct pir_job {
     uint32_t checked, forged[MAX_QUERIES]; /* daemons whose answers were looked at; found false */
     bool disputed;
 
-    struct hint shared, own[MAX_SERVERS];
+    bool (*accept)(void *context, size_t position, const uint8_t *row); /* one of the fetch's */
+
+    struct hint hints[MAX_SERVERS];
+    uint32_t hinted;      /* daemons whose hints have been settled for this fetch */
+    uint32_t used;        /* daemons whose answers to the present batch have been decoded */
     struct error failure; /* put off until the last batch is done */
 };
 

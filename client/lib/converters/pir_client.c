@@ -1,6 +1,9 @@
 /* Each batch of queries is one round: wait for a quorum, allow the rest a grace, and decode. If
- * that fails, decode again with each further answer. A row that cannot be had fails the fetch only
- * after the last batch, or a daemon that spoils chosen rows would see where the client stops. */
+ * that fails, decode again with each further answer.
+ *
+ * Under lwe a daemon can spoil chosen rows, so there a failed row has no effect that a daemon could
+ * see: no further answer is awaited. Under every scheme, it fails the fetch only after the last
+ * batch. */
 #include "client/lib/converters/pir_client.h"
 
 #include "client/lib/converters/pir_answers.h"
@@ -10,16 +13,19 @@
 
 #define BATCH_BYTES (64 * MIB) /* of queries and answers, over all daemons */
 
-static void job_end(struct pir_job *job)
+static void job_end(struct pir_job **ending)
 {
+    struct pir_job *job = *ending;
+    if (!job)
+        return;
     round_end(&job->round);
     for (unsigned peer = 0; peer < MAX_SERVERS; peer++) {
         buffer_free(&job->queries[peer]);
-        hint_free(&job->own[peer]);
+        hint_free(&job->hints[peer]);
     }
-    hint_free(&job->shared);
     buffer_free(&job->secrets);
     buffer_free(&job->rows);
+    free(job);
 }
 
 static void send_batch(void *context, unsigned peer, struct call *call)
@@ -58,7 +64,7 @@ static status gather(struct pir_job *job, struct error *error)
         answers_check(job);
         if (peer_total(round->answered) >= job->quorum)
             TRY(answers_decode(job, error));
-        if (all_decoded(job) || !round_pending(round))
+        if ((is_single(job) ? round->answered != 0 : all_decoded(job)) || !round_pending(round))
             break;
         TRY(round_next(round, error));
         TRY(round_grace(round, error));
@@ -67,7 +73,11 @@ static status gather(struct pir_job *job, struct error *error)
         job->fetch->moved = round->moved;
         return round_shortfall(round, peer_total(round->answered), job->quorum, error);
     }
-    return OK;
+    job->fetch->answered = round->answered;
+    if (all_decoded(job) || !job->fetch->second_best)
+        return OK;
+    job->accept = job->fetch->second_best;
+    return answers_decode(job, error);
 }
 
 static void note_corruption(struct pir_job *job)
@@ -82,10 +92,8 @@ static void note_corruption(struct pir_job *job)
         return;
     }
     error_set(&job->failure, ERR_CORRUPT, 0,
-              "the answer of %s failed authentication; the owner should run `ismr verify`%s%s",
-              peers_url(fetch->peers, (unsigned)__builtin_ctz(job->round.answered))->text,
-              job->shared.data ? ". If that finds nothing, delete " : "",
-              job->shared.data ? fetch->hint_path : "");
+              "the answer of %s failed authentication; the owner should run `ismr repair`",
+              peers_url(fetch->peers, (unsigned)__builtin_ctz(job->round.answered))->text);
 }
 
 static status run_batch(struct pir_job *job, struct error *error)
@@ -109,10 +117,12 @@ static status run_batch(struct pir_job *job, struct error *error)
 
     memset(job->decoded, 0, sizeof job->decoded);
     memset(job->forged, 0, sizeof job->forged);
-    job->checked = 0;
+    job->checked = job->used = 0;
+    job->accept = fetch->accept;
     round_begin(&job->round);
-    if (is_single(job) && job->first == 0)
-        hint_load(&job->shared, fetch); /* while the daemon scans */
+    /* The hints are loaded while the daemons scan. */
+    FOR_PEERS (peer, is_single(job) && job->first == 0 ? fetch->ask : 0)
+        hint_load(&job->hints[peer], fetch, peer);
     TRY(gather(job, error));
 
     if (job->failure.status == OK && !all_decoded(job))
@@ -152,28 +162,31 @@ static status run(struct pir_job *job, struct error *error)
 
 status pir_fetch(struct pir_fetch *fetch, struct error *error)
 {
-    SCOPED(job_end) struct pir_job job = {.fetch = fetch};
-    job.round.peers = fetch->peers;
-    job.round.send = send_batch;
-    job.round.context = &job;
-    job.round.ask = fetch->ask;
-    job.round.slow = fetch->slow;
-    fetch->liars = 0;
+    SCOPED(job_end) struct pir_job *job = scoped_calloc(1, sizeof *job);
+    if (!job)
+        return FAIL_MEMORY(error);
+    job->fetch = fetch;
+    job->round.peers = fetch->peers;
+    job->round.send = send_batch;
+    job->round.context = job;
+    job->round.ask = fetch->ask;
+    job->round.slow = fetch->slow;
+    fetch->liars = fetch->answered = 0;
     fetch->moved = false;
-    if (is_single(&job)) {
+    if (is_single(job)) {
         fetch->shape.servers = 1;
         fetch->shape.collude = 0;
     }
 
-    status result = run(&job, error);
-    fetch->slow = job.round.slow;
+    status result = run(job, error);
+    fetch->slow = job->round.slow;
     if (!fetch->moved)
-        round_report(&job.round);
-    FOR_PEERS (peer, fetch->liars & ~job.round.failed)
+        round_report(&job->round);
+    FOR_PEERS (peer, fetch->liars & ~job->round.failed)
         observer_notice(peers_observer(fetch->peers),
                         "%s gave a wrong answer: it lies, or its copy is damaged",
                         peers_url(fetch->peers, peer)->text);
-    if (job.disputed && !fetch->liars)
+    if (job->disputed && !fetch->liars)
         observer_notice(peers_observer(fetch->peers),
                         "the daemons' answers disagree; the owner should run `ismr verify`");
     return result;

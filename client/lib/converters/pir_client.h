@@ -6,7 +6,8 @@
 
 struct pir_fetch {
     struct peers *peers;
-    uint32_t ask; /* a bit for each daemon to ask */
+    uint32_t ask;     /* a bit for each daemon to ask */
+    uint32_t shunned; /* daemons that are left out because they are known to be dishonest */
     /* Daemons that get no grace, as they have missed one. Updated, for the next fetch. */
     uint32_t slow;
     const Ismr__Revision *at;
@@ -14,7 +15,7 @@ struct pir_fetch {
     const Ismr__Revision *const *at_each;
     const struct pir_scheme *scheme;
     struct pir_shape shape;
-    const char *hint_path; /* where to cache this memory's hint; NULL for nowhere */
+    const char *hint_path; /* where to cache this memory's hints; NULL for nowhere */
 
     const uint64_t *rows; /* repeats are allowed, and cost the same */
     size_t count;
@@ -22,6 +23,8 @@ struct pir_fetch {
      * NULL where a row is a part of a slot, and the caller authenticates the parts together. */
     bool (*accept)(void *context, size_t position, const uint8_t *row);
     bool exact; /* `accept` passes one row and no other */
+    /* Unless NULL, takes the place of `accept` for a row where that passed no candidate. */
+    bool (*second_best)(void *context, size_t position, const uint8_t *row);
     /* For ldc, whose memory is `codewords` codewords end to end: position p is in codeword p modulo
      * that. `vouch` says whether an answer is the authentic content of `slot`, and zeros the part
      * of it that is not coded. */
@@ -31,8 +34,9 @@ struct pir_fetch {
     status (*deliver)(void *context, size_t position, const uint8_t *row, struct error *error);
     void *context;
 
-    uint32_t liars; /* receives a bit for each daemon caught lying, even on failure */
-    bool moved;     /* set if it failed because daemons are at another revision */
+    uint32_t answered; /* the daemons whose answers went into the latest batch of rows */
+    uint32_t liars;    /* receives a bit for each daemon caught lying, even on failure */
+    bool moved;        /* set if it failed because daemons are at another revision */
 };
 
 /* Queries go in batches that share a pass, with bounded memory for any `count`. What a daemon sees

@@ -41,7 +41,7 @@ status replicas_connect_as(struct replicas *replicas, const struct identity *ide
                            const struct url *extra, struct error *error)
 {
     unsigned count = replicas->record.server_count;
-    SCOPED(free_pointer) struct url *urls = calloc(count + 1, sizeof *urls);
+    SCOPED(free_pointer) struct url *urls = scoped_calloc(count + 1, sizeof *urls);
     if (!urls)
         return FAIL_MEMORY(error);
     memcpy(urls, replicas->record.servers, count * sizeof *urls);
@@ -157,7 +157,7 @@ Ismr__Request replicas_request(const struct replicas *replicas, Ismr__Request__B
 status replicas_ask(struct replicas *replicas, uint32_t daemons, Ismr__Request *request,
                     uint32_t *failed, struct error *error)
 {
-    SCOPED(free_pointer) struct call *calls = calloc(MAX_SERVERS, sizeof *calls);
+    SCOPED(free_pointer) struct call *calls = scoped_calloc(MAX_SERVERS, sizeof *calls);
     if (!calls) {
         *failed = daemons;
         return FAIL_MEMORY(error);
@@ -215,29 +215,4 @@ status replicas_read_wait(struct replicas *replicas, struct call *call, size_t c
                     peers_url(replicas->peers, call->peer)->text);
     *slots = call->reply->data.data;
     return OK;
-}
-
-void replicas_suspect(struct replicas *replicas, uint32_t daemons)
-{
-    struct record *record = &replicas->record;
-    daemons &= first_bits(record->server_count) & ~record->suspects;
-    /* A table has no key to probe and no token to protect. */
-    if (!daemons || record->is_table)
-        return;
-
-    /* Other readers may save their own findings meanwhile, so add to what is on disk. */
-    SCOPED(record_free) struct record saved = {0};
-    struct error error;
-    status result = keyring_load(replicas->keyring, record->name, &saved, &error);
-    record->suspects |= daemons;
-    saved.suspects |= daemons;
-    if (result != OK || keyring_save(replicas->keyring, &saved, &error) != OK)
-        observer_notice(replicas->observer, "%s", error.message);
-
-    for (unsigned i = 0; i < record->server_count; i++)
-        if (daemons & bit(i))
-            observer_notice(replicas->observer,
-                            "%s served data that failed authentication. Replace it first (`ismr "
-                            "repair %s --replace OLD_URL NEW_URL`), then rotate",
-                            record->servers[i].text, record->name);
 }

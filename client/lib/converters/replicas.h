@@ -31,9 +31,16 @@ struct replicas {
     struct record record;
     struct peers *peers;
     struct replica *replica; /* one for each of `count` */
-    unsigned count; /* the record's servers and, during a move, the daemon that leaves */
+    unsigned count;          /* the record's servers and, during a move, the daemon that leaves */
     int lock, home_lock;
     bool locked, exclusive, home_locked;
+
+    /* What trust.h knows of the present command. */
+    bool repairing;     /* so it may read any suspect */
+    uint32_t consulted; /* daemons whose slots it has decrypted */
+    uint32_t caught;    /* daemons that have served it a bad or noisy slot */
+    uint32_t announced; /* suspects that a notice has named */
+    bool doubt_counted; /* a failure that it could blame on nobody is in the record */
 };
 
 enum hold {
@@ -75,6 +82,4 @@ void replicas_read_at(struct replicas *replicas, unsigned daemon, Ismr__Revision
 /* Waits for it, and points `*slots` into the reply, which has the right size. */
 MUST_USE status replicas_read_wait(struct replicas *replicas, struct call *call, size_t count,
                                    uint8_t **slots, struct error *error);
-/* Remembers that `daemons` served bad data, and tells the owner what to do. */
-void replicas_suspect(struct replicas *replicas, uint32_t daemons);
 void replicas_close(struct replicas *replicas);

@@ -5,27 +5,17 @@
 #include <sodium.h>
 #include <uv.h>
 
+#include "client/lib/converters/inspection.h"
+#include "client/lib/converters/round.h"
 #include "client/lib/converters/survey.h"
-#include "client/lib/converters/ue_client.h"
 #include "client/lib/keyring/escrow.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
-#define SAMPLES 8
-#define SAMPLE_BYTES (256 * KIB)
+/* Of each daemon, before the token is sent and again before the old key is erased. */
+#define SAMPLES 4
+#define SAMPLE_BYTES (128 * KIB)
 #define SLOWEST_POLL_MS 250
-
-static status refuse_suspects(const struct record *record, uint32_t daemons, struct error *error)
-{
-    daemons &= record->suspects;
-    if (!daemons)
-        return OK;
-    return FAIL(error, ERR_CORRUPT,
-                "%s has served data that failed authentication, so it gets no token. Replace it "
-                "first (`ismr repair %s --replace OLD_URL NEW_URL`), then rotate. If you know that "
-                "the damage was an accident, run `ismr repair %s --trust`",
-                record->servers[__builtin_ctz(daemons)].text, record->name, record->name);
-}
 
 status rotation_start(struct replicas *replicas, struct error *error)
 {
@@ -35,7 +25,7 @@ status rotation_start(struct replicas *replicas, struct error *error)
         return FAIL(error, ERR_INVALID,
                     "'%s' is at epoch %" PRIu64 ", the last that %s allows; copy it to a new store",
                     record->name, record->epoch, scheme->name);
-    TRY(refuse_suspects(record, first_bits(record->server_count), error));
+    TRY(trust_allow_token(record, first_bits(record->server_count), error));
     TRY(survey_require_all(replicas, error));
 
     TRY(record_log_rotation(record, error));
@@ -55,6 +45,7 @@ static void give_up_on(struct replica *replica, const struct error *reason)
 /* What we know of each daemon's work, across surveys. */
 struct watch {
     uint32_t daemons, lost;
+    struct call calls[MAX_SERVERS];
     struct error reason[MAX_SERVERS];
     uint64_t done[MAX_SERVERS], advanced_ms[MAX_SERVERS];
 };
@@ -77,7 +68,7 @@ static status send_token(struct replicas *replicas, struct watch *watch, struct 
     Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_ASK_UPDATE);
     request.ask_update = &body;
 
-    struct call calls[MAX_SERVERS] = {0};
+    struct call *calls = watch->calls;
     for (unsigned i = 0; i < replicas->count; i++)
         if (watch->daemons & bit(i))
             call_start(replicas->peers, i, &request, &calls[i]);
@@ -144,27 +135,78 @@ static status watch_work(struct replicas *replicas, struct watch *watch, bool wa
     }
 }
 
+/* Reads the same random slots of each of `daemons`, all at once, and inspects them all. */
+static status inspect_samples(struct replicas *replicas, uint32_t daemons, bool latest,
+                              struct call *calls, struct watch *watch, struct error *error)
+{
+    const struct snapshot *now = &replicas->record.now;
+    SCOPED(inspection_close) struct inspection *inspection = NULL;
+    TRY(inspection_open(&inspection, replicas, NULL, 1, error));
+    uint64_t slots[SAMPLES], count = max64(1, min64(SAMPLES, SAMPLE_BYTES / now->slot_bytes));
+    randombytes_buf(slots, sizeof slots);
+    for (uint64_t n = 0; n < count; n++)
+        FOR_PEERS (i, daemons)
+            replicas_read_start(replicas, i, latest, slots[n] % now->slots, 1,
+                                &calls[n * replicas->count + i]);
+
+    for (uint64_t n = 0; n < count; n++) {
+        TRY(inspection_begin(inspection, slots[n] % now->slots, 1, error));
+        FOR_PEERS (i, daemons & ~watch->lost) {
+            struct call *call = &calls[n * replicas->count + i];
+            uint8_t *slot;
+            if (replicas_read_wait(replicas, call, 1, &slot, error) == OK) {
+                TRY(inspection_add(inspection, served_by(replicas, i, slot, 1), error));
+                continue;
+            }
+            if (!call->done)
+                return error->status;
+            watch->reason[i] = *error;
+            watch->lost |= bit(i);
+        }
+        inspection_judge(inspection);
+    }
+    return OK;
+}
+
+/* A daemon whose samples fail becomes a suspect, and one that does not serve them is lost. */
+static status take_samples(struct replicas *replicas, uint32_t daemons, bool latest,
+                           struct watch *watch, struct error *error)
+{
+    size_t total = (size_t)SAMPLES * replicas->count;
+    SCOPED(free_pointer) struct call *calls = scoped_calloc(total, sizeof *calls);
+    if (!calls)
+        return FAIL_MEMORY(error);
+    status result = inspect_samples(replicas, daemons, latest, calls, watch, error);
+    for (size_t i = 0; i < total; i++)
+        call_end(&calls[i]);
+    return result;
+}
+
 status rotation_drive(struct replicas *replicas, uint32_t daemons, bool wait, struct error *error)
 {
-    struct watch watch = {0};
+    const struct distrust *distrust = &replicas->record.distrust;
+    SCOPED(free_pointer) struct watch *watch = scoped_calloc(1, sizeof *watch);
+    if (!watch)
+        return FAIL_MEMORY(error);
     TRY(survey_start(replicas, EVERY_DAEMON, error));
-    watch.daemons =
-        daemons & ~replicas->record.suspects &
-        (survey_select(replicas, STANDING_BEHIND) | survey_select(replicas, STANDING_ROTATING));
-    if (!watch.daemons)
-        return OK;
+    daemons &= ~distrust->suspects & ~distrust->doubted;
+    uint32_t behind = daemons & survey_select(replicas, STANDING_BEHIND);
+    if (behind)
+        TRY(take_samples(replicas, behind, false, watch, error));
+    watch->daemons = (behind | (daemons & survey_select(replicas, STANDING_ROTATING))) &
+                     ~distrust->suspects & ~watch->lost;
+    if (watch->daemons) {
+        TRY(send_token(replicas, watch, error));
+        TRY(watch_work(replicas, watch, wait, error));
+    }
 
-    TRY(send_token(replicas, &watch, error));
-    TRY(watch_work(replicas, &watch, wait, error));
-    for (unsigned i = 0; i < replicas->count; i++) {
+    FOR_PEERS (i, watch->lost) {
         struct replica *replica = &replicas->replica[i];
-        if (!(watch.lost & bit(i)) || replica->standing == STANDING_OK)
-            continue;
-        /* One that refused the token can still serve reads under the old key. */
+        /* One that has no token may still serve reads under the old key. */
         if (replica->standing == STANDING_BEHIND)
-            replica->call.error = watch.reason[i];
+            replica->call.error = watch->reason[i];
         else if (replica->standing == STANDING_ROTATING)
-            give_up_on(replica, &watch.reason[i]);
+            give_up_on(replica, &watch->reason[i]);
     }
     return OK;
 }
@@ -191,45 +233,6 @@ static status compare_digests(const struct replicas *replicas, struct error *err
     return OK;
 }
 
-static status check_sample(struct replicas *replicas, struct ue_client *cipher, struct slot *slot,
-                           struct call *call, struct error *error)
-{
-    const struct record *record = &replicas->record;
-    TRY(replicas_read_wait(replicas, call, 1, &slot->cipher, error));
-    TRY(ue_client_decrypt(cipher, slot, 1, error));
-    if (slot->verdict != VERDICT_BAD)
-        return OK;
-    replicas_suspect(replicas, bit(call->peer));
-    return FAIL(error, ERR_CORRUPT,
-                "slot %" PRIu64 " on %s failed authentication after the rotation. The old key is "
-                "kept; run `ismr repair %s`",
-                slot->index, record->servers[call->peer].text, record->name);
-}
-
-static status check_samples(struct replicas *replicas, struct error *error)
-{
-    const struct record *record = &replicas->record;
-    SCOPED(ue_client_close) struct ue_client *cipher = NULL;
-    SCOPED(batch_free) struct batch batch = {0};
-    TRY(ue_client_open(&cipher, record, true, error));
-    TRY(batch_make(&batch, record, 1, error));
-
-    uint64_t samples = max64(1, min64(SAMPLES, SAMPLE_BYTES / record->now.slot_bytes));
-    struct call calls[MAX_SERVERS] = {0};
-    status result = OK;
-    for (uint64_t sample = 0; sample < samples && result == OK; sample++) {
-        randombytes_buf(&batch.slots->index, sizeof batch.slots->index);
-        batch.slots->index %= record->now.slots;
-        for (unsigned i = 0; i < replicas->count; i++)
-            replicas_read_start(replicas, i, true, batch.slots->index, 1, &calls[i]);
-        for (unsigned i = 0; i < replicas->count && result == OK; i++)
-            result = check_sample(replicas, cipher, batch.slots, &calls[i], error);
-    }
-    for (unsigned i = 0; i < replicas->count; i++)
-        call_end(&calls[i]);
-    return result;
-}
-
 status rotation_conclude(struct replicas *replicas, struct error *error)
 {
     struct record *record = &replicas->record;
@@ -241,13 +244,31 @@ status rotation_conclude(struct replicas *replicas, struct error *error)
     return keyring_save(replicas->keyring, record, error);
 }
 
+status rotation_require_trust(const struct replicas *replicas, struct error *error)
+{
+    const struct record *record = &replicas->record;
+    if (trust_allow_token(record, first_bits(replicas->count), error) == OK)
+        return OK;
+    return FAIL(error, ERR_CORRUPT, "%s. The old key is kept until a repair ends the rotation",
+                error->message);
+}
+
 status rotation_confirm(struct replicas *replicas, struct error *error)
 {
-    uint32_t unfinished = first_bits(replicas->count) & ~survey_select(replicas, STANDING_OK);
-    TRY(refuse_suspects(&replicas->record, unfinished, error));
-    TRY(survey_complain(replicas, unfinished, error));
-    /* Samples first: they can name the daemon at fault. */
-    TRY(check_samples(replicas, error));
+    uint32_t all = first_bits(replicas->count);
+    SCOPED(free_pointer) struct watch *watch = scoped_calloc(1, sizeof *watch);
+    if (!watch)
+        return FAIL_MEMORY(error);
+    /* A suspect is not sampled, or every command on the store would give it another try. */
+    TRY(rotation_require_trust(replicas, error));
+    TRY(survey_complain(replicas, all & ~survey_select(replicas, STANDING_OK), error));
+    /* Samples come before digests, because they can name the daemon at fault. */
+    TRY(take_samples(replicas, all, true, watch, error));
+    TRY(rotation_require_trust(replicas, error));
+    if (watch->lost) {
+        *error = watch->reason[__builtin_ctz(watch->lost)];
+        return error->status;
+    }
     TRY(compare_digests(replicas, error));
     return rotation_conclude(replicas, error);
 }

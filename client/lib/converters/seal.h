@@ -32,6 +32,6 @@ MUST_USE status seal_apply(struct seal *seal, uint8_t *plain, uint64_t index, ui
 MUST_USE status seal_check(struct seal *seal, const uint8_t *plain, uint64_t index,
                            struct error *error);
 
-/* Of a plaintext that passed seal_check. */
+/* These mean something only if the plaintext passed seal_check. */
 uint64_t seal_stamp(const uint8_t *plain);
 size_t seal_length(const uint8_t *plain);

@@ -82,11 +82,22 @@ static status run(struct ue_client *client, struct slot *slots, size_t count,
     return OK;
 }
 
+static void hash_parts(struct slot *slot)
+{
+    for (size_t i = 0; i < slot->part_count; i++) {
+        struct part *part = &slot->parts[i];
+        size_t from = min64(part->offset, slot->length);
+        sha256(part->hash, slot->plain + SEAL_HEADER_BYTES + from,
+               min64(part->length, slot->length - from));
+    }
+}
+
 static void encrypt_one(void *context, unsigned number, size_t index)
 {
     struct ue_client *client = context;
     struct worker *worker = &client->workers[number];
     struct slot *slot = &client->slots[index];
+    hash_parts(slot);
     if (seal_apply(worker->seal, slot->plain, slot->index, slot->stamp, slot->length,
                    &worker->error) == OK)
         ignore(client->record->store.scheme->encrypt(worker->key, slot->cipher, slot->plain,
@@ -101,15 +112,15 @@ static void decrypt_one(void *context, unsigned number, size_t index)
     struct slot *slot = &client->slots[index];
     enum ue_verdict verdict = client->record->store.scheme->decrypt(
         worker->key, slot->plain, slot->cipher, client->record->store.plain_bytes, client->epoch);
-    /* The tag is checked whatever the verdict, so that all failures take the same time. */
-    if (seal_check(worker->seal, slot->plain, slot->index, &worker->error) != OK ||
-        verdict == UE_MALFORMED) {
-        slot->verdict = VERDICT_BAD;
-        return;
-    }
-    slot->verdict = verdict == UE_NOISY ? VERDICT_NOISY : VERDICT_GOOD;
+    /* The tag is checked and the parts are hashed whatever the verdict, so that a failure takes as
+     * long as a success. */
+    bool sealed = seal_check(worker->seal, slot->plain, slot->index, &worker->error) == OK;
     slot->stamp = seal_stamp(slot->plain);
-    slot->length = seal_length(slot->plain);
+    slot->length = min64(seal_length(slot->plain), client->record->store.plain_bytes - SEAL_BYTES);
+    hash_parts(slot);
+    slot->verdict = !sealed || verdict == UE_MALFORMED ? VERDICT_BAD
+                    : verdict == UE_NOISY              ? VERDICT_NOISY
+                                                       : VERDICT_GOOD;
 }
 
 status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,
@@ -124,27 +135,26 @@ status ue_client_decrypt(struct ue_client *client, struct slot *slots, size_t co
     return run(client, slots, count, decrypt_one, error);
 }
 
-status batch_make(struct batch *batch, const struct record *record, uint64_t needed,
-                  struct error *error)
+size_t batch_slots(const struct record *record)
 {
     const struct ue_scheme *scheme = record->store.scheme;
     size_t plain_bytes = record->store.plain_bytes, slot_bytes = scheme->cipher_bytes(plain_bytes);
     uint64_t bytes =
         min64(BATCH_BYTES, scheme->usual_rate() * parallel_workers() / BATCHES_A_SECOND);
     /* A power of two, so that batches line up with the daemons' runs. */
-    size_t capacity = 1;
-    while (2 * capacity * plain_bytes <= bytes || capacity < parallel_workers())
-        capacity *= 2;
-    capacity = min64(min64(capacity, MAX_DATA_BYTES / slot_bytes), needed);
-    return batch_make_exact(batch, record, max64(1, capacity), error);
+    size_t slots = 1;
+    while ((2 * slots * plain_bytes <= bytes || slots < parallel_workers()) &&
+           2 * slots * slot_bytes <= MAX_DATA_BYTES)
+        slots *= 2;
+    return slots;
 }
 
-status batch_make_exact(struct batch *batch, const struct record *record, size_t capacity,
-                        struct error *error)
+status batch_make(struct batch *batch, const struct record *record, uint64_t needed,
+                  struct error *error)
 {
     size_t plain_bytes = record->store.plain_bytes;
     size_t slot_bytes = record->store.scheme->cipher_bytes(plain_bytes);
-    batch->capacity = capacity;
+    batch->capacity = max64(1, min64(batch_slots(record), needed));
     batch->slots = calloc(batch->capacity, sizeof *batch->slots);
     if (!batch->slots)
         return FAIL_MEMORY(error);

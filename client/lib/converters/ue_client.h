@@ -3,11 +3,20 @@
 
 #include "client/lib/converters/seal.h"
 #include "client/lib/keyring/record.h"
+#include "common/base/sha256.h"
 
+/* From worst to best. */
 enum verdict {
     VERDICT_BAD,   /* failed authentication */
     VERDICT_NOISY, /* authentic, but tampered with so that it may fail after more rotations */
     VERDICT_GOOD,
+};
+
+/* Some of a slot's data, to be hashed while it is in the processor's cache. Bytes past the end of
+ * the data are left out. */
+struct part {
+    size_t offset, length;
+    uint8_t hash[SHA256_BYTES];
 };
 
 /* One slot of a batch. */
@@ -18,6 +27,8 @@ struct slot {
     uint8_t *plain;
     uint8_t *cipher; /* only read when decrypting */
     enum verdict verdict;
+    struct part *parts;
+    size_t part_count;
 };
 
 struct ue_client;
@@ -30,12 +41,14 @@ void ue_client_close(struct ue_client **client);
 
 MUST_USE status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,
                                   struct error *error);
-/* Gives each slot its verdict. The caller still has to compare the stamp with the one it expects.
- */
+/* Gives each slot the verdict on its seal and its noise. For inspection.c alone. */
 MUST_USE status ue_client_decrypt(struct ue_client *client, struct slot *slots, size_t count,
                                   struct error *error);
 
-/* Room for a batch of a size that keeps the cores busy and progress lively. */
+/* How many slots at a time keep the cores busy and progress lively: a power of two. */
+size_t batch_slots(const struct record *record);
+
+/* Room for a batch to encrypt. */
 struct batch {
     struct slot *slots; /* their `plain` and `cipher` point into the buffers, in order */
     size_t capacity;
@@ -45,6 +58,4 @@ struct batch {
 /* Has room for no more than `needed` slots. Starts as zeros, and is freed even after a failure. */
 MUST_USE status batch_make(struct batch *batch, const struct record *record, uint64_t needed,
                            struct error *error);
-MUST_USE status batch_make_exact(struct batch *batch, const struct record *record, size_t capacity,
-                                 struct error *error);
 void batch_free(struct batch *batch);

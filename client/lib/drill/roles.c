@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "client/lib/converters/round.h"
+#include "client/lib/converters/trust.h"
 #include "client/lib/drill/exercise.h"
 #include "client/lib/table/audit.h"
 #include "common/net/message.h"
@@ -188,7 +189,8 @@ status move_misbehave(struct exercise *exercise, struct error *error)
     if (exercise->options->action == ISMR_DRILL_NO_ANSWER)
         return ask_and_tell(exercise, liars, ISMR__DRILL__ACTION__NO_ANSWER, error);
     if (!record->is_table)
-        TRY(save_excused(exercise, excused(exercise) | (liars & ~record->suspects), error));
+        TRY(save_excused(exercise, excused(exercise) | (liars & ~record->distrust.suspects),
+                         error));
     return ask_and_tell(exercise, liars, ISMR__DRILL__ACTION__BAD_ANSWER, error);
 }
 
@@ -197,9 +199,12 @@ status move_reset(struct exercise *exercise, struct error *error)
 {
     struct replicas *replicas = &exercise->replicas;
     struct error failure;
-    uint32_t owed = excused(exercise), cleared = replicas->record.suspects & owed;
-    if (cleared) {
-        replicas->record.suspects &= ~cleared;
+    const struct distrust *distrust = &replicas->record.distrust;
+    uint32_t owed = excused(exercise), cleared = distrust->suspects & owed;
+    /* A lie that could be pinned on nobody cast doubt on the honest daemons too. */
+    uint32_t doubted = distrust->doubted & owed ? distrust->doubted & ~distrust->suspects : 0;
+    if (cleared | doubted) {
+        trust_restore(&replicas->record, cleared | doubted);
         TRY(keyring_save(replicas->keyring, &replicas->record, error));
     }
     FOR_PEERS (i, cleared)

@@ -173,7 +173,6 @@ static status list_entries(struct inquiry *inquiry, struct keyring *keyring,
     TRY(replicas_open(&store->replicas, keyring, inquiry->record.name, HOLD_GLANCE, error));
     TRY(store_refuse_table(&store->replicas.record, error));
     TRY(survey_start(&store->replicas, 0, error)); /* waits for nobody; a cache needs nobody */
-    TRY(store_ready_keys(store, error));
     TRY(store_load_directory(store, error));
     store_let_go(store);
 

@@ -220,6 +220,25 @@ status keyring_sync(struct keyring *keyring, struct error *error)
     return directory_sync_parent(path, error);
 }
 
+status keyring_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
+                       struct error *error)
+{
+    return daemon == 0 ? path_format(path, error, "%s", hint_path)
+                       : path_format(path, error, "%s.%u", hint_path, daemon);
+}
+
+status keyring_erase_hints(struct keyring *keyring, const struct record *record,
+                           struct error *error)
+{
+    char hint_path[PATH_MAX], path[PATH_MAX];
+    TRY(keyring_path(keyring, "cache", record->id, "hint", hint_path, error));
+    for (unsigned i = 0; i < record->server_count; i++) {
+        TRY(keyring_hint_of(hint_path, i, path, error));
+        unlink(path);
+    }
+    return OK;
+}
+
 status keyring_erase(struct keyring *keyring, const struct record *record, struct error *error)
 {
     char path[PATH_MAX];
@@ -227,7 +246,8 @@ status keyring_erase(struct keyring *keyring, const struct record *record, struc
     TRY(vault_erase(keyring, path, error));
     TRY(keyring_path(keyring, "drills", record->id, "journal", path, error));
     TRY(file_erase(path, error));
-    TRY(keyring_path(keyring, "cache", record->id, "hint", path, error));
+    TRY(keyring_erase_hints(keyring, record, error));
+    TRY(keyring_path(keyring, "cache", record->id, "laggards", path, error));
     unlink(path);
     TRY(record_path(keyring, record->name, false, path, error));
     TRY(vault_erase(keyring, path, error));

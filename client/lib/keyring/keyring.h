@@ -56,6 +56,9 @@ MUST_USE status keyring_lock(struct keyring *keyring, const char *name, bool exc
  * and shared to make a record. It is taken before any name's. */
 MUST_USE status keyring_lock_home(struct keyring *keyring, bool exclusive, int *lock,
                                   struct error *error);
+/* Likewise for readers, who share a name's lock, to take turns at noting a daemon's failure in the
+ * record. It is taken last. */
+MUST_USE status keyring_lock_distrust(struct keyring *keyring, int *lock, struct error *error);
 /* ERR_NOT_FOUND unless there is a record of that name. */
 MUST_USE status keyring_find(struct keyring *keyring, const char *name, struct error *error);
 /* Fills an empty record; ERR_NOT_FOUND if there is none. Free it even after a failure. */
@@ -69,6 +72,9 @@ MUST_USE status keyring_sync(struct keyring *keyring, struct error *error);
 /* Erases a record and its caches. */
 MUST_USE status keyring_erase(struct keyring *keyring, const struct record *record,
                               struct error *error);
+/* Deletes the cached hints of a store or table. */
+MUST_USE status keyring_erase_hints(struct keyring *keyring, const struct record *record,
+                                    struct error *error);
 /* Moves a record, readable or not, out of use and into the directory "aside", and says so. */
 MUST_USE status keyring_set_aside(struct keyring *keyring, const char *name, struct error *error);
 /* Appends the names of all records in order, each with its NUL. */
@@ -78,6 +84,9 @@ MUST_USE status keyring_names(struct keyring *keyring, struct buffer *names, str
  * Files in "cache" may be deleted at any time; those in "seen" may not. */
 MUST_USE status keyring_path(struct keyring *keyring, const char *area, const uint8_t id[ID_BYTES],
                              const char *what, char path[PATH_MAX], struct error *error);
+/* Each daemon's hint is cached apart: the first one's at `hint_path`, and the others' beside it. */
+MUST_USE status keyring_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
+                                struct error *error);
 /* The path of `name` and `suffix` in the directory `area` of the home, which `make` creates. */
 MUST_USE status keyring_place(struct keyring *keyring, const char *area, const char *name,
                               const char *suffix, bool make, char path[PATH_MAX],

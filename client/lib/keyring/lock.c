@@ -52,6 +52,11 @@ status keyring_lock(struct keyring *keyring, const char *name, bool exclusive, b
     return take(keyring, name, exclusive, wait, lock, error);
 }
 
+status keyring_lock_distrust(struct keyring *keyring, int *lock, struct error *error)
+{
+    return take(keyring, ".distrust", true, true, lock, error);
+}
+
 status keyring_lock_home(struct keyring *keyring, bool exclusive, int *lock, struct error *error)
 {
     return take(keyring, ".home", exclusive, true, lock, error);

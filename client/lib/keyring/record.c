@@ -10,11 +10,11 @@
 #include "common/net/message.h"
 #include "proto/keyring.pb-c.h"
 
+/* Format 2 differs only for stores, so a table's record is still written as format 1. */
 enum {
-    FORMAT = 1,
-    MIN_PLAIN_BYTES = 64
+    FORMAT = 2,
+    TABLE_FORMAT = 1
 };
-#define MAX_SLOTS ((uint64_t)1 << 40)
 
 static ProtobufCBinaryData borrow(const struct buffer *buffer)
 {
@@ -54,10 +54,14 @@ static Ismr__StoreKeys encode_store(const struct record *record)
 status record_encode(const struct record *record, struct buffer *out, struct error *error)
 {
     Ismr__Record message = ISMR__RECORD__INIT;
-    message.format = FORMAT;
+    message.format = record->is_table ? TABLE_FORMAT : FORMAT;
     message.name = (char *)record->name;
     message.id = message_bytes(record->id, ID_BYTES);
-    message.suspects = record->suspects;
+    message.suspects = record->distrust.suspects;
+    message.failures =
+        message_bytes(record->distrust.failures, record->is_table ? 0 : record->server_count);
+    message.doubted = record->distrust.doubted;
+    message.unexplained = record->distrust.unexplained;
     message.epoch = record->epoch;
     message.owner_seed = message_bytes(record->owner.seed, record->has_owner ? 32 : 0);
 
@@ -170,7 +174,7 @@ status record_decode(struct record *record, const uint8_t *data, size_t size, st
     if (in->format > FORMAT)
         return FAIL(error, ERR_INVALID, "the record has format %u, from a newer ismr; upgrade",
                     in->format);
-    if (in->format != FORMAT || !keyring_name_is_valid(in->name) || in->epoch == 0 ||
+    if (in->format == 0 || !keyring_name_is_valid(in->name) || in->epoch == 0 ||
         !take(record->id, ID_BYTES, in->id) || in->n_servers > MAX_SERVERS)
         return malformed(error);
     snprintf(record->name, sizeof record->name, "%s", in->name);
@@ -180,7 +184,12 @@ status record_decode(struct record *record, const uint8_t *data, size_t size, st
     for (size_t i = 0; i < in->n_servers; i++)
         urls[i] = in->servers[i];
     TRY(record_set_servers(record, urls, error));
-    record->suspects = in->suspects & first_bits(record->server_count);
+    record->distrust.suspects = in->suspects & first_bits(record->server_count);
+    record->distrust.doubted = in->doubted & first_bits(record->server_count);
+    record->distrust.unexplained = (uint8_t)min64(in->unexplained, UINT8_MAX);
+    if (in->failures.len > 0 &&
+        !take(record->distrust.failures, record->server_count, in->failures))
+        return malformed(error);
 
     record->recovery.set = in->recovery != NULL;
     if (in->recovery && (!take(record->recovery.access_key, KEY_BYTES, in->recovery->access_key) ||
@@ -238,6 +247,14 @@ status record_log_epoch(struct record *record, struct error *error)
 status record_log_rotation(struct record *record, struct error *error)
 {
     return log_time(&record->store.rotation_starts, error);
+}
+
+int record_find_server(const struct record *record, const struct url *url)
+{
+    for (unsigned i = 0; i < record->server_count; i++)
+        if (memcmp(record->servers[i].key, url->key, KEY_BYTES) == 0)
+            return (int)i;
+    return -1;
 }
 
 status record_reserve_servers(struct record *record, struct error *error)

@@ -6,6 +6,9 @@
 #include "common/ue/ue.h"
 
 #define MAX_NAME_BYTES 64
+#define MAX_SLOTS ((uint64_t)1 << 40)
+/* Of a store's slots: the directory's pages need room for a few references. */
+#define MIN_PLAIN_BYTES 128
 
 /* One content of the memory, as the owner knows it to be. */
 struct snapshot {
@@ -25,13 +28,22 @@ struct recovery {
     uint8_t box_key[KEY_BYTES];    /* daemons do not */
 };
 
+/* What the owner holds against a store's daemons; converters/trust.h has the rules. Each set has a
+ * bit, and `failures` an entry, for each of the record's servers. */
+struct distrust {
+    uint32_t suspects;             /* served a slot that failed authentication or was noisy */
+    uint8_t failures[MAX_SERVERS]; /* in how many commands each did so */
+    uint32_t doubted; /* answered a private read that failed, with no proof of who was at fault */
+    uint8_t unexplained; /* how many such reads there were */
+};
+
 struct record {
     char name[MAX_NAME_BYTES + 1];
     bool is_table;
     uint8_t id[ID_BYTES];
     struct url *servers; /* NULL, or room for MAX_SERVERS */
     unsigned server_count;
-    uint32_t suspects; /* a bit for each daemon that served data that failed authentication */
+    struct distrust distrust;
     struct recovery recovery;
     bool has_owner; /* it came by import, and the daemons know `owner`, not the home's identity */
     struct identity owner;
@@ -80,6 +92,8 @@ static inline bool record_is_rotating(const struct record *record)
     return record->store.token.size > 0;
 }
 
+/* The place among the record's servers of the daemon with this URL's key, or -1. */
+int record_find_server(const struct record *record, const struct url *url);
 /* Gives `servers` its room, if it has none yet. */
 MUST_USE status record_reserve_servers(struct record *record, struct error *error);
 /* Sets the servers from a list that ends with NULL. Refuses none, too many, and one listed twice.

@@ -11,6 +11,7 @@
 #include "client/lib/converters/access.h"
 #include "client/lib/converters/change.h"
 #include "client/lib/converters/survey.h"
+#include "client/lib/converters/trust.h"
 #include "client/lib/keys/chores.h"
 #include "client/lib/keys/coverage.h"
 #include "client/lib/keys/search.h"
@@ -29,7 +30,7 @@ static void readdress(struct record *record, const struct search *search)
 {
     const struct record *known = &search->everyone.record;
     for (unsigned i = 0; i < record->server_count; i++) {
-        int at = server_index(known, &record->servers[i]);
+        int at = record_find_server(known, &record->servers[i]);
         if (at >= 0)
             record->servers[i] = known->servers[at];
     }
@@ -113,15 +114,15 @@ static void distrust_strangers(struct observer *observer, struct record *record,
                     ", version %" PRIu64 ". If that was not you, check what it holds",
                     local->name, local->epoch, local->now.version, record->epoch,
                     record->now.version);
+    trust_inherit(record, local);
     for (unsigned i = 0; i < record->server_count; i++) {
-        int at = server_index(local, &record->servers[i]);
-        if (!record->is_table && (at < 0 || (local->suspects & bit((unsigned)at))))
-            record->suspects |= bit(i);
-        if (at < 0)
-            observer_notice(observer,
-                            "'%s' was moved to %s, which this home did not know. If it is not "
-                            "yours, replace it with `ismr repair %s --replace`",
-                            local->name, record->servers[i].text, local->name);
+        if (record_find_server(local, &record->servers[i]) >= 0)
+            continue;
+        record->distrust.suspects |= record->is_table ? 0 : bit(i);
+        observer_notice(observer,
+                        "'%s' was moved to %s, which this home did not know. If it is not yours, "
+                        "replace it with `ismr repair %s --replace`",
+                        local->name, record->servers[i].text, local->name);
     }
 }
 
@@ -159,10 +160,19 @@ static status claim_name(struct replicas *replicas, struct error *error)
     return OK;
 }
 
+static bool is_same_revision(const struct record *a, const struct record *b)
+{
+    return a->epoch == b->epoch && a->now.version == b->now.version;
+}
+
 static status adopt_newest(struct replicas *replicas, const struct search *search, bool has_local,
                            struct error *error)
 {
     struct record *record = &replicas->record;
+    /* A suspect's own escrow may be from before it was caught. */
+    for (unsigned i = 0; i < search->everyone.count; i++)
+        if (search->leads[i].sound && is_same_revision(&search->leads[i].escrow, search->newest))
+            trust_inherit(search->newest, &search->leads[i].escrow);
     if (!has_local) {
         TRY(copy_record(record, search->newest, error));
         return claim_name(replicas, error);

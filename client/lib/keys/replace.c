@@ -6,6 +6,7 @@
 #include "client/lib/keys/chores.h"
 #include "client/lib/keys/coverage.h"
 #include "client/lib/keys/reclaim.h"
+#include "client/lib/upkeep/pin.h"
 #include "common/base/scope.h"
 
 struct replacement {
@@ -39,25 +40,28 @@ static status secure(void *context, const char *name, struct error *error)
 {
     struct replacement *replacement = context;
     struct keyring *keyring = &replacement->reclaim.client->keyring;
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    struct record *record = &replicas.record;
-    TRY(replicas_open(&replicas, keyring, name, HOLD_CHANGE, error));
-    TRY(require_ownership(replacement, &replicas, error));
+    SCOPED(store_close) struct store store = {0};
+    struct replicas *replicas = &store.replicas;
+    struct record *record = &replicas->record;
+    TRY(replicas_open(replicas, keyring, name, HOLD_CHANGE, error));
+    TRY(require_ownership(replacement, replicas, error));
     if (record->has_owner) {
         record->has_owner = false;
         TRY(keyring_save(keyring, record, error));
     }
     if (!record->is_table) {
         /* The thief knows the key that a pending rotation leads to. */
-        TRY(rotation_finish(&replicas, error));
-        TRY(rotation_start(&replicas, error));
-        TRY(rotation_finish(&replicas, error));
+        TRY(rotation_finish(replicas, error));
+        /* The MAC key does not rotate, so only hashes stop the thief from forging. */
+        TRY(pin_store(&store, error));
+        TRY(rotation_start(replicas, error));
+        TRY(rotation_finish(replicas, error));
     }
     /* A thief can forge an escrow's tag, so one that looks sound is replaced too. */
-    TRY(survey_start(&replicas, EVERY_DAEMON, error));
-    TRY(coverage_renew(&replicas, error));
-    TRY(survey_start(&replicas, EVERY_DAEMON, error));
-    return coverage_judge(&replicas, error) <= COVERAGE_NONE ? OK : error->status;
+    TRY(survey_start(replicas, EVERY_DAEMON, error));
+    TRY(coverage_renew(replicas, error));
+    TRY(survey_start(replicas, EVERY_DAEMON, error));
+    return coverage_judge(replicas, error) <= COVERAGE_NONE ? OK : error->status;
 }
 
 static status hand_over(void *context, const char *name, struct error *error)

@@ -9,18 +9,10 @@
 
 #define POLL_MS 50
 
-int server_index(const struct record *record, const struct url *url)
-{
-    for (unsigned i = 0; i < record->server_count; i++)
-        if (memcmp(record->servers[i].key, url->key, KEY_BYTES) == 0)
-            return (int)i;
-    return -1;
-}
-
 bool same_servers(const struct record *a, const struct record *b)
 {
     for (unsigned i = 0; i < a->server_count; i++)
-        if (server_index(b, &a->servers[i]) < 0)
+        if (record_find_server(b, &a->servers[i]) < 0)
             return false;
     return a->server_count == b->server_count;
 }
@@ -55,7 +47,7 @@ void search_add(struct search *search, const struct record *record)
 {
     struct record *known = &search->everyone.record;
     for (unsigned i = 0; i < record->server_count && known->server_count < MAX_SERVERS; i++)
-        if (server_index(known, &record->servers[i]) < 0)
+        if (record_find_server(known, &record->servers[i]) < 0)
             known->servers[known->server_count++] = record->servers[i];
 }
 
@@ -130,7 +122,7 @@ static unsigned count_dissent(const struct search *search, const struct record *
     unsigned dissent = 0;
     for (unsigned i = 0; i < search->everyone.count; i++)
         dissent += search->leads[i].sound &&
-                   server_index(record, &search->everyone.record.servers[i]) >= 0 &&
+                   record_find_server(record, &search->everyone.record.servers[i]) >= 0 &&
                    !same_servers(record, &search->leads[i].escrow);
     return dissent;
 }

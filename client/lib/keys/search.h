@@ -32,6 +32,4 @@ void search_add(struct search *search, const struct record *record);
  * stall, because only then does a daemon show the new escrow. */
 MUST_USE status search_run(struct search *search, bool wait, struct error *error);
 
-/* The place of a daemon among the record's servers, or -1. */
-int server_index(const struct record *record, const struct url *url);
 bool same_servers(const struct record *a, const struct record *b);

@@ -29,6 +29,9 @@ static status write_slot(ismr *client, const char *name, uint64_t index, const v
     TRY(edit_begin(&edit, &store, size, error));
     if (size > 0)
         memcpy(writer_data(&edit.writer), data, size);
+    struct extent extent =
+        extent_of_slot(index, store.directory.capacity, writer_data(&edit.writer), size);
+    TRY(directory_set_slot(&store.directory, &extent, error));
     TRY(edit_write(&edit, index, size, error));
     return edit_commit(&edit, error);
 }
@@ -39,60 +42,46 @@ ismr_result ismr_write(ismr *client, const char *store, uint64_t index, const vo
     return handle_finish(client, write_slot(client, store, index, data, size, &client->error));
 }
 
-struct held {
-    uint64_t index; /* first, so that an index serves as the key of a search */
-    size_t offset, length;
-};
-
-struct gathering {
-    struct buffer held, data;
-};
-
-static void gathering_free(struct gathering *gathering)
+static status refuse_lost(const struct store *store, const struct spans *wanted,
+                          struct error *error)
 {
-    buffer_free(&gathering->held);
-    buffer_free(&gathering->data);
-}
-
-static status gather(void *context, uint64_t slot, const uint8_t *data, size_t length,
-                     struct error *error)
-{
-    struct gathering *gathering = context;
-    struct held held = {slot, gathering->data.size, length};
-    TRY(buffer_append(&gathering->held, &held, sizeof held, error));
-    return buffer_append(&gathering->data, data, length, error);
-}
-
-static int by_index(const void *a, const void *b)
-{
-    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
-    return (left > right) - (left < right);
+    const struct directory *directory = &store->directory;
+    for (size_t i = 0; i < directory_array_size(directory); i++) {
+        const struct extent *extent = &directory_array(directory)[i];
+        uint64_t slot = extent_first_slot(extent, directory->capacity);
+        if (extent->pin == PIN_LOST && spans_stamp(wanted, slot))
+            return FAIL(error, ERR_CORRUPT,
+                        "slot %" PRIu64 " of '%s' was damaged on every daemon; write it again",
+                        slot, store->replicas.record.name);
+    }
+    return OK;
 }
 
 static status read_slots(ismr *client, const char *name, const uint64_t *indexes, size_t count,
-                         const char *privacy, struct gathering *gathering, struct error *error)
+                         const char *privacy, struct slot_buffer *got, struct error *error)
 {
     SCOPED(store_close) struct store store = {0};
     SCOPED(spans_free) struct spans wanted = {0};
     TRY(store_open(&store, &client->keyring, name, HOLD_READ, STORE_ARRAY, error));
     for (size_t i = 0; i < count; i++) {
         TRY(check_index(&store.replicas.record, indexes[i], error));
-        TRY(fetch_list(&store, indexes[i], indexes[i] + 1, &wanted, error));
+        TRY(spans_add(&wanted, (struct span){indexes[i], 1, 1}, error));
     }
     spans_tidy(&wanted);
-    return fetch_as_asked(&store, &wanted, privacy, (struct disclosure){true, count}, gather,
-                          gathering, error);
+    TRY(fetch_as_asked(&store, &wanted, privacy, (struct disclosure){true, count}, slot_buffer_take,
+                       got, error));
+    return refuse_lost(&store, &wanted, error);
 }
 
 ismr_result ismr_read(ismr *client, const char *store, const uint64_t *indexes, size_t count,
                       const char *privacy, ismr_slot_fn *callback, void *context)
 {
-    SCOPED(gathering_free) struct gathering got = {0};
+    SCOPED(slot_buffer_free) struct slot_buffer got = {0};
     status result = read_slots(client, store, indexes, count, privacy, &got, &client->error);
     for (size_t i = 0; i < count && result == OK; i++) {
-        const struct held *held = bsearch(&indexes[i], got.held.data, got.held.size / sizeof *held,
-                                          sizeof *held, by_index);
-        if (callback(context, indexes[i], got.data.data + held->offset, held->length) != 0)
+        size_t length;
+        const uint8_t *data = slot_buffer_find(&got, indexes[i], &length);
+        if (callback(context, indexes[i], data, length) != 0)
             result = handle_stopped(client);
     }
     return handle_finish(client, result);

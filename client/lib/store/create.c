@@ -6,8 +6,6 @@
 #include "client/lib/store/edit.h"
 #include "common/base/scope.h"
 
-/* The directory's pages need room for a few references. */
-#define MIN_PLAIN_BYTES 128
 #define USUAL_ARRAY_SLOT_SIZE 4096
 #define MAX_ARRAY_SLOTS ((uint64_t)1 << 32)
 
@@ -61,7 +59,7 @@ static status create(ismr *client, const char *name, const ismr_store_options *o
                     name);
     TRY(fill_record(record, options, error));
     TRY(replicas_connect(&store.replicas, error));
-    TRY(store_ready_keys(&store, error));
+    store.directory.capacity = record->store.plain_bytes - SEAL_BYTES;
 
     SCOPED(edit_end) struct edit edit = {0};
     SCOPED(spans_free) struct spans array = {0};

@@ -9,6 +9,7 @@ void directory_free(struct directory *directory)
     directory_remove(directory, (struct range){0, directory_size(directory)});
     buffer_free(&directory->entries);
     buffer_free(&directory->extents);
+    buffer_free(&directory->array);
     spans_free(&directory->stamps);
 }
 
@@ -84,21 +85,100 @@ status directory_add(struct directory *directory, const struct entry *entry, str
     return OK;
 }
 
-status directory_extend(struct directory *directory, struct entry *entry, struct extent extent,
-                        struct error *error)
+status directory_add_extent(struct directory *directory, struct entry *entry,
+                            const struct extent *extent, struct error *error)
 {
-    size_t count = directory->extents.size / sizeof extent;
-    struct extent *last =
-        entry->extent_count > 0 ? (struct extent *)directory->extents.data + count - 1 : NULL;
-    if (last && last->position + last->length == extent.position) {
-        last->length += extent.length;
-    } else {
-        TRY(buffer_append(&directory->extents, &extent, sizeof extent, error));
-        if (entry->extent_count++ == 0)
-            entry->first_extent = count;
-    }
-    entry->size += extent.length;
+    if (entry->extent_count == 0)
+        entry->first_extent = directory->extents.size / sizeof *extent;
+    TRY(buffer_append(&directory->extents, extent, sizeof *extent, error));
+    entry->extent_count++;
+    entry->size += extent->length;
     return OK;
+}
+
+status directory_extend(struct directory *directory, struct entry *entry, uint64_t position,
+                        uint64_t length, struct error *error)
+{
+    uint64_t group_bytes = group_slots(directory->capacity) * directory->capacity;
+    for (uint64_t end = position + length; position < end; position += length) {
+        length = min64(end - position, group_bytes - position % group_bytes);
+        struct extent *last =
+            entry->extent_count > 0
+                ? (struct extent *)(directory->extents.data + directory->extents.size) - 1
+                : NULL;
+        if (last && last->position + last->length == position && position % group_bytes != 0) {
+            last->length += length;
+            entry->size += length;
+        } else {
+            struct extent extent = {.position = position, .length = length};
+            TRY(directory_add_extent(directory, entry, &extent, error));
+        }
+    }
+    return OK;
+}
+
+status directory_set_slot(struct directory *directory, const struct extent *extent,
+                          struct error *error)
+{
+    TRY(buffer_reserve(&directory->array, sizeof *extent, error));
+    struct extent *array = directory_array(directory);
+    size_t count = directory_array_size(directory), place = count;
+    while (place > 0 && array[place - 1].position >= extent->position)
+        place--;
+    if (place == count || array[place].position != extent->position) {
+        memmove(array + place + 1, array + place, (count - place) * sizeof *array);
+        directory->array.size += sizeof *array;
+    }
+    array[place] = *extent;
+    return OK;
+}
+
+status directory_fill_array(struct directory *directory, struct error *error)
+{
+    if (directory_array_size(directory) > 0)
+        return OK;
+    for (size_t i = 0; i < spans_size(&directory->stamps); i++) {
+        struct span span = spans_data(&directory->stamps)[i];
+        for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
+            struct extent extent = {.position = slot * directory->capacity,
+                                    .length = directory->capacity};
+            TRY(directory_set_slot(directory, &extent, error));
+        }
+    }
+    return OK;
+}
+
+struct extent *directory_next_extent(const struct directory *directory,
+                                     struct extent_cursor *cursor)
+{
+    for (; cursor->entry < directory_size(directory); cursor->entry++, cursor->extent = 0) {
+        const struct entry *entry = &directory_entries(directory)[cursor->entry];
+        if (cursor->extent < entry->extent_count)
+            return (struct extent *)directory->extents.data + entry->first_extent +
+                   cursor->extent++;
+    }
+    return cursor->extent < directory_array_size(directory)
+               ? &directory_array(directory)[cursor->extent++]
+               : NULL;
+}
+
+bool directory_has_pin(const struct directory *directory, enum pin pin)
+{
+    struct extent_cursor cursor = {0};
+    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));)
+        if (extent->pin == pin)
+            return true;
+    return false;
+}
+
+void directory_take_pins(struct directory *directory, const struct expectation *expectation)
+{
+    struct extent_cursor cursor = {0};
+    for (struct extent *extent; (extent = directory_next_extent(directory, &cursor));) {
+        const struct extent *found = expectation_find(expectation, extent->position);
+        if (found)
+            *extent = *found;
+    }
 }
 
 static int by_name(const void *a, const void *b)
@@ -149,9 +229,9 @@ status directory_slots(const struct directory *directory, struct range range, st
     for (size_t i = range.first; i < range.end; i++) {
         const struct entry *entry = &directory_entries(directory)[i];
         for (size_t j = 0; j < entry->extent_count; j++) {
-            struct extent extent = entry_extents(directory, entry)[j];
-            uint64_t first = extent.position / directory->capacity;
-            uint64_t end = divide_up(extent.position + extent.length, directory->capacity);
+            const struct extent *extent = &entry_extents(directory, entry)[j];
+            uint64_t first = extent_first_slot(extent, directory->capacity);
+            uint64_t end = extent_end_slot(extent, directory->capacity);
             TRY(spans_add(slots, (struct span){first, end - first, 1}, error));
         }
     }

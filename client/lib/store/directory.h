@@ -1,7 +1,7 @@
 /* What each slot of a store should hold, and where each file's bytes lie. */
 #pragma once
 
-#include "client/lib/store/spans.h"
+#include "client/lib/converters/expectation.h"
 
 #define MAX_FILE_NAME_BYTES 4095
 
@@ -9,12 +9,6 @@ enum entry_type {
     ENTRY_FILE,
     ENTRY_DIRECTORY,
     ENTRY_LINK
-};
-
-/* Bytes that follow one another. They are numbered through the slots' data areas, so that byte p
- * lies in slot p / capacity. */
-struct extent {
-    uint64_t position, length;
 };
 
 struct entry {
@@ -30,9 +24,11 @@ struct entry {
 
 /* All zeros, with `capacity` set, is an empty one. It owns its entries' strings. */
 struct directory {
-    size_t capacity;     /* bytes of data in a slot */
-    struct spans stamps; /* of the slots that hold users' data */
+    size_t capacity;      /* bytes of data in a slot */
+    struct spans stamps;  /* of the slots that hold users' data */
+    uint64_t empty_stamp; /* of the slots that hold nothing */
     struct buffer entries, extents;
+    struct buffer array; /* in an array, an extent for each slot that was written, ascending */
 };
 
 /* A stretch of entries. */
@@ -56,6 +52,16 @@ static inline const struct extent *entry_extents(const struct directory *directo
     return (const struct extent *)directory->extents.data + entry->first_extent;
 }
 
+static inline struct extent *directory_array(const struct directory *directory)
+{
+    return (struct extent *)directory->array.data;
+}
+
+static inline size_t directory_array_size(const struct directory *directory)
+{
+    return directory->array.size / sizeof(struct extent);
+}
+
 void directory_free(struct directory *directory);
 
 /* Names sort with the slash before every other byte, so a tree follows its root without a gap. */
@@ -71,9 +77,29 @@ MUST_USE status name_clean(char name[MAX_FILE_NAME_BYTES + 1], const char *typed
 /* Appends a copy of `entry`, with no extents yet. */
 MUST_USE status directory_add(struct directory *directory, const struct entry *entry,
                               struct error *error);
-/* Gives `entry` more bytes. No other entry may have been given any since its last ones. */
+/* Gives `entry` one more extent. No other entry may have been given any since its last one. */
+MUST_USE status directory_add_extent(struct directory *directory, struct entry *entry,
+                                     const struct extent *extent, struct error *error);
+/* The same for bytes that are yet to be pinned. They lengthen its last extent where they can, and
+ * are cut where a group of slots ends. */
 MUST_USE status directory_extend(struct directory *directory, struct entry *entry,
-                                 struct extent extent, struct error *error);
+                                 uint64_t position, uint64_t length, struct error *error);
+/* Sets the extent of one slot of an array. */
+MUST_USE status directory_set_slot(struct directory *directory, const struct extent *extent,
+                                   struct error *error);
+/* Gives an array's written slots that have no extent, as in format 1, one with no pin. */
+MUST_USE status directory_fill_array(struct directory *directory, struct error *error);
+
+/* Steps through the extents of all entries, and of an array. The cursor starts as zeros. */
+struct extent_cursor {
+    size_t entry, extent;
+};
+struct extent *directory_next_extent(const struct directory *directory,
+                                     struct extent_cursor *cursor);
+/* Whether any extent has this pin. */
+bool directory_has_pin(const struct directory *directory, enum pin pin);
+/* Takes over the pins that inspection_pin left in an expectation. */
+void directory_take_pins(struct directory *directory, const struct expectation *expectation);
 void directory_sort(struct directory *directory);
 
 /* The rest need the entries sorted. */
@@ -89,6 +115,7 @@ MUST_USE status directory_slots(const struct directory *directory, struct range 
 MUST_USE status directory_encode(const struct directory *directory, struct buffer *out,
                                  struct error *error);
 /* Fills an empty directory of a store of `slots` slots, from bytes that may be hostile. It checks
- * the order, that no entry lies under a file or link, and that extents lie in stamped slots. */
+ * the order, that no entry lies under a file or link, and that each extent lies in stamped slots of
+ * one group. */
 MUST_USE status directory_decode(struct directory *directory, const uint8_t *data, size_t size,
                                  uint64_t slots, struct error *error);

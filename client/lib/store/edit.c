@@ -8,15 +8,29 @@
 /* Room in a batch for the directory's pages and the like, however little data there is. */
 #define SPARE_SLOTS 16
 
-status edit_begin(struct edit *edit, struct store *store, uint64_t bytes, struct error *error)
+static status begin(struct edit *edit, struct store *store, uint64_t slots, uint32_t afresh,
+                    struct error *error)
 {
     edit->store = store;
+    edit->afresh = afresh != 0;
     edit->cursor = store->replicas.record.store.array_slots;
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
-    TRY(spans_overlay(&edit->busy, &store->expected, error));
-    return writer_begin(&edit->writer, store, bytes / store->directory.capacity + SPARE_SLOTS,
-                        error);
+    /* When every slot is written afresh, not even an empty one from before may come back. */
+    edit->empty_stamp = afresh ? edit->stamp : store->directory.empty_stamp;
+    TRY(spans_overlay(&edit->busy, afresh ? &store->directory.stamps : &store->expected, error));
+    return writer_begin(&edit->writer, store, slots + SPARE_SLOTS, afresh, error);
+}
+
+status edit_begin(struct edit *edit, struct store *store, uint64_t bytes, struct error *error)
+{
+    return begin(edit, store, bytes / store->directory.capacity, 0, error);
+}
+
+status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
+                         struct error *error)
+{
+    return begin(edit, store, store->replicas.record.now.slots, daemons, error);
 }
 
 void edit_end(struct edit *edit)
@@ -41,6 +55,11 @@ status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error 
     return writer_push(&edit->writer, slot, edit->stamp, length, error);
 }
 
+status edit_write_empty(struct edit *edit, uint64_t slot, struct error *error)
+{
+    return writer_push(&edit->writer, slot, edit->empty_stamp, 0, error);
+}
+
 status edit_blank(struct edit *edit, const struct spans *slots, const char *task,
                   struct error *error)
 {
@@ -49,7 +68,7 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
     for (size_t i = 0; i < spans_size(slots); i++) {
         struct span span = spans_data(slots)[i];
         for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
-            TRY(writer_push(&edit->writer, slot, 0, 0, error));
+            TRY(edit_write_empty(edit, slot, error));
             if (++done % edit->writer.batch.capacity == 0)
                 TRY(observer_progress(edit->store->replicas.observer, task, done * capacity,
                                       total * capacity, error));
@@ -58,92 +77,70 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
     return OK;
 }
 
-/* Small files share slots. Such a slot is written again, with zeros where removed bytes were. */
-struct scrubbing {
-    struct edit *edit;
-    struct spans holes; /* in bytes */
-};
-
-static status scrub(void *context, uint64_t slot, const uint8_t *data, size_t length,
-                    struct error *error)
+/* Reads the `shared` slots, with the rest of the extents in them, so that their hashes can be
+ * checked. `owners` receives those extents. */
+static status read_shared(struct store *store, const struct spans *shared,
+                          struct expectation *owners, struct slot_buffer *got, struct error *error)
 {
-    struct scrubbing *scrubbing = context;
-    uint64_t start = slot * scrubbing->edit->store->directory.capacity;
-    uint8_t *copy = memcpy(writer_data(&scrubbing->edit->writer), data, length);
-    const struct span *hole;
-    for (uint64_t at = start; at < start + length && (hole = spans_from(&scrubbing->holes, at)) &&
-                              hole->first < start + length;) {
-        uint64_t from = max64(at, hole->first);
-        at = min64(start + length, hole->first + hole->count);
-        memset(copy + (from - start), 0, at - from);
+    struct replicas *replicas = &store->replicas;
+    SCOPED(spans_free) struct spans slots = {0};
+    TRY(store_expect(store, shared, owners, error));
+    for (const struct extent *extent = expectation_from(owners, 0);
+         extent < expectation_end(owners); extent++) {
+        uint64_t first = extent_first_slot(extent, owners->capacity);
+        uint64_t end = extent_end_slot(extent, owners->capacity);
+        TRY(spans_add(&slots, (struct span){first, end - first, 1}, error));
     }
-    return edit_write(scrubbing->edit, slot, length, error);
-}
-
-static status list_holes(const struct directory *directory, struct range range, struct spans *holes,
-                         struct error *error)
-{
-    for (size_t i = range.first; i < range.end; i++) {
-        const struct entry *entry = &directory_entries(directory)[i];
-        const struct extent *extents = entry_extents(directory, entry);
-        for (size_t j = 0; j < entry->extent_count; j++)
-            TRY(spans_add(holes, (struct span){extents[j].position, extents[j].length, 1}, error));
-    }
-    spans_tidy(holes);
+    spans_tidy(&slots);
+    TRY(fetch_slots(store, &slots, "removing", slot_buffer_take, got, error));
+    /* Rewriting noisy slots and not failed ones would tell a daemon which were which. */
+    if (replicas->caught && !(replicas->consulted & ~replicas->record.distrust.suspects))
+        return FAIL(error, ERR_CORRUPT, "no daemon of '%s' served its slots unaltered",
+                    replicas->record.name);
     return OK;
 }
 
-/* A shared slot that no daemon has whole is left as it is, or its files could never be removed. */
-static status scrub_shared(struct scrubbing *scrubbing, const struct spans *shared,
-                           struct error *error)
+/* Small files share slots. Such a slot is written again, with zeros where removed bytes were. If
+ * any cannot be read, they are all left as they are, or their files could never be removed. */
+static status scrub(struct edit *edit, const struct spans *shared, struct error *error)
 {
-    struct store *store = scrubbing->edit->store;
-    SCOPED(spans_free) struct spans left = {0};
-    TRY(spans_overlay(&left, shared, error));
-    while (spans_size(&left) > 0) {
-        status result = fetch_slots(store, &left, "removing", scrub, scrubbing, error);
-        if (result != ERR_CORRUPT)
-            return result;
-        /* Slots arrive in order, so try the first that is left alone, then the rest. */
-        SCOPED(spans_free) struct spans one = {0};
-        TRY(spans_subtract(&left, &scrubbing->edit->written, error));
-        struct span first = spans_data(&left)[0];
-        TRY(spans_add(&one, (struct span){first.first, 1, first.stamp}, error));
-        result = fetch_slots(store, &one, "removing", scrub, scrubbing, error);
-        if (result == ERR_CORRUPT)
-            observer_notice(store->replicas.observer,
-                            "%s. It is shared with other files, so it was not overwritten",
-                            error->message);
-        else
-            TRY(result);
-        TRY(spans_subtract(&left, &one, error));
+    SCOPED(expectation_free) struct expectation owners = {0};
+    SCOPED(slot_buffer_free) struct slot_buffer got = {0};
+    status result = read_shared(edit->store, shared, &owners, &got, error);
+    if (result == ERR_CORRUPT) {
+        observer_notice(edit->store->replicas.observer,
+                        "%s. So the slots that are shared with other files were not overwritten",
+                        error->message);
+        return OK;
+    }
+    TRY(result);
+    for (size_t i = 0; i < spans_size(shared); i++) {
+        struct span span = spans_data(shared)[i];
+        for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
+            size_t length;
+            const uint8_t *data = slot_buffer_find(&got, slot, &length);
+            expectation_copy(&owners, slot, writer_data(&edit->writer), data, length);
+            TRY(edit_write(edit, slot, length, error));
+        }
     }
     return OK;
-}
-
-static void scrubbing_free(struct scrubbing *scrubbing)
-{
-    spans_free(&scrubbing->holes);
 }
 
 status edit_remove(struct edit *edit, struct range range, struct error *error)
 {
     struct directory *directory = &edit->store->directory;
-    SCOPED(scrubbing_free) struct scrubbing scrubbing = {.edit = edit};
     SCOPED(spans_free) struct spans shared = {0};
     if (range.first == range.end)
         return OK;
-    TRY(list_holes(directory, range, &scrubbing.holes, error));
     TRY(directory_slots(directory, range, &edit->released, error));
     directory_remove(directory, range);
 
     TRY(directory_slots(directory, (struct range){0, directory_size(directory)}, &shared, error));
     TRY(spans_intersect(&shared, &edit->released, error));
-    TRY(spans_intersect(&shared, &directory->stamps, error));
     TRY(spans_subtract(&edit->released, &shared, error));
     TRY(spans_subtract(&directory->stamps, &edit->released, error));
     TRY(spans_subtract(&edit->busy, &edit->released, error));
-    return scrub_shared(&scrubbing, &shared, error);
+    return spans_size(&shared) > 0 ? scrub(edit, &shared, error) : OK;
 }
 
 static status write_page(void *context, struct page *page, struct error *error)
@@ -163,9 +160,13 @@ static status write_directory(struct edit *edit, struct error *error)
     SCOPED(spans_free) struct spans old_slots = {0};
     SCOPED(pages_free) struct pages old = store->pages;
     store->pages = (struct pages){0};
+    if (edit->afresh)
+        pages_free(&old); /* their slots have been written empty */
     TRY(pages_slots(&old, &old_slots, error));
     TRY(spans_overlay(&edit->released, &old_slots, error));
 
+    TRY(writer_flush(&edit->writer, error));
+    store->directory.empty_stamp = edit->empty_stamp;
     directory_sort(&store->directory);
     spans_tidy(&edit->written);
     TRY(spans_overlay(&store->directory.stamps, &edit->written, error));

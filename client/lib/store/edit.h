@@ -9,7 +9,9 @@
 struct edit {
     struct store *store;
     struct writer writer;
-    uint64_t stamp;  /* random, so that slots of an abandoned change never pass for ours */
+    uint64_t stamp; /* random, so that slots of an abandoned change never pass for ours */
+    uint64_t empty_stamp;
+    bool afresh;
     uint64_t cursor; /* no slot before it is free */
     struct spans busy, written, released;
 };
@@ -18,13 +20,18 @@ struct edit {
  * place, so after a failure the store is fit only to be closed. */
 MUST_USE status edit_begin(struct edit *edit, struct store *store, uint64_t bytes,
                            struct error *error);
+/* The same for a change that replaces the whole store on `daemons`, whatever they hold. The caller
+ * gives every slot to edit_write, if it holds users' data, or else to edit_write_empty. */
+MUST_USE status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
+                                  struct error *error);
 /* Removes entries, and frees their space for this very change. Comes before any allocation. */
 MUST_USE status edit_remove(struct edit *edit, struct range range, struct error *error);
 /* The lowest free slot, which must then be written. */
 uint64_t edit_allocate(struct edit *edit);
 /* Writes the `length` bytes at writer_data to a slot, as users' data. */
 MUST_USE status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error *error);
-/* Writes empty slots, with stamp 0. */
+MUST_USE status edit_write_empty(struct edit *edit, uint64_t slot, struct error *error);
+/* Writes many empty slots, and reports progress. */
 MUST_USE status edit_blank(struct edit *edit, const struct spans *slots, const char *task,
                            struct error *error);
 MUST_USE status edit_commit(struct edit *edit, struct error *error);

@@ -1,10 +1,16 @@
-/* Reads slots of a store, and passes on only those that are authentic and carry the right stamp. */
+/* Reads slots of a store, and passes on only those that are as the directory says. */
 #pragma once
 
+#include "client/lib/converters/inspection.h"
 #include "client/lib/store/store.h"
 
-/* Reads the slots listed, in that order, from the first daemon to answer. Where it fails or serves
- * a bad slot, the others are tried. `task` names the work in progress reports. */
+/* Reads the slots of a tidy expectation, in order, from one daemon, and from another if that one
+ * fails. Once some slots cannot be had, `sink` gets no more, and the result is ERR_CORRUPT. `task`
+ * names the work in progress reports. */
+MUST_USE status fetch_expected(struct replicas *replicas, struct expectation *expectation,
+                               const char *task, slot_sink *sink, void *context,
+                               struct error *error);
+/* The same for a tidy set of slots, which must hold the whole of each extent that is wanted. */
 MUST_USE status fetch_slots(struct store *store, const struct spans *slots, const char *task,
                             slot_sink *sink, void *context, struct error *error);
 
@@ -14,11 +20,7 @@ struct disclosure {
     uint64_t count;
 };
 
-/* Reads a tidy list of slots, in order, as `privacy` says (see ismr_get). */
+/* The same, as `privacy` says (see ismr_get). */
 MUST_USE status fetch_as_asked(struct store *store, const struct spans *slots, const char *privacy,
                                struct disclosure disclosure, slot_sink *sink, void *context,
                                struct error *error);
-
-/* Appends every slot from `first` to `end`, with the stamp that it should have. */
-MUST_USE status fetch_list(const struct store *store, uint64_t first, uint64_t end,
-                           struct spans *slots, struct error *error);

@@ -1,6 +1,9 @@
 /* Private reads. Everything fetched is authenticated, padding included, and whether a slot is
  * wanted never decides what is asked next. */
+#include <sodium.h>
+
 #include "client/lib/converters/pir_client.h"
+#include "client/lib/converters/round.h"
 #include "client/lib/converters/survey.h"
 #include "client/lib/store/fetch.h"
 #include "client/lib/store/plan.h"
@@ -16,16 +19,23 @@ struct reading {
     bool latest;
     struct buffer rows; /* of uint64_t */
     size_t real_units;  /* the rest are padding */
-    struct batch unit;  /* the slots of the unit in hand */
-    size_t unit_size;
+    struct pir_fetch fetch;
+
+    struct expectation expectation; /* of all the units that are fetched */
+    struct inspection *inspection;
+    /* Consecutive units of one group, which wait to be inspected together. */
+    struct buffer held;
+    uint64_t held_first;
     struct error broken; /* a failure of ours while judging a candidate */
-    bool spoilt;         /* a unit that came in parts failed authentication */
+    bool spoilt;         /* a row that was delivered failed authentication */
 };
 
 static void reading_free(struct reading *reading)
 {
     buffer_free(&reading->rows);
-    batch_free(&reading->unit);
+    buffer_free(&reading->held);
+    inspection_close(&reading->inspection);
+    expectation_free(&reading->expectation);
 }
 
 static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, size_t length,
@@ -40,7 +50,7 @@ static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, 
 static status download_everything(struct reading *reading, struct error *error)
 {
     SCOPED(spans_free) struct spans all = {0};
-    TRY(fetch_list(reading->store, 0, reading->store->replicas.record.now.slots, &all, error));
+    TRY(spans_add(&all, (struct span){0, reading->store->replicas.record.now.slots, 1}, error));
     return fetch_slots(reading->store, &all, "fetching", pass_if_wanted, reading, error);
 }
 
@@ -75,113 +85,169 @@ static status list_rows(struct reading *reading, struct error *error)
     return OK;
 }
 
-/* Decrypts the unit that the row at `position` belongs to, and says whether all of it is right. */
-static bool open_unit(void *context, size_t position, const uint8_t *bytes)
+/* The first slot of the unit that the row at `position` belongs to. */
+static uint64_t unit_first(const struct reading *reading, size_t position)
 {
-    struct reading *reading = context;
-    const struct snapshot *now = &reading->store->replicas.record.now;
-    uint64_t first =
-        rows_of(reading)[position] / reading->plan.unit_rows * reading->plan.unit_slots;
-    struct slot *slots = reading->unit.slots;
-    reading->unit_size = min64(reading->plan.unit_slots, now->slots - first);
-    for (size_t i = 0; i < reading->unit_size; i++) {
-        slots[i].index = first + i;
-        slots[i].cipher = (uint8_t *)bytes + i * now->slot_bytes;
-    }
-    if (ue_client_decrypt(reading->store->cipher[reading->latest], slots, reading->unit_size,
-                          &reading->broken) != OK)
-        return false;
+    return rows_of(reading)[position] / reading->plan.unit_rows * reading->plan.unit_slots;
+}
 
-    bool right = true;
-    for (size_t i = 0; i < reading->unit_size; i++)
-        right &= slots[i].verdict != VERDICT_BAD &&
-                 slots[i].stamp == spans_stamp(&reading->store->expected, first + i);
-    /* Else a liar could alter the last row's padding alone, and fail every row but that one. */
-    for (size_t at = reading->unit_size * now->slot_bytes;
-         at < reading->plan.unit_slots * now->slot_bytes; at++)
-        right &= bytes[at] == 0;
-    return right;
+/* The last unit may reach past the end of the store. */
+static uint64_t unit_end(const struct reading *reading, size_t position)
+{
+    return min64(unit_first(reading, position) + reading->plan.unit_slots,
+                 reading->store->replicas.record.now.slots);
+}
+
+static status inspect(struct reading *reading, uint32_t daemons, uint64_t first, uint64_t end,
+                      const uint8_t *slots, enum verdict *verdict, struct error *error)
+{
+    struct served served = {
+        .daemons = daemons, .latest = reading->latest, .slots = slots, .count = end - first};
+    TRY(inspection_begin(reading->inspection, first, served.count, error));
+    TRY(inspection_add(reading->inspection, served, error));
+    *verdict = inspection_judge(reading->inspection);
+    return OK;
+}
+
+/* Judges one of the rows that the daemons' answers allow. Such a row is a whole unit. */
+static enum verdict judge_candidate(struct reading *reading, size_t position, const uint8_t *row)
+{
+    uint64_t first = unit_first(reading, position), end = unit_end(reading, position);
+    enum verdict verdict;
+    if (inspect(reading, 0, first, end, row, &verdict, &reading->broken) != OK)
+        return VERDICT_BAD;
+    /* The last row is padded with zeros. If they went unchecked, a liar could alter just those
+     * bytes of its answer, and so fail every row but that one. */
+    size_t used = (end - first) * reading->store->replicas.record.now.slot_bytes;
+    return sodium_is_zero(row + used, reading->plan.shape.row_bytes - used) ? verdict : VERDICT_BAD;
+}
+
+static bool is_sound(void *reading, size_t position, const uint8_t *row)
+{
+    return judge_candidate(reading, position, row) == VERDICT_GOOD;
+}
+
+static bool is_authentic(void *reading, size_t position, const uint8_t *row)
+{
+    return judge_candidate(reading, position, row) != VERDICT_BAD;
+}
+
+/* Whether the row after this one may hold more of the same extents. */
+static bool continues(const struct reading *reading, size_t position)
+{
+    uint64_t end = unit_end(reading, position);
+    if ((position + 1) % reading->plan.unit_rows != 0)
+        return true;
+    return position + 1 < reading->fetch.count && unit_first(reading, position + 1) == end &&
+           end % group_slots(reading->expectation.capacity) != 0;
 }
 
 static status take_row(void *context, size_t position, const uint8_t *row, struct error *error)
 {
     struct reading *reading = context;
-    const struct plan *plan = &reading->plan;
-    size_t part = position % plan->unit_rows;
-    if (plan->unit_rows > 1) {
-        memcpy(reading->unit.cipher.data + part * plan->shape.row_bytes, row,
-               plan->shape.row_bytes);
-        row = reading->unit.cipher.data;
-    }
-    if (part + 1 < plan->unit_rows)
+    if (reading->held.size == 0)
+        reading->held_first = unit_first(reading, position);
+    TRY(buffer_append(&reading->held, row, reading->plan.shape.row_bytes, error));
+    if (continues(reading, position))
         return OK;
 
+    uint64_t first = reading->held_first, end = unit_end(reading, position);
+    enum verdict verdict;
+    reading->held.size = 0;
+    TRY(inspect(reading, reading->fetch.answered, first, end, reading->held.data, &verdict, error));
     /* Stopping at a bad unit would tell the daemon where in the list it was. */
-    reading->spoilt |= !open_unit(reading, position, row);
-    bool padding = position / plan->unit_rows >= reading->real_units;
-    for (size_t i = 0; i < reading->unit_size && !reading->spoilt && !padding; i++) {
-        const struct slot *slot = &reading->unit.slots[i];
+    reading->spoilt |= verdict == VERDICT_BAD;
+    bool padding = position / reading->plan.unit_rows >= reading->real_units;
+    for (size_t i = 0; i < end - first && !reading->spoilt && !padding; i++) {
+        const struct slot *slot = inspection_best(reading->inspection, i);
         TRY(pass_if_wanted(reading, slot->index, slot->plain + SEAL_HEADER_BYTES, slot->length,
                            error));
     }
     return OK;
 }
 
-/* The daemons to ask: for a rotation that is stuck, the larger camp. */
+/* The daemons to ask: for a rotation that is stuck, from the larger camp. */
 static status choose_daemons(struct reading *reading, uint32_t *ask, struct error *error)
 {
     struct replicas *replicas = &reading->store->replicas;
+    uint32_t all = first_bits(replicas->count), suspects = replicas->record.distrust.suspects;
     unsigned quorum = reading->plan.scheme->quorum(&reading->plan.shape);
-    TRY(survey_wait(replicas, quorum, error));
+    /* Suspects may be the first to answer the survey. */
+    for (unsigned enough = quorum;
+         peer_total(survey_select(replicas, STANDING_OK) & ~suspects) < quorum &&
+         enough <= replicas->count;
+         enough++)
+        TRY(survey_wait(replicas, enough, error));
     uint32_t ready = survey_select(replicas, STANDING_OK);
     uint32_t behind = survey_select(replicas, STANDING_BEHIND);
-    reading->latest = __builtin_popcount(ready) >= __builtin_popcount(behind);
-    *ask = reading->latest ? ready : behind;
-    if ((unsigned)__builtin_popcount(*ask) < quorum) {
-        status result = survey_complain(replicas, first_bits(replicas->count) & ~*ask, error);
+    reading->latest = peer_total(ready) >= peer_total(behind);
+    uint32_t camp = reading->latest ? ready : behind;
+    if (peer_total(camp) < quorum) {
+        status result = survey_complain(replicas, all & ~camp, error);
         return FAIL(error, result == OK ? ERR_UNAVAILABLE : result,
                     "a private read needs %u daemons: %s", quorum, error->message);
     }
+
+    *ask = trust_choose(replicas, camp, quorum);
+    if (peer_total(*ask) < quorum)
+        return trust_refuse_barred(replicas, camp, error);
     if (reading->plan.shape.servers == 1) {
-        uint32_t trusted = *ask & ~replicas->record.suspects;
-        *ask = bit((unsigned)__builtin_ctz(trusted ? trusted : *ask));
-    } else if (!record_is_rotating(&replicas->record)) {
-        /* All of them, so that what each sees does not hang on who answered first. */
-        *ask = first_bits(replicas->count);
+        *ask &= -*ask;
+        return OK;
     }
-    return OK;
+    /* The other daemons too, so that what each sees does not hang on who answered first. */
+    if (!record_is_rotating(&replicas->record))
+        *ask |= all & ~suspects;
+    return trust_allow_combining(&replicas->record, error);
+}
+
+static status ready_inspection(struct reading *reading, struct error *error)
+{
+    SCOPED(spans_free) struct spans units = {0};
+    for (size_t at = 0; at < reading->fetch.count; at += reading->plan.unit_rows) {
+        uint64_t first = unit_first(reading, at);
+        TRY(spans_add(&units, (struct span){first, unit_end(reading, at) - first, 1}, error));
+    }
+    spans_tidy(&units);
+    TRY(store_expect(reading->store, &units, &reading->expectation, error));
+    size_t group = min64(group_slots(reading->expectation.capacity), spans_total(&units));
+    return inspection_open(&reading->inspection, &reading->store->replicas, &reading->expectation,
+                           max64(reading->plan.unit_slots, group), error);
 }
 
 static status query(struct reading *reading, struct error *error)
 {
     struct replicas *replicas = &reading->store->replicas;
     const struct record *record = &replicas->record;
+    struct pir_fetch *fetch = &reading->fetch;
     char hint_path[PATH_MAX];
     TRY(keyring_path(replicas->keyring, "cache", record->id, "hint", hint_path, error));
-    TRY(batch_make_exact(&reading->unit, record, reading->plan.unit_slots, error));
-    struct pir_fetch fetch = {.peers = replicas->peers,
-                              .scheme = reading->plan.scheme,
-                              .shape = reading->plan.shape,
-                              .hint_path = hint_path,
-                              .rows = rows_of(reading),
-                              .count = reading->rows.size / sizeof(uint64_t),
-                              .accept = reading->plan.shape.servers > 1 ? open_unit : NULL,
-                              .deliver = take_row,
-                              .context = reading};
-    TRY(choose_daemons(reading, &fetch.ask, error));
+    bool combined = reading->plan.shape.servers > 1;
+    *fetch = (struct pir_fetch){.peers = replicas->peers,
+                                .scheme = reading->plan.scheme,
+                                .shape = reading->plan.shape,
+                                .hint_path = hint_path,
+                                .rows = rows_of(reading),
+                                .count = reading->rows.size / sizeof(uint64_t),
+                                .accept = combined ? is_sound : NULL,
+                                .second_best = combined ? is_authentic : NULL,
+                                .deliver = take_row,
+                                .context = reading};
+    TRY(ready_inspection(reading, error));
+    TRY(choose_daemons(reading, &fetch->ask, error));
+    fetch->shunned = record->distrust.suspects & ~fetch->ask;
     Ismr__Revision at = replicas_revision(replicas, reading->latest);
-    fetch.at = &at;
+    fetch->at = &at;
 
-    status result = pir_fetch(&fetch, error);
+    status result = pir_fetch(fetch, error);
     if (reading->broken.status != OK) {
         *error = reading->broken;
         return error->status;
     }
-    /* The lie may be in the cached hint, but fetching that again would signal the failure. It stays
-     * until a repair. */
-    if (reading->spoilt && fetch.shape.servers == 1)
-        fetch.liars |= fetch.ask;
-    replicas_suspect(replicas, fetch.liars);
+    FOR_PEERS (liar, fetch->liars)
+        trust_report(replicas, bit(liar), VERDICT_BAD);
+    if (result == ERR_CORRUPT && !fetch->liars)
+        trust_report(replicas, fetch->answered, VERDICT_BAD);
     if (result == ERR_CORRUPT || reading->spoilt)
         return FAIL(error, ERR_CORRUPT,
                     "what the daemons of '%s' answered failed authentication. `ismr verify %s` "

@@ -13,7 +13,7 @@
 
 /* An extent of a wanted file, and how much of the file comes before it. */
 struct piece {
-    struct extent extent;
+    uint64_t position, length;
     size_t entry;
     uint64_t offset;
 };
@@ -27,6 +27,7 @@ struct unpacker {
     int fd;
     struct buffer output; /* gathers small writes to one file */
     struct piece output_start;
+    const char *lost; /* the name of a wanted file that a repair gave up */
 };
 
 static void unpacker_free(struct unpacker *unpacker)
@@ -58,26 +59,27 @@ static status unpack(void *context, uint64_t slot, const uint8_t *data, size_t l
                      struct error *error)
 {
     struct unpacker *unpacker = context;
+    if (unpacker->lost)
+        return OK;
     uint64_t start = slot * unpacker->store->directory.capacity;
     uint64_t end = start + unpacker->store->directory.capacity;
     for (; unpacker->next < unpacker->pieces.size / sizeof(struct piece); unpacker->next++) {
         struct piece *piece = (struct piece *)unpacker->pieces.data + unpacker->next;
-        struct extent *extent = &piece->extent;
-        if (extent->position >= end)
+        if (piece->position >= end)
             break;
-        size_t size = min64(extent->length, end - extent->position);
-        if (extent->position < start || extent->position - start + size > length)
+        size_t size = min64(piece->length, end - piece->position);
+        if (piece->position < start || piece->position - start + size > length)
             return FAIL(error, ERR_CORRUPT, "the store's directory does not fit its slots");
 
         if (unpacker->output_start.entry != piece->entry || unpacker->output.size >= OUTPUT_BYTES)
             TRY(flush(unpacker, error));
         if (unpacker->output.size == 0)
             unpacker->output_start = *piece;
-        TRY(buffer_append(&unpacker->output, data + (extent->position - start), size, error));
+        TRY(buffer_append(&unpacker->output, data + (piece->position - start), size, error));
         piece->offset += size;
-        extent->position += size;
-        extent->length -= size;
-        if (extent->length > 0)
+        piece->position += size;
+        piece->length -= size;
+        if (piece->length > 0)
             break;
     }
     return OK;
@@ -85,8 +87,8 @@ static status unpack(void *context, uint64_t slot, const uint8_t *data, size_t l
 
 static int by_position(const void *a, const void *b)
 {
-    uint64_t left = ((const struct piece *)a)->extent.position;
-    uint64_t right = ((const struct piece *)b)->extent.position;
+    uint64_t left = ((const struct piece *)a)->position;
+    uint64_t right = ((const struct piece *)b)->position;
     return (left > right) - (left < right);
 }
 
@@ -98,8 +100,12 @@ static status fetch_files(struct unpacker *unpacker, struct range range, const c
     for (size_t i = range.first; i < range.end; i++) {
         const struct entry *entry = &directory_entries(directory)[i];
         struct piece piece = {.entry = i};
-        for (size_t j = 0; j < entry->extent_count; j++, piece.offset += piece.extent.length) {
-            piece.extent = entry_extents(directory, entry)[j];
+        for (size_t j = 0; j < entry->extent_count; j++, piece.offset += piece.length) {
+            const struct extent *extent = &entry_extents(directory, entry)[j];
+            piece.position = extent->position;
+            piece.length = extent->length;
+            if (extent->pin == PIN_LOST)
+                unpacker->lost = entry->name;
             TRY(buffer_append(&unpacker->pieces, &piece, sizeof piece, error));
         }
     }
@@ -108,9 +114,13 @@ static status fetch_files(struct unpacker *unpacker, struct range range, const c
 
     SCOPED(spans_free) struct spans slots = {0};
     TRY(directory_slots(directory, range, &slots, error));
-    TRY(spans_intersect(&slots, &directory->stamps, error));
+    /* A lost file is fetched like any other, so that the daemons cannot tell it from one. */
     TRY(fetch_as_asked(unpacker->store, &slots, privacy,
                        (struct disclosure){false, spans_total(&slots)}, unpack, unpacker, error));
+    if (unpacker->lost)
+        return FAIL(error, ERR_CORRUPT,
+                    "'%s' was damaged on every daemon; store it again, or remove it",
+                    unpacker->lost);
     return flush(unpacker, error);
 }
 

@@ -12,7 +12,7 @@ client_sources += files(
   'plan.c',
   'put.c',
   'rotate.c',
-  'spans.c',
+  'slot_buffer.c',
   'store.c',
   'walk.c',
   'writer.c',

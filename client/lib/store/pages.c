@@ -2,16 +2,33 @@
 
 #include <sodium.h>
 
-#include "common/base/bytes.h"
+#include "client/lib/keyring/record.h"
 #include "common/base/scope.h"
 
-/* A reference is a slot and a stamp. In the image, a page is a level, a reference, a length and the
- * data; a root is the top page's level and reference, and the image's hash. */
+/* A page's address is its slot and its stamp, and a reference is an address and the page's hash. In
+ * the image, a page is a level, an address, a length and the data. A root is the format, the top
+ * level, and the references to its pages.
+ *
+ * In format 1, which is only read, a reference is a bare address. Its root is the top level, the
+ * address of the one page there, and a hash of the whole image. Its size tells it from the other.
+ */
 enum {
-    REFERENCE_BYTES = 16,
-    NAME_BYTES = 17,
-    HEADER_BYTES = 21,
-    ROOT_BYTES = NAME_BYTES + 32
+    FORMAT = 2,
+    ADDRESS_BYTES = 16,
+    REFERENCE_BYTES = ADDRESS_BYTES + SHA256_BYTES,
+    LENGTH_AT = 1 + ADDRESS_BYTES,
+    HEADER_BYTES = LENGTH_AT + 4,
+    OLD_ROOT_BYTES = 1 + ADDRESS_BYTES + 32,
+    /* The smallest slots cannot hold two references, so a level of two pages would never shrink. */
+    TOP_PAGES = 2,
+    /* More than a reference, so that every larger level does. */
+    SHORTEST_CUT = 64
+};
+
+struct root {
+    bool old; /* of format 1 */
+    unsigned level;
+    struct reader references;
 };
 
 void pages_free(struct pages *pages)
@@ -25,7 +42,7 @@ bool pages_next(struct reader *image, struct page *page)
     if (!header)
         return false;
     *page = (struct page){header[0], load64(header + 1), load64(header + 9), NULL,
-                          load32(header + NAME_BYTES)};
+                          load32(header + LENGTH_AT)};
     page->data = reader_take(image, page->length);
     return page->data != NULL;
 }
@@ -35,7 +52,7 @@ static status append_page(struct buffer *image, const struct page *page, struct 
     uint8_t header[HEADER_BYTES] = {(uint8_t)page->level};
     store64(header + 1, page->slot);
     store64(header + 9, page->stamp);
-    store32(header + NAME_BYTES, (uint32_t)page->length);
+    store32(header + LENGTH_AT, (uint32_t)page->length);
     TRY(buffer_append(image, header, sizeof header, error));
     return buffer_append(image, page->data, page->length, error);
 }
@@ -59,27 +76,81 @@ status pages_slots(const struct pages *pages, struct spans *slots, struct error 
     return OK;
 }
 
-static void make_root(const struct pages *pages, uint8_t root[ROOT_BYTES])
+/* Appends the references to the pages of a level. */
+static status list_references(const struct pages *pages, unsigned level, struct buffer *out,
+                              struct error *error)
 {
-    memcpy(root, pages->image.data, NAME_BYTES);
-    crypto_generichash(root + NAME_BYTES, ROOT_BYTES - NAME_BYTES, pages->image.data,
-                       pages->image.size, NULL, 0);
+    struct page page;
+    for (struct reader image = pages_reader(pages); pages_next(&image, &page);) {
+        uint8_t reference[REFERENCE_BYTES];
+        if (page.level != level)
+            continue;
+        store64(reference, page.slot);
+        store64(reference + 8, page.stamp);
+        sha256(reference + ADDRESS_BYTES, page.data, page.length);
+        TRY(buffer_append(out, reference, sizeof reference, error));
+    }
+    return OK;
 }
 
 status pages_root(const struct pages *pages, struct buffer *root, struct error *error)
 {
-    uint8_t made[ROOT_BYTES];
-    make_root(pages, made);
-    return buffer_append(root, made, sizeof made, error);
+    uint8_t top = pages->image.data[0];
+    TRY(buffer_append(root, (uint8_t[]){FORMAT, top}, 2, error));
+    return list_references(pages, top, root, error);
+}
+
+static bool parse_root(struct root *root, const struct buffer *bytes)
+{
+    if (bytes->size == OLD_ROOT_BYTES)
+        *root = (struct root){true, bytes->data[0], {bytes->data + 1, ADDRESS_BYTES, false}};
+    else if (bytes->size > 2 && bytes->data[0] == FORMAT)
+        *root = (struct root){false, bytes->data[1], {bytes->data + 2, bytes->size - 2, false}};
+    else
+        return false;
+    return true;
+}
+
+static bool matches_old_root(const struct pages *pages, const uint8_t root[OLD_ROOT_BYTES])
+{
+    uint8_t hash[32];
+    crypto_generichash(hash, sizeof hash, pages->image.data, pages->image.size, NULL, 0);
+    return memcmp(root, pages->image.data, LENGTH_AT) == 0 &&
+           memcmp(root + LENGTH_AT, hash, sizeof hash) == 0;
+}
+
+/* Whether the pages fill the image, and none lies above `top`. */
+static bool is_well_formed(const struct pages *pages, unsigned top)
+{
+    struct page page;
+    struct reader image = pages_reader(pages);
+    while (image.size > 0)
+        if (!pages_next(&image, &page) || page.level > top)
+            return false;
+    return pages->image.size > 0;
 }
 
 bool pages_match(const struct pages *pages, const struct buffer *root)
 {
-    uint8_t made[ROOT_BYTES];
-    if (root->size != ROOT_BYTES || pages->image.size < HEADER_BYTES)
+    struct root parsed;
+    if (!parse_root(&parsed, root) || !is_well_formed(pages, parsed.level))
         return false;
-    make_root(pages, made);
-    return memcmp(made, root->data, sizeof made) == 0;
+    if (parsed.old)
+        return matches_old_root(pages, root->data);
+
+    struct error ignored;
+    for (unsigned level = 0; level <= parsed.level; level++) {
+        SCOPED(buffer_free) struct buffer found = {0};
+        SCOPED(buffer_free) struct buffer named = {0};
+        status result = level < parsed.level ? pages_content(pages, level + 1, &named, &ignored)
+                                             : buffer_append(&named, parsed.references.data,
+                                                             parsed.references.size, &ignored);
+        if (result != OK || list_references(pages, level, &found, &ignored) != OK ||
+            found.size == 0 || found.size != named.size ||
+            memcmp(found.data, named.data, found.size) != 0)
+            return false;
+    }
+    return true;
 }
 
 /* The next page ends, in the second half of a slot, where a hash of the last 64 bytes is least.
@@ -89,11 +160,11 @@ static size_t choose_cut(const uint8_t *data, size_t size, size_t capacity)
     if (size <= capacity)
         return size;
     uint64_t hash = 0, least = UINT64_MAX;
-    size_t cut = capacity;
+    size_t cut = capacity, shortest = max64(capacity / 2, SHORTEST_CUT);
     for (size_t i = 0; i < capacity; i++) {
         uint64_t mixed = (data[i] + 1ULL) * 0x9e3779b97f4a7c15;
         hash = (hash << 1) + (mixed ^ mixed >> 29);
-        if (i >= capacity / 2 && hash <= least) {
+        if (i >= shortest && hash <= least) {
             least = hash;
             cut = i + 1;
         }
@@ -109,10 +180,10 @@ static int by_content(const void *a, const void *b)
     return memcmp(left->data, right->data, left->length);
 }
 
-/* Appends the level's pages to `image`, and their references to `references`. */
-static status build_level(struct buffer *image, struct buffer *references, unsigned level,
-                          const struct buffer *content, const struct buffer *reusable,
-                          const struct page_writer *writer, struct error *error)
+/* Appends the level's pages to `image`. */
+static status build_level(struct buffer *image, unsigned level, const struct buffer *content,
+                          const struct buffer *reusable, const struct page_writer *writer,
+                          struct error *error)
 {
     for (size_t at = 0; at < content->size;) {
         struct page page = {.level = level, .data = content->data + at};
@@ -125,9 +196,7 @@ static status build_level(struct buffer *image, struct buffer *references, unsig
         } else {
             TRY(writer->write(writer->context, &page, error));
         }
-        size_t start = image->size;
         TRY(append_page(image, &page, error));
-        TRY(buffer_append(references, image->data + start + 1, REFERENCE_BYTES, error));
         at += page.length;
     }
     return OK;
@@ -152,31 +221,15 @@ status pages_build(struct pages *pages, const struct buffer *content, const stru
     qsort(reusable.data, reusable.size / sizeof page, sizeof page, by_content);
 
     SCOPED(buffer_free) struct buffer below = {0};
-    for (unsigned level = 0; below.size != REFERENCE_BYTES; level++) {
+    for (unsigned level = 0; level == 0 || below.size > TOP_PAGES * REFERENCE_BYTES; level++) {
         SCOPED(buffer_free) struct buffer image = {0};
-        SCOPED(buffer_free) struct buffer references = {0};
-        TRY(build_level(&image, &references, level, level == 0 ? content : &below, &reusable,
-                        writer, error));
+        TRY(build_level(&image, level, level == 0 ? content : &below, &reusable, writer, error));
         TRY(buffer_append(&image, pages->image.data, pages->image.size, error));
         swap(&image, &pages->image);
-        swap(&references, &below);
+        below.size = 0;
+        TRY(list_references(pages, level, &below, error));
     }
     return OK;
-}
-
-struct loading {
-    struct pages *pages;
-    unsigned level;
-    struct reader references;
-};
-
-static status take_page(void *context, uint64_t slot, const uint8_t *data, size_t length,
-                        struct error *error)
-{
-    struct loading *loading = context;
-    const uint8_t *reference = reader_take(&loading->references, REFERENCE_BYTES);
-    struct page page = {loading->level, slot, load64(reference + 8), data, length};
-    return append_page(&loading->pages->image, &page, error);
 }
 
 static status mismatch(struct error *error)
@@ -184,23 +237,44 @@ static status mismatch(struct error *error)
     return FAIL(error, ERR_CORRUPT, "the store's directory is not the one that the keyring names");
 }
 
-status pages_load(struct pages *pages, const struct buffer *root, page_source *source,
-                  void *context, struct error *error)
+static status expect_level(struct expectation *expectation, struct reader references, size_t size,
+                           struct error *error)
 {
-    SCOPED(buffer_free) struct buffer references = {0};
-    if (root->size != ROOT_BYTES)
-        return mismatch(error);
-    TRY(buffer_append(&references, root->data + 1, REFERENCE_BYTES, error));
+    for (const uint8_t *reference; (reference = reader_take(&references, size));) {
+        struct span span = {load64(reference), 1, load64(reference + 8)};
+        struct extent extent = {.position = span.first * expectation->capacity,
+                                .length = expectation->capacity};
+        if (span.first >= MAX_SLOTS || span.stamp == 0)
+            return mismatch(error);
+        TRY(spans_add(&expectation->slots, span, error));
+        extent.pin = size == REFERENCE_BYTES ? PIN_SET : PIN_NONE;
+        memcpy(extent.hash, reference + ADDRESS_BYTES, size - ADDRESS_BYTES);
+        TRY(expectation_add(expectation, &extent, error));
+    }
+    return expectation_tidy(expectation, error);
+}
 
-    for (unsigned level = root->data[0] + 1U; level-- > 0;) {
-        SCOPED(spans_free) struct spans slots = {0};
-        for (size_t at = 0; at + REFERENCE_BYTES <= references.size; at += REFERENCE_BYTES) {
-            const uint8_t *reference = references.data + at;
-            TRY(spans_add(&slots, (struct span){load64(reference), 1, load64(reference + 8)},
-                          error));
+status pages_load(struct pages *pages, const struct buffer *root, size_t capacity,
+                  page_source *source, void *context, struct error *error)
+{
+    struct root parsed;
+    SCOPED(buffer_free) struct buffer references = {0};
+    if (!parse_root(&parsed, root))
+        return mismatch(error);
+    size_t size = parsed.old ? ADDRESS_BYTES : REFERENCE_BYTES;
+    TRY(buffer_append(&references, parsed.references.data, parsed.references.size, error));
+
+    for (unsigned level = parsed.level + 1; level-- > 0;) {
+        SCOPED(expectation_free) struct expectation expectation = {.capacity = capacity};
+        SCOPED(slot_buffer_free) struct slot_buffer kept = {0};
+        struct reader list = {references.data, references.size, false};
+        TRY(expect_level(&expectation, list, size, error));
+        TRY(source(context, &expectation, slot_buffer_take, &kept, error));
+        for (const uint8_t *reference; (reference = reader_take(&list, size));) {
+            struct page page = {level, load64(reference), load64(reference + 8), NULL, 0};
+            page.data = slot_buffer_find(&kept, page.slot, &page.length);
+            TRY(page.data ? append_page(&pages->image, &page, error) : mismatch(error));
         }
-        struct loading loading = {pages, level, {references.data, references.size, false}};
-        TRY(source(context, &slots, take_page, &loading, error));
         references.size = 0;
         if (level > 0)
             TRY(pages_content(pages, level, &references, error));

@@ -1,11 +1,13 @@
 /* Keeps a string of bytes, the directory, in a tree of slots.
  *
- * The string is cut into pages where its content says so, and the list of their slots and stamps is
- * a shorter string that is kept the same way, until one page is left. A page that a change leaves
- * as it was stays in its slot, so a small change writes few slots. No function here does I/O. */
+ * The string is cut into pages where its content says so. The list of their references, each with a
+ * slot, a stamp and a hash, is a shorter string that is kept the same way, until one or two pages
+ * are left. A page that a change leaves as it was stays in its slot, so a small change writes few
+ * slots. No function here does I/O. */
 #pragma once
 
-#include "client/lib/store/spans.h"
+#include "client/lib/converters/expectation.h"
+#include "client/lib/store/slot_buffer.h"
 
 /* All zeros is empty. The image lists the pages from the top level down; it is what is cached. */
 struct pages {
@@ -33,12 +35,13 @@ MUST_USE status pages_content(const struct pages *pages, unsigned level, struct 
 /* Adds the pages' slots and stamps to `slots`, and makes it tidy. */
 MUST_USE status pages_slots(const struct pages *pages, struct spans *slots, struct error *error);
 
-/* Appends the root, which names the top page and pins the whole image by its hash. */
+/* Appends the root, which holds the references to the top level and so pins every page. */
 MUST_USE status pages_root(const struct pages *pages, struct buffer *root, struct error *error);
+/* Whether a root, of either format, pins this very image. */
 bool pages_match(const struct pages *pages, const struct buffer *root);
 
 struct page_writer {
-    size_t capacity;
+    size_t capacity;     /* at least 84 bytes */
     uint64_t keep_below; /* an old page in a later slot is moved, so that the store can shrink */
     /* Stores the page's data in a free slot, and sets its slot and stamp. */
     status (*write)(void *context, struct page *page, struct error *error);
@@ -50,12 +53,9 @@ MUST_USE status pages_build(struct pages *pages, const struct buffer *content,
                             const struct pages *old, const struct page_writer *writer,
                             struct error *error);
 
-/* Takes a slot that passed authentication. */
-typedef status slot_sink(void *context, uint64_t slot, const uint8_t *data, size_t length,
-                         struct error *error);
-/* Gives the slots listed, with the stamps listed, to `sink` in that order. */
-typedef status page_source(void *context, const struct spans *slots, slot_sink *sink,
+/* Gives the slots of a tidy expectation to `sink`, in order, if they are as it says. */
+typedef status page_source(void *context, struct expectation *expectation, slot_sink *sink,
                            void *sink_context, struct error *error);
-/* Fills empty `pages` from the top down. */
-MUST_USE status pages_load(struct pages *pages, const struct buffer *root, page_source *source,
-                           void *context, struct error *error);
+/* Fills empty `pages` from the top down. `capacity` is that of a slot. */
+MUST_USE status pages_load(struct pages *pages, const struct buffer *root, size_t capacity,
+                           page_source *source, void *context, struct error *error);

@@ -59,10 +59,11 @@ static status pack(struct packer *packer, int fd, const char *path, struct error
         }
         if (packer->filled == 0)
             packer->slot = edit_allocate(&packer->edit);
-        struct extent extent = {packer->slot * directory->capacity + packer->filled, (size_t)got};
-        TRY(directory_extend(directory, entry, extent, error));
-        packer->filled += extent.length;
-        packer->done += extent.length;
+        uint64_t position = packer->slot * directory->capacity + packer->filled;
+        TRY(directory_extend(directory, entry, position, (size_t)got, error));
+        TRY(writer_claim(&packer->edit.writer, packer->filled, (size_t)got, error));
+        packer->filled += (size_t)got;
+        packer->done += (size_t)got;
         if (packer->filled == directory->capacity)
             TRY(close_slot(packer, error));
     }

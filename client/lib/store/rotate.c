@@ -36,6 +36,7 @@ static status rotate(ismr *client, const char *name, bool wait, uint64_t *epoch,
 
     uint32_t all = first_bits(replicas.count);
     TRY(rotation_drive(&replicas, all, false, error));
+    TRY(rotation_require_trust(&replicas, error));
     return survey_complain(&replicas,
                            all & ~survey_select(&replicas, STANDING_OK) &
                                ~survey_select(&replicas, STANDING_ROTATING),

@@ -11,8 +11,6 @@
 
 void store_let_go(struct store *store)
 {
-    ue_client_close(&store->cipher[0]);
-    ue_client_close(&store->cipher[1]);
     replicas_close(&store->replicas);
 }
 
@@ -22,17 +20,6 @@ void store_close(struct store *store)
     directory_free(&store->directory);
     pages_free(&store->pages);
     spans_free(&store->expected);
-}
-
-status store_ready_keys(struct store *store, struct error *error)
-{
-    const struct record *record = &store->replicas.record;
-    store->directory.capacity = record->store.plain_bytes - SEAL_BYTES;
-    for (unsigned latest = 0; latest < 2; latest++) {
-        ue_client_close(&store->cipher[latest]);
-        TRY(ue_client_open(&store->cipher[latest], record, latest, error));
-    }
-    return OK;
 }
 
 static status cache_path(struct store *store, char path[PATH_MAX], struct error *error)
@@ -57,28 +44,92 @@ status store_list_expected(struct store *store, struct error *error)
     return spans_overlay(&store->expected, &store->directory.stamps, error);
 }
 
-static status fetch_pages(void *store, const struct spans *slots, slot_sink *sink, void *context,
-                          struct error *error)
+/* Appends every slot from `first` to `end`, with the stamp that it should have. */
+static status list_stamps(const struct store *store, uint64_t first, uint64_t end,
+                          struct spans *slots, struct error *error)
 {
-    return fetch_slots(store, slots, "reading the directory", sink, context, error);
+    while (first < end) {
+        const struct span *span = spans_from(&store->expected, first);
+        bool inside = span && span->first <= first;
+        uint64_t until = min64(end, !span ? end : inside ? span->first + span->count : span->first);
+        TRY(spans_add(slots, (struct span){first, until - first, inside ? span->stamp : 0}, error));
+        first = until;
+    }
+    return OK;
+}
+
+status store_expect(const struct store *store, const struct spans *slots,
+                    struct expectation *expectation, struct error *error)
+{
+    const struct directory *directory = &store->directory;
+    size_t capacity = expectation->capacity = directory->capacity;
+    expectation->empty_stamp = directory->empty_stamp;
+    for (size_t i = 0; i < spans_size(slots); i++) {
+        struct span span = spans_data(slots)[i];
+        TRY(list_stamps(store, span.first, span.first + span.count, &expectation->slots, error));
+    }
+
+    struct extent_cursor cursor = {0};
+    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));) {
+        const struct span *span = spans_from(slots, extent_first_slot(extent, capacity));
+        if (span && span->first < extent_end_slot(extent, capacity))
+            TRY(expectation_add(expectation, extent, error));
+    }
+    struct page page;
+    for (struct reader image = pages_reader(&store->pages); pages_next(&image, &page);) {
+        if (!spans_stamp(slots, page.slot))
+            continue;
+        struct extent extent = extent_of_slot(page.slot, capacity, page.data, page.length);
+        TRY(expectation_add(expectation, &extent, error));
+    }
+    return expectation_tidy(expectation, error);
+}
+
+status store_expect_all(const struct store *store, struct expectation *expectation,
+                        struct error *error)
+{
+    SCOPED(spans_free) struct spans all = {0};
+    TRY(spans_add(&all, (struct span){0, store->replicas.record.now.slots, 1}, error));
+    return store_expect(store, &all, expectation, error);
+}
+
+static status fetch_pages(void *replicas, struct expectation *expectation, slot_sink *sink,
+                          void *context, struct error *error)
+{
+    return fetch_expected(replicas, expectation, "reading the directory", sink, context, error);
+}
+
+static status download_pages(struct store *store, struct error *error)
+{
+    struct replicas *replicas = &store->replicas;
+    pages_free(&store->pages);
+    status result = pages_load(&store->pages, &replicas->record.now.root, store->directory.capacity,
+                               fetch_pages, replicas, error);
+    /* In format 1 a forged page shows only at the end, in the hash of them all. */
+    if (result == ERR_CORRUPT && !replicas->caught)
+        trust_report(replicas, replicas->consulted, VERDICT_BAD);
+    if (result == OK)
+        store_cache_pages(store);
+    return result;
 }
 
 status store_load_directory(struct store *store, struct error *error)
 {
-    const struct snapshot *now = &store->replicas.record.now;
+    const struct record *record = &store->replicas.record;
+    const struct snapshot *now = &record->now;
     char path[PATH_MAX];
+    store->directory.capacity = record->store.plain_bytes - SEAL_BYTES;
     bool cached =
         cache_path(store, path, error) == OK &&
         vault_read(store->replicas.keyring, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
         pages_match(&store->pages, &now->root);
-    if (!cached) {
-        pages_free(&store->pages);
-        TRY(pages_load(&store->pages, &now->root, fetch_pages, store, error));
-        store_cache_pages(store);
-    }
+    if (!cached)
+        TRY(download_pages(store, error));
     SCOPED(buffer_free) struct buffer content = {0};
     TRY(pages_content(&store->pages, 0, &content, error));
     TRY(directory_decode(&store->directory, content.data, content.size, now->slots, error));
+    if (record->store.array_slots > 0)
+        TRY(directory_fill_array(&store->directory, error));
     return store_list_expected(store, error);
 }
 
@@ -116,7 +167,6 @@ status store_open(struct store *store, struct keyring *keyring, const char *name
     if (hold != HOLD_READ)
         TRY(rotation_finish(replicas, error));
     TRY(meet_daemons(replicas, error));
-    TRY(store_ready_keys(store, error));
     return store_load_directory(store, error);
 }
 

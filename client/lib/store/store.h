@@ -1,15 +1,12 @@
-/* An open store: its replicas, its keys made ready, and its directory. */
+/* An open store: its replicas and its directory. */
 #pragma once
 
 #include "client/lib/converters/replicas.h"
-#include "client/lib/converters/ue_client.h"
 #include "client/lib/store/directory.h"
 #include "client/lib/store/pages.h"
 
 struct store {
     struct replicas replicas;
-    /* Indexed by `latest`: [0] differs only during a rotation, and has the old key. */
-    struct ue_client *cipher[2];
     struct directory directory;
     struct pages pages;
     struct spans expected; /* the stamp of every slot: users' data and the directory's pages */
@@ -24,8 +21,7 @@ enum store_kind {
  * `store` starts as zeros, and is closed even after a failure. */
 MUST_USE status store_open(struct store *store, struct keyring *keyring, const char *name,
                            enum hold hold, enum store_kind kind, struct error *error);
-/* The two halves of that, for a store whose `replicas` are open. Loading needs a survey. */
-MUST_USE status store_ready_keys(struct store *store, struct error *error);
+/* The last step of that, for a store whose `replicas` are open and have been surveyed. */
 MUST_USE status store_load_directory(struct store *store, struct error *error);
 /* Gives up the lock, the keys and the daemons, and keeps the directory. */
 void store_let_go(struct store *store);
@@ -33,6 +29,12 @@ void store_close(struct store *store);
 
 /* Sets `expected` from the directory and its pages. */
 MUST_USE status store_list_expected(struct store *store, struct error *error);
+/* Fills an empty expectation with what a tidy set of slots must hold. */
+MUST_USE status store_expect(const struct store *store, const struct spans *slots,
+                             struct expectation *expectation, struct error *error);
+/* The same for every slot. */
+MUST_USE status store_expect_all(const struct store *store, struct expectation *expectation,
+                                 struct error *error);
 void store_cache_pages(struct store *store);
 /* ERR_INVALID if the record is a table's. */
 MUST_USE status store_refuse_table(const struct record *record, struct error *error);

@@ -1,11 +1,15 @@
 #include "client/lib/store/writer.h"
 
-status writer_begin(struct writer *writer, struct store *store, uint64_t slots, struct error *error)
+status writer_begin(struct writer *writer, struct store *store, uint64_t slots, uint32_t afresh,
+                    struct error *error)
 {
     const struct record *record = &store->replicas.record;
     size_t slot_bytes = record->store.scheme->cipher_bytes(record->store.plain_bytes);
     writer->store = store;
     TRY(batch_make(&writer->batch, record, slots, error));
+    TRY(ue_client_open(&writer->cipher, record, true, error));
+    if (afresh)
+        return change_begin_afresh(&writer->change, &store->replicas, afresh, error);
     return change_begin(&writer->change, &store->replicas,
                         record->now.version == 0 ? (uint32_t)slot_bytes : 0, error);
 }
@@ -15,12 +19,54 @@ uint8_t *writer_data(struct writer *writer)
     return writer->batch.slots[writer->filled].plain + SEAL_HEADER_BYTES;
 }
 
-static status flush(struct writer *writer, struct error *error)
+status writer_claim(struct writer *writer, size_t offset, size_t length, struct error *error)
+{
+    struct slot *slot = &writer->batch.slots[writer->filled];
+    size_t owner = writer->store->directory.extents.size / sizeof(struct extent) - 1;
+    size_t count = writer->owners.size / sizeof owner;
+    if (slot->part_count > 0 && ((size_t *)writer->owners.data)[count - 1] == owner) {
+        ((struct part *)writer->parts.data)[count - 1].length += length;
+        return OK;
+    }
+    struct part part = {.offset = offset, .length = length};
+    TRY(buffer_append(&writer->parts, &part, sizeof part, error));
+    TRY(buffer_append(&writer->owners, &owner, sizeof owner, error));
+    slot->part_count++;
+    return OK;
+}
+
+/* An extent that goes on in the next batch is pinned again then. */
+static void pin_extents(struct writer *writer)
+{
+    const size_t *owners = (size_t *)writer->owners.data;
+    size_t count = writer->owners.size / sizeof *owners;
+    for (size_t i = 0; i < count; i++) {
+        struct extent *extent = (struct extent *)writer->store->directory.extents.data + owners[i];
+        if (owners[i] != writer->pinning)
+            writer->hashes.count = 0;
+        writer->pinning = owners[i];
+        part_hashes_add(&writer->hashes, ((struct part *)writer->parts.data)[i].hash);
+        if (i + 1 < count && owners[i + 1] == owners[i])
+            continue;
+        part_hashes_join(&writer->hashes, extent->hash);
+        extent->pin = PIN_SET;
+    }
+    writer->parts.size = writer->owners.size = 0;
+}
+
+status writer_flush(struct writer *writer, struct error *error)
 {
     struct slot *slots = writer->batch.slots;
     size_t count = writer->filled;
     writer->filled = 0;
-    TRY(ue_client_encrypt(writer->store->cipher[true], slots, count, error));
+    TRY(buffer_reserve(&writer->parts, 0, error));
+    for (size_t i = 0, part = 0; i < count; part += slots[i++].part_count)
+        slots[i].parts = (struct part *)writer->parts.data + part;
+    TRY(ue_client_encrypt(writer->cipher, slots, count, error));
+    pin_extents(writer);
+    for (size_t i = 0; i < count; i++)
+        slots[i].part_count = 0;
+
     for (size_t first = 0, end = 1; first < count; first = end++) {
         while (end < count && slots[end].index == slots[end - 1].index + 1)
             end++;
@@ -39,17 +85,20 @@ status writer_push(struct writer *writer, uint64_t slot, uint64_t stamp, size_t 
     pushed->length = length;
     /* Ending batches at multiples of their size spares the daemons from patching runs. */
     bool aligned = (slot + 1) % writer->batch.capacity == 0;
-    return aligned || writer->filled == writer->batch.capacity ? flush(writer, error) : OK;
+    return aligned || writer->filled == writer->batch.capacity ? writer_flush(writer, error) : OK;
 }
 
 status writer_commit(struct writer *writer, const struct snapshot *next, struct error *error)
 {
-    TRY(flush(writer, error));
+    TRY(writer_flush(writer, error));
     return change_commit(writer->change, next, error);
 }
 
 void writer_end(struct writer *writer)
 {
     change_end(&writer->change);
+    ue_client_close(&writer->cipher);
     batch_free(&writer->batch);
+    buffer_free(&writer->parts);
+    buffer_free(&writer->owners);
 }

@@ -155,6 +155,7 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
     /* A daemon's own name for its revision could be anything, so the cache goes by what is signed.
      */
     Ismr__Revision signed_name = ISMR__REVISION__INIT;
+    signed_name.epoch = manifest->fields->moves; /* a repair raises it, and may change a hint */
     signed_name.version = manifest->fields->version;
     signed_name.head = manifest->fields->salt;
     char hint_path[PATH_MAX];
@@ -216,7 +217,7 @@ static status look_up(ismr *client, const char *table, const char *const *keys, 
 {
     if (!table || (count > 0 && !keys))
         return FAIL(error, ERR_INVALID, "a lookup needs a table and keys");
-    SCOPED(lookup_end) struct lookup *lookup = calloc(1, sizeof *lookup);
+    SCOPED(lookup_end) struct lookup *lookup = scoped_calloc(1, sizeof *lookup);
     if (!lookup)
         return FAIL_MEMORY(error);
     struct contact *contact = &lookup->contact;

@@ -1,11 +1,11 @@
 #include "client/lib/table/manifest.h"
 
-#include <openssl/sha.h>
 #include <sodium.h>
 
 #include "client/lib/table/layout.h"
 #include "client/lib/table/rows.h"
 #include "common/base/scope.h"
+#include "common/base/sha256.h"
 #include "common/net/message.h"
 #include "common/pir/ldc.h"
 
@@ -15,20 +15,13 @@
 /* What is signed. Bulk data goes in by its hash, as Ed25519 itself would hash it twice. */
 struct manifest_claim {
     char domain[sizeof MANIFEST_DOMAIN];
-    uint8_t hash[SHA256_DIGEST_LENGTH];
+    uint8_t hash[SHA256_BYTES];
 };
 
 struct slot_claim {
     char domain[sizeof SLOT_DOMAIN];
-    uint8_t id[ID_BYTES], version[8], salt[SALT_BYTES], index[8], hash[SHA256_DIGEST_LENGTH];
+    uint8_t id[ID_BYTES], version[8], salt[SALT_BYTES], index[8], hash[SHA256_BYTES];
 };
-
-/* OpenSSL's is several times as fast, but needs memory that may be lacking. */
-static void sha256(uint8_t hash[SHA256_DIGEST_LENGTH], const uint8_t *data, size_t size)
-{
-    if (!SHA256(data, size, hash))
-        crypto_hash_sha256(hash, data, size);
-}
 
 void signer_init(struct signer *signer, const uint8_t seed[32])
 {

@@ -75,7 +75,7 @@ static status evaluate(struct batch *batch, struct round *round, struct error *e
 status oblivious_secrets(const struct contact *contact, uint32_t *slow, const struct buffer *keys,
                          size_t count, struct key_secret *secrets, struct error *error)
 {
-    SCOPED(batch_free) struct batch *batch = calloc(1, sizeof *batch);
+    SCOPED(batch_free) struct batch *batch = scoped_calloc(1, sizeof *batch);
     if (!batch)
         return FAIL_MEMORY(error);
     struct round *round = &batch->round;

@@ -182,8 +182,8 @@ status spill_drain(struct spill *spill, unsigned bits, spill_fn *visit, void *co
     size_t bins = (size_t)1 << (bits - SPILL_PART_BITS), largest = 1;
     for (size_t i = 0; i < COUNT_OF(spill->parts); i++)
         largest = max64(largest, min64(spill->parts[i].size, spill->sort_bytes));
-    SCOPED(free_pointer) uint64_t *sizes = calloc(bins, sizeof *sizes);
-    SCOPED(free_pointer) uint8_t *sorted = calloc(largest, 1);
+    SCOPED(free_pointer) uint64_t *sizes = scoped_calloc(bins, sizeof *sizes);
+    SCOPED(free_pointer) uint8_t *sorted = scoped_calloc(largest, 1);
     if (!sizes || !sorted)
         return FAIL_MEMORY(error);
     struct sort sort = {bits, sizes, (uint32_t)bins - 1, 0, 0, sorted, visit, context};

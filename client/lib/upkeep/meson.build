@@ -1,8 +1,12 @@
 client_sources += files(
+  'checkup.c',
+  'checkup_store.c',
+  'checkup_table.c',
   'destroy.c',
-  'refresh.c',
+  'pin.c',
   'repair.c',
   'report.c',
   'scan.c',
   'status.c',
+  'store_scan.c',
 )

@@ -1,51 +1,36 @@
-/* Verifying and repairing: the same scan, with or without its writes. */
+/* Verifying and repairing: the same checkup, with or without its writes. */
 #include <inttypes.h>
 
 #include "client/lib/converters/rotation.h"
+#include "client/lib/converters/round.h"
 #include "client/lib/converters/survey.h"
+#include "client/lib/converters/trust.h"
 #include "client/lib/handle.h"
 #include "client/lib/table/audit.h"
+#include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/destroy.h"
-#include "client/lib/upkeep/refresh.h"
-#include "client/lib/upkeep/scan.h"
 #include "common/base/scope.h"
 
 #define NAMED_FILES 20
 
-struct job {
-    struct store store;
-    struct scan scan;
-    struct staging staging;
-    bool repairing, trust;
-    uint32_t moved;   /* the server that has changed in the record, though not yet on disk */
-    uint32_t members; /* the record's servers; a peer after them is the one that leaves */
-};
-
-static void job_end(struct job *job)
+static void checkup_end(struct checkup *checkup)
 {
-    staging_close(&job->staging);
-    scan_free(&job->scan);
-    store_close(&job->store);
+    staging_close(&checkup->staging);
+    spans_free(&checkup->lost);
+    store_close(&checkup->store);
 }
 
-static int find_server(const struct record *record, const struct url *url)
+static status plan_move(struct checkup *checkup, const ismr_repair_options *options,
+                        struct error *error)
 {
-    for (unsigned i = 0; i < record->server_count; i++)
-        if (memcmp(record->servers[i].key, url->key, KEY_BYTES) == 0)
-            return (int)i;
-    return -1;
-}
-
-static status plan_move(struct job *job, const ismr_repair_options *options, struct error *error)
-{
-    struct replicas *replicas = &job->store.replicas;
+    struct replicas *replicas = &checkup->store.replicas;
     struct record *record = &replicas->record;
     struct url old, new;
     if (!options->old_url || !options->new_url)
         return FAIL(error, ERR_INVALID, "a move needs both the old daemon's URL and the new one's");
     TRY(url_parse(&old, options->old_url, error));
     TRY(url_parse(&new, options->new_url, error));
-    int place = find_server(record, &old), taken = find_server(record, &new);
+    int place = record_find_server(record, &old), taken = record_find_server(record, &new);
     /* An earlier run saved the move, and may have died before it erased the old copy. */
     if (place < 0 && taken >= 0)
         return replicas_connect_with(replicas, &old, error);
@@ -57,10 +42,10 @@ static status plan_move(struct job *job, const ismr_repair_options *options, str
                     new.text, record->name);
 
     record->servers[place] = new;
-    job->moved = bit((unsigned)place);
+    checkup->moved = bit((unsigned)place);
     if (taken == place) /* the same daemon, at another address */
         return replicas_connect(replicas, error);
-    record->suspects &= ~bit((unsigned)place);
+    trust_restore(record, checkup->moved);
     return replicas_connect_with(replicas, &old, error);
 }
 
@@ -74,56 +59,55 @@ static bool is_readable(const struct replicas *replicas, unsigned index)
            (!record->is_table || report->state->revision->version == record->now.version);
 }
 
-static uint32_t unreachable(const struct job *job)
+static uint32_t unreachable(const struct checkup *checkup)
 {
-    const struct replicas *replicas = &job->store.replicas;
-    return job->members &
+    const struct replicas *replicas = &checkup->store.replicas;
+    return checkup->members &
            (survey_select(replicas, STANDING_DOWN) | survey_select(replicas, STANDING_DENIED));
 }
 
-static status scan_once(struct job *job, struct error *error)
+static uint32_t readable(const struct replicas *replicas)
 {
-    struct replicas *replicas = &job->store.replicas;
-    struct scan *scan = &job->scan;
-    staging_close(&job->staging);
-    scan_free(scan);
-    *scan = (struct scan){.store = &job->store,
-                          .checked = job->members & survey_select(replicas, STANDING_OK)};
+    uint32_t daemons = 0;
     for (unsigned i = 0; i < replicas->count; i++)
-        scan->spare |= is_readable(replicas, i) ? bit(i) & ~scan->checked : 0;
-    if (!(scan->checked | scan->spare)) {
-        status result = survey_complain(replicas, first_bits(replicas->count), error);
+        daemons |= is_readable(replicas, i) ? bit(i) : 0;
+    return daemons & ~trust_barred(replicas);
+}
+
+static status attempt(struct checkup *checkup, struct error *error)
+{
+    struct replicas *replicas = &checkup->store.replicas;
+    uint32_t all = first_bits(replicas->count), ready = survey_select(replicas, STANDING_OK);
+    if (!readable(replicas)) {
+        TRY(trust_refuse_barred(replicas, ready, error));
+        status result = survey_complain(replicas, all, error);
         return FAIL(error, survey_select(replicas, STANDING_DAMAGED) ? ERR_CORRUPT : result,
                     "no daemon has a readable copy of '%s': %s", replicas->record.name,
                     error->message);
     }
-
-    if (job->repairing) {
-        Ismr__Revision at = replicas_revision(replicas, true);
-        scan->staging = &job->staging;
-        scan->rebuilt = job->members & ~scan->checked & ~unreachable(job);
-        TRY(staging_open(scan->staging, replicas, replicas->record.now.slot_bytes, error));
-        TRY(staging_begin(scan->staging, scan->rebuilt, NULL, true, error));
-        /* A table's manifest and an escrow both list the servers. */
-        if (job->moved && (replicas->record.is_table || replicas->record.recovery.set))
-            TRY(staging_begin(scan->staging, scan->checked, &at, false, error));
-    }
-    return scan_run(scan, error);
+    checkup->absent = unreachable(checkup);
+    checkup->lagging = checkup->members & ~ready & ~checkup->absent;
+    /* The daemon that leaves is a spare, unless it has the only copy that is in step. */
+    checkup->current = readable(replicas) & (ready & checkup->members ? checkup->members : all);
+    checkup->current &= ready;
+    checkup->spare = readable(replicas) & ~checkup->current;
+    memset(checkup->tallies, 0, sizeof checkup->tallies);
+    spans_free(&checkup->lost);
+    return (replicas->record.is_table ? checkup_table : checkup_store)(checkup, error);
 }
 
-static status scan_replicas(struct job *job, struct error *error)
+static status check_replicas(struct checkup *checkup, struct error *error)
 {
-    struct replicas *replicas = &job->store.replicas;
-    if (!replicas->record.is_table) {
-        TRY(store_ready_keys(&job->store, error));
-        TRY(store_load_directory(&job->store, error));
+    struct replicas *replicas = &checkup->store.replicas;
+    if (!replicas->record.is_table)
+        TRY(store_load_directory(&checkup->store, error));
+    /* If a daemon drops out, start again without it. */
+    for (;;) {
+        uint32_t before = readable(replicas);
+        status result = attempt(checkup, error);
+        if (result == OK || !(before & ~readable(replicas)))
+            return result;
     }
-    /* A daemon that drops out is not read again, so this ends. */
-    status result;
-    do
-        result = scan_once(job, error);
-    while (result != OK && job->scan.dropped);
-    return result;
 }
 
 /* A daemon that missed the scan has not been repaired, however well it answers now. */
@@ -142,140 +126,187 @@ static status survey_again(struct replicas *replicas, uint32_t absent, struct er
     return OK;
 }
 
-static status conclude_repair(struct job *job, struct error *error)
+static status commit_repair(struct checkup *checkup, struct error *error)
 {
-    struct replicas *replicas = &job->store.replicas;
+    struct replicas *replicas = &checkup->store.replicas;
     struct record *record = &replicas->record;
-    uint32_t committed, absent = unreachable(job),
-                        leaving = first_bits(replicas->count) & ~job->members;
-    bool whole = spans_size(&job->scan.lost) == 0;
-    if (job->moved && record->is_table)
+    /* A table's manifest and an escrow both list the servers. And readers tell by the manifest that
+     * a hint which a daemon made of damaged rows is out of date. */
+    bool relabel =
+        record->is_table &&
+        (checkup->moved || (checkup->hinted && checkup->staging.begun && !checkup->absent));
+    if (relabel)
         TRY(table_relabel(record, error));
-    TRY(staging_prepare(&job->staging, &record->now, error));
-    TRY(staging_commit(&job->staging, &committed, error));
-    for (unsigned i = 0; i < record->server_count; i++)
-        if (job->scan.rebuilt & bit(i))
-            job->scan.tallies[i].repaired = record->now.slots - spans_total(&job->scan.lost);
+    Ismr__Revision at = replicas_revision(replicas, true);
+    uint32_t committed, others = checkup->members & checkup->current & ~checkup->rewritten;
+    if (relabel || (checkup->moved && record->recovery.set))
+        TRY(staging_begin(&checkup->staging, others & ~checkup->staging.begun, &at, false, error));
+    TRY(staging_prepare(&checkup->staging, &record->now, error));
+    return staging_commit(&checkup->staging, &committed, error);
+}
 
-    /* A daemon that lied may have supplied the cached hint. */
-    char hint[PATH_MAX];
-    TRY(keyring_path(replicas->keyring, "cache", record->id, "hint", hint, error));
-    unlink(hint);
-    if (job->trust)
-        record->suspects &= absent;
+static status conclude_repair(struct checkup *checkup, uint64_t slots, struct error *error)
+{
+    struct replicas *replicas = &checkup->store.replicas;
+    struct record *record = &replicas->record;
+    uint32_t absent = checkup->absent, leaving = first_bits(replicas->count) & ~checkup->members;
+    if (checkup->unmended && leaving)
+        return OK; /* and the record stays as it is on disk, without the move */
+    TRY(commit_repair(checkup, error));
+    FOR_PEERS (i, checkup->rewritten)
+        checkup->tallies[i].repaired =
+            max64(checkup->tallies[i].bad, slots - spans_total(&checkup->lost));
+
+    /* A daemon's hint may be of the copy that it had before. */
+    TRY(keyring_erase_hints(replicas->keyring, record, error));
+    if (checkup->trust && !checkup->unmended)
+        trust_restore(record, checkup->members & ~absent);
     if (!absent)
         snapshot_free(&record->next);
     /* Every replica has now been read or written under the new key, which beats any digest. */
-    if (record_is_rotating(record) && !absent && (whole || job->trust))
+    if (record_is_rotating(record) && !absent && !checkup->unmended)
         TRY(rotation_conclude(replicas, error));
     else
         TRY(keyring_save(replicas->keyring, record, error));
 
     uint32_t failed;
-    bool erase = whole && !absent && !(leaving & survey_select(replicas, STANDING_AHEAD));
+    bool erase = spans_size(&checkup->lost) == 0 && !absent &&
+                 !(leaving & survey_select(replicas, STANDING_AHEAD));
     if (leaving && (!erase || destroy_on(replicas, leaving, &failed, error) != OK))
         observer_notice(replicas->observer, "%s may still hold its copy of '%s'",
                         peers_url(replicas->peers, record->server_count)->text, record->name);
     return survey_again(replicas, absent, error);
 }
 
-static void name_lost_files(struct job *job)
+static bool is_lost(const struct checkup *checkup, const struct extent *extent)
 {
-    const struct directory *directory = &job->store.directory;
+    size_t capacity = checkup->store.directory.capacity;
+    const struct span *lost = spans_from(&checkup->lost, extent_first_slot(extent, capacity));
+    return extent->pin == PIN_LOST || (lost && lost->first < extent_end_slot(extent, capacity));
+}
+
+static void name_lost_files(const struct checkup *checkup)
+{
+    const struct directory *directory = &checkup->store.directory;
     for (size_t i = 0, named = 0; i < directory_size(directory) && named < NAMED_FILES; i++) {
         const struct entry *entry = &directory_entries(directory)[i];
         bool hit = false;
-        for (size_t j = 0; j < entry->extent_count; j++) {
-            struct extent extent = entry_extents(directory, entry)[j];
-            const struct span *lost =
-                spans_from(&job->scan.lost, extent.position / directory->capacity);
-            hit |= lost && lost->first * directory->capacity < extent.position + extent.length;
-        }
+        for (size_t j = 0; j < entry->extent_count; j++)
+            hit |= is_lost(checkup, &entry_extents(directory, entry)[j]);
         if (hit)
-            observer_notice(job->store.replicas.observer,
+            observer_notice(checkup->store.replicas.observer,
                             "no daemon that answered has '%s' whole%s", entry->name,
                             ++named == NAMED_FILES ? "; there may be more such files" : "");
     }
 }
 
-static status judge_outcome(struct job *job, struct error *error)
+/* What an earlier repair gave up stays lost until the owner removes it or stores it again. */
+static status list_given_up(struct checkup *checkup, struct error *error)
 {
-    const struct replicas *replicas = &job->store.replicas;
+    const struct directory *directory = &checkup->store.directory;
+    struct extent_cursor cursor = {0};
+    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));) {
+        uint64_t first = extent_first_slot(extent, directory->capacity);
+        struct span slots = {first, extent_end_slot(extent, directory->capacity) - first, 1};
+        if (extent->pin == PIN_LOST)
+            TRY(spans_add(&checkup->lost, slots, error));
+    }
+    spans_tidy(&checkup->lost);
+    return OK;
+}
+
+static const char *remedy_for_losses(const struct checkup *checkup)
+{
+    const struct record *record = &checkup->store.replicas.record;
+    if (unreachable(checkup))
+        return checkup->unmended && checkup->moved
+                   ? "bring the others back, or add --trust to accept the loss"
+                   : "bring the others back, and run `ismr repair`";
+    if (record->is_table)
+        return "publish it again";
+    if (record_is_rotating(record))
+        return "the old key is kept until `ismr repair --trust` accepts the loss";
+    return checkup->unmended
+               ? "nothing was rewritten. Store that data again or remove it, and repair once more"
+               : "store that data again, or remove it";
+}
+
+static status judge_outcome(struct checkup *checkup, struct error *error)
+{
+    const struct replicas *replicas = &checkup->store.replicas;
     const struct record *record = &replicas->record;
-    const struct spans *lost = &job->scan.lost;
-    name_lost_files(job);
-    const char *remedy = unreachable(job)   ? "bring the others back, and run `ismr repair`"
-                         : record->is_table ? "publish it again"
-                                            : "store that data again, or remove it";
+    const struct spans *lost = &checkup->lost;
+    if (directory_has_pin(&checkup->store.directory, PIN_NONE))
+        observer_notice(replicas->observer,
+                        "some data of '%s' was stored by ismr 0.1.0 and has no hashes, so a thief "
+                        "of the keyring could forge it; `ismr key replace` adds them",
+                        record->name);
+    name_lost_files(checkup);
+    TRY(list_given_up(checkup, error));
     if (spans_size(lost) > 0)
         return FAIL(error, ERR_CORRUPT,
                     "%" PRIu64 " slots of '%s', from slot %" PRIu64
-                    " on, are damaged on every daemon that answered; %s%s",
-                    spans_total(lost), record->name, spans_data(lost)->first, remedy,
-                    record_is_rotating(record)
-                        ? ". The old key is kept until `ismr repair --trust` accepts the loss"
-                        : "");
+                    " on, are damaged on every daemon that answered; %s",
+                    spans_total(lost), record->name, spans_data(lost)->first,
+                    remedy_for_losses(checkup));
 
-    for (unsigned i = 0; i < record->server_count; i++)
-        if (job->scan.tallies[i].bad > job->scan.tallies[i].repaired ||
-            replicas->replica[i].standing == STANDING_DAMAGED)
+    /* A daemon may also have been caught while it served the directory. */
+    uint32_t damaged =
+        survey_select(replicas, STANDING_DAMAGED) | (replicas->repairing ? 0 : replicas->caught);
+    FOR_PEERS (i, checkup->members)
+        if (checkup->tallies[i].bad > checkup->tallies[i].repaired || (damaged & bit(i)))
             return FAIL(error, ERR_CORRUPT, "%s has a damaged copy of '%s'; run `ismr repair %s`",
                         record->servers[i].text, record->name, record->name);
-    return survey_complain(replicas, job->members & ~survey_select(replicas, STANDING_OK), error);
+    TRY(trust_refuse_barred(replicas, checkup->members, error));
+    return survey_complain(replicas, checkup->members & ~survey_select(replicas, STANDING_OK),
+                           error);
 }
 
-static status meet_daemons(struct job *job, const ismr_repair_options *options, struct error *error)
+static status meet_daemons(struct checkup *checkup, const ismr_repair_options *options,
+                           struct error *error)
 {
-    struct replicas *replicas = &job->store.replicas;
+    struct replicas *replicas = &checkup->store.replicas;
     if (options && (options->old_url || options->new_url))
-        TRY(plan_move(job, options, error));
-    job->members = first_bits(replicas->record.server_count);
+        TRY(plan_move(checkup, options, error));
+    checkup->members = first_bits(replicas->record.server_count);
     if (!record_is_rotating(&replicas->record))
         TRY(survey_start(replicas, EVERY_DAEMON, error));
-    else if (job->repairing)
-        TRY(rotation_drive(replicas, job->members, true, error));
+    else if (replicas->repairing)
+        TRY(rotation_drive(replicas, checkup->members, true, error));
     else
         TRY(rotation_attempt(replicas, error));
-    if (!job->repairing)
+    if (!replicas->repairing)
         return OK;
 
     /* Repairing from a stale keyring would undo what the live one has stored. */
-    TRY(survey_complain(replicas, job->members & survey_select(replicas, STANDING_AHEAD), error));
-    return survey_complain(replicas, job->moved & unreachable(job), error);
+    TRY(survey_complain(replicas, checkup->members & survey_select(replicas, STANDING_AHEAD),
+                        error));
+    return survey_complain(replicas, checkup->moved & unreachable(checkup), error);
 }
 
 static status examine(ismr *client, const char *name, bool repairing,
                       const ismr_repair_options *options, ismr_report_fn *callback, void *context,
                       struct error *error)
 {
-    SCOPED(job_end) struct job job = {.repairing = repairing, .trust = options && options->trust};
-    struct replicas *replicas = &job.store.replicas;
+    SCOPED(checkup_end) struct checkup checkup = {.trust = options && options->trust};
+    struct replicas *replicas = &checkup.store.replicas;
+    replicas->repairing = repairing;
     TRY(replicas_open(replicas, &client->keyring, name, repairing ? HOLD_CHANGE : HOLD_READ,
                       error));
-    TRY(meet_daemons(&job, options, error));
-    status result = scan_replicas(&job, error);
+    TRY(meet_daemons(&checkup, options, error));
+    uint64_t slots = replicas->record.now.slots;
+    status result = check_replicas(&checkup, error);
     if (result == OK && repairing)
-        result = conclude_repair(&job, error);
+        result = conclude_repair(&checkup, slots, error);
+    if (checkup.moved && (result != OK || checkup.unmended))
+        callback = NULL; /* the report would list a daemon that the record may not have */
     if (result != OK) {
         struct error ignored;
-        ignore(report_send(replicas, NULL, job.moved ? NULL : callback, context, &ignored));
+        ignore(report_send(replicas, NULL, callback, context, &ignored));
         return result;
     }
-    TRY(report_send(replicas, job.scan.tallies, callback, context, error));
-    result = judge_outcome(&job, error);
-
-    if (spans_size(&job.scan.stale) == 0)
-        return result;
-    struct error failure;
-    enum store_kind kind = replicas->record.store.array_slots > 0 ? STORE_ARRAY : STORE_FILES;
-    staging_close(&job.staging);
-    store_let_go(&job.store);
-    if (refresh_slots(&client->keyring, name, kind, &job.scan.stale, &failure) == OK)
-        observer_notice(&client->observer, "%" PRIu64 " slots were encrypted afresh",
-                        spans_total(&job.scan.stale));
-    else if (result == OK)
-        return FAIL(error, failure.status, "%s", failure.message);
-    return result;
+    TRY(report_send(replicas, checkup.tallies, callback, context, error));
+    return judge_outcome(&checkup, error);
 }
 
 ismr_result ismr_verify(ismr *client, const char *name, ismr_report_fn *callback, void *context)

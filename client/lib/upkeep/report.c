@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "client/lib/converters/survey.h"
+#include "client/lib/converters/trust.h"
 #include "client/lib/table/audit.h"
 #include "common/base/scope.h"
 
@@ -27,6 +28,7 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
     row->server = (ismr_server){.url = record->servers[index].text,
                                 .state = states[replica->standing],
                                 .detail = row->detail.message,
+                                .failures = record->distrust.failures[index],
                                 .bad_slots = tally.bad,
                                 .first_bad_slot = tally.first_bad,
                                 .repaired_slots = tally.repaired,
@@ -49,11 +51,16 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
                   "%" PRIu64 " slots fail their checks, and %" PRIu64
                   " more differ from the other replicas",
                   tally.failed, tally.bad - tally.failed);
-    } else if (record->suspects & bit(index)) {
+    } else if (record->distrust.suspects & bit(index)) {
         row->server.state = "suspect";
         error_set(&row->detail, OK, 0,
-                  "it has served bad data, and gets no token until it is replaced or repaired with "
-                  "--trust");
+                  "it has served bad data, and gets no token%s until it is replaced or repaired "
+                  "with --trust",
+                  row->server.failures >= MAX_FAILURES ? " and no reads" : "");
+    } else if (record->distrust.doubted & bit(index)) {
+        error_set(&row->detail, OK, 0,
+                  "it answered a private read that failed, and gets no token until the daemon at "
+                  "fault is found, or the store is repaired with --trust");
     }
 }
 
@@ -76,7 +83,7 @@ status report_send(const struct replicas *replicas, const struct tally *tallies,
 {
     const struct record *record = &replicas->record;
     const ismr_server *servers[MAX_SERVERS];
-    SCOPED(free_pointer) struct row *rows = calloc(record->server_count, sizeof *rows);
+    SCOPED(free_pointer) struct row *rows = scoped_calloc(record->server_count, sizeof *rows);
     if (!rows)
         return FAIL_MEMORY(error);
     for (unsigned i = 0; i < record->server_count; i++) {

@@ -1,24 +1,25 @@
-/* Reads every slot of every replica, finds the right content of each, and can send it to the
- * replicas that lack it. It trusts no daemon's word, only seals and signatures. */
+/* Reads every slot of some replicas, a stretch at a time. What it asks of a daemon does not depend
+ * on what any daemon served. */
 #pragma once
 
-#include "client/lib/converters/staging.h"
-#include "client/lib/store/store.h"
-#include "client/lib/upkeep/report.h"
+#include "client/lib/converters/replicas.h"
 
-struct scan {
-    struct store *store; /* of a table, only `replicas` is used */
-    uint32_t checked;    /* replicas that are in step: every slot of theirs is judged */
-    uint32_t spare;      /* others that can be read: tried for slots that those lack */
-    /* For a repair. It has begun on the replicas to rebuild, and begins on others as needed. */
-    struct staging *staging;
-    uint32_t rebuilt;
-
-    struct tally tallies[MAX_SERVERS];
-    struct spans lost;  /* users' data that no replica has */
-    struct spans stale; /* slots to encrypt afresh */
-    bool dropped;       /* it failed because a daemon did, whose standing now says so */
+/* Consecutive slots, as each daemon served them. */
+struct stretch {
+    uint64_t first;
+    size_t count;
+    uint8_t *slots[MAX_SERVERS];
+    size_t counts[MAX_SERVERS]; /* less than `count` where an old copy ends early */
 };
 
-MUST_USE status scan_run(struct scan *scan, struct error *error);
-void scan_free(struct scan *scan);
+struct scan {
+    struct replicas *replicas;
+    uint32_t daemons; /* each is read at the revision that it reported */
+    size_t capacity;  /* of a stretch */
+    const char *task; /* for progress reports */
+    status (*take)(void *context, const struct stretch *stretch, struct error *error);
+    void *context;
+};
+
+/* If a daemon fails a read, so does the scan, and the daemon's standing then says why. */
+MUST_USE status scan_run(const struct scan *scan, struct error *error);

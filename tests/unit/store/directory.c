@@ -29,8 +29,8 @@ static struct directory sample(void)
     add(&directory, "a/link", ENTRY_LINK);
     add(&directory, "a", ENTRY_DIRECTORY);
     struct entry *file = add(&directory, "a/b/c", ENTRY_FILE);
-    ASSERT_OK(directory_extend(&directory, file, (struct extent){200, 100}, &err));
-    ASSERT_OK(directory_extend(&directory, file, (struct extent){400, 150}, &err));
+    ASSERT_OK(directory_extend(&directory, file, 200, 100, &err));
+    ASSERT_OK(directory_extend(&directory, file, 400, 150, &err));
     directory_sort(&directory);
     return directory;
 }
@@ -79,9 +79,12 @@ END_TEST
 
 START_TEST(extents_lie_in_stamped_slots)
 {
-    static const struct extent extents[] = {{150, 100}, {590, 11}, {300, UINT64_MAX}};
+    static const struct extent extents[] = {{.position = 150, .length = 100},
+                                            {.position = 590, .length = 11},
+                                            {.position = 300, .length = UINT64_MAX}};
     struct directory directory = sample(), decoded;
-    ASSERT_OK(directory_extend(&directory, add(&directory, "z", ENTRY_FILE), extents[_i], &err));
+    ASSERT_OK(
+        directory_add_extent(&directory, add(&directory, "z", ENTRY_FILE), &extents[_i], &err));
     ck_assert_int_eq(round_trip(&directory, &decoded, 0), ERR_CORRUPT);
     directory_free(&decoded);
 }
@@ -95,7 +98,7 @@ START_TEST(a_short_or_newer_one_is_refused)
         ck_assert_int_eq(round_trip(&directory, &decoded, cut), ERR_CORRUPT);
         directory_free(&decoded);
     }
-    ck_assert_int_eq(directory_decode(&decoded, (uint8_t[]){2, 0, 0}, 3, SLOTS, &err), ERR_INVALID);
+    ck_assert_int_eq(directory_decode(&decoded, (uint8_t[]){3, 0, 0}, 3, SLOTS, &err), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "newer"));
 }
 END_TEST

@@ -29,10 +29,11 @@ static status write_page(void *context, struct page *page, struct error *error)
     return OK;
 }
 
-static status read_pages(void *context, const struct spans *wanted, slot_sink *sink,
+static status read_pages(void *context, struct expectation *expectation, slot_sink *sink,
                          void *sink_context, struct error *error)
 {
     (void)context;
+    const struct spans *wanted = &expectation->slots;
     for (size_t i = 0; i < spans_size(wanted); i++) {
         struct span span = spans_data(wanted)[i];
         for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
@@ -62,7 +63,7 @@ static uint64_t rebuild(struct pages *pages, const struct buffer *content, uint6
     *pages = (struct pages){0};
     ASSERT_OK(pages_build(pages, content, &old, &writer, &err));
     ASSERT_OK(pages_root(pages, &root, &err));
-    ASSERT_OK(pages_load(&loaded, &root, read_pages, NULL, &err));
+    ASSERT_OK(pages_load(&loaded, &root, CAPACITY, read_pages, NULL, &err));
     ASSERT_OK(pages_content(&loaded, 0, &got, &err));
     ck_assert_uint_eq(got.size, content->size);
     ck_assert_mem_eq(got.data, content->data, got.size);
@@ -107,7 +108,7 @@ START_TEST(the_root_pins_the_content)
     rebuild(&pages, &content, SLOTS);
     ASSERT_OK(pages_root(&pages, &root, &err));
     slots[0].data[3] ^= 1;
-    ck_assert_int_eq(pages_load(&loaded, &root, read_pages, NULL, &err), ERR_CORRUPT);
+    ck_assert_int_eq(pages_load(&loaded, &root, CAPACITY, read_pages, NULL, &err), ERR_CORRUPT);
     pages_free(&pages);
     pages_free(&loaded);
     buffer_free(&content);

@@ -1,4 +1,4 @@
-#include "client/lib/store/spans.h"
+#include "client/lib/converters/spans.h"
 
 #include <sodium.h>
 
