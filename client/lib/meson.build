@@ -12,7 +12,7 @@ subdir('keys')
 
 client_needs = [common, utf8proc, libcsv]
 client_library = static_library('client', client_sources, dependencies: client_needs,
-  gnu_symbol_visibility: 'hidden')
+  c_args: small_frames, gnu_symbol_visibility: 'hidden')
 # For the tests, which reach the internals.
 client = declare_dependency(link_with: client_library, dependencies: client_needs)
 

@@ -17,7 +17,7 @@ from harness.stores import noise
 HOST = BUILD / "tests/system/host"
 STORES = ["store=blmr", "store=shine", "store=rise"]
 TABLES = ["table=shamir", "table=lwe", "table=ldc", "table=symmetric"]
-STACK_KIB = 8192 if sanitized() else 1024  # sanitizers pad every frame
+STACK_KIB = 8192 if sanitized() else 128  # sanitizers pad every frame
 LARGE = noise(5 << 20, 2)
 
 

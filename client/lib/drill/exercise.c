@@ -1,5 +1,7 @@
 #include "client/lib/drill/exercise.h"
 
+#include <stdlib.h>
+
 #include "client/lib/converters/round.h"
 #include "common/net/message.h"
 
@@ -68,8 +70,10 @@ status exercise_ask(struct exercise *exercise, uint32_t daemons, Ismr__Drill__Ac
     Ismr__Request request = replicas_request(&exercise->replicas, ISMR__REQUEST__BODY_DRILL);
     request.drill = &body;
 
-    struct call calls[MAX_SERVERS] = {0};
     drop_reports(exercise);
+    struct call *calls = calloc(MAX_SERVERS, sizeof *calls);
+    if (!calls)
+        return FAIL_MEMORY(error);
     FOR_PEERS (i, daemons)
         call_start(exercise->replicas.peers, i, &request, &calls[i]);
     status result = OK;
@@ -83,6 +87,7 @@ status exercise_ask(struct exercise *exercise, uint32_t daemons, Ismr__Drill__Ac
         cancelled |= !calls[i].done;
         call_end(&calls[i]);
     }
+    free(calls);
     return result;
 }
 

@@ -16,6 +16,8 @@ extern const char *const *servers;
 /* Says what went wrong, even if standard error is closed, and exits. */
 _Noreturn void fail(const char *file, int line, const char *what);
 void after_call(const char *file, int line, ismr_result expected, ismr_result result);
+/* Every callback calls this, to check the settings and that it has room on the stack. */
+void in_callback(void);
 /* Replaces `client` by a handle on this home. */
 void open_client(const char *home);
 
@@ -23,7 +25,7 @@ void open_client(const char *home);
 /* Applies one of test_guest.py's settings to this thread. False if there is none of that name. */
 bool settings_apply(const char *name);
 void settings_remember(void);
-/* Requires that all is as remembered. Every callback calls this. */
+/* Requires that all is as remembered. */
 void settings_check(void);
 /* Requires that the library's threads block the host's signals, and counts them. */
 unsigned library_threads(void);

@@ -36,31 +36,35 @@ void after_call(const char *file, int line, ismr_result expected, ismr_result re
     }
 }
 
+static __attribute__((noinline)) void use_stack(void)
+{
+    char room[CALLBACK_STACK_BYTES];
+    explicit_bzero(room, sizeof room);
+}
+
+void in_callback(void)
+{
+    settings_check();
+    use_stack();
+}
+
 static int on_progress(void *context, const ismr_progress *progress)
 {
     (void)context, (void)progress;
-    char room[CALLBACK_STACK_BYTES];
-    explicit_bzero(room, sizeof room);
+    in_callback();
     return 0;
-}
-
-static int check_progress(void *context, const ismr_progress *progress)
-{
-    settings_check();
-    int (*volatile out_of_line)(void *, const ismr_progress *) = on_progress;
-    return out_of_line(context, progress);
 }
 
 static void on_notice(void *context, const char *message)
 {
-    (void)message;
-    check_progress(context, NULL);
+    (void)context, (void)message;
+    in_callback();
 }
 
 static ismr_result on_passphrase(void *context, ismr_passphrase_use use, char *text, size_t *size)
 {
-    (void)use;
-    check_progress(context, NULL);
+    (void)context, (void)use;
+    in_callback();
     *size = (size_t)sprintf(text, "a public test passphrase");
     return ISMR_OK;
 }
@@ -70,7 +74,7 @@ void open_client(const char *home)
     ismr_close(client);
     REQUIRE((client = ismr_open(home)) != NULL);
     ismr_set_timeout(client, 60.1);
-    ismr_on_progress(client, check_progress, NULL);
+    ismr_on_progress(client, on_progress, NULL);
     ismr_on_notice(client, on_notice, NULL);
     ismr_on_passphrase(client, on_passphrase, NULL);
     settings_check();

@@ -17,7 +17,7 @@ static unsigned callbacks;
 
 static void called(void)
 {
-    settings_check();
+    in_callback();
     callbacks++;
 }
 
@@ -145,7 +145,7 @@ static void on_entry(void *context, const ismr_key_entry *entry)
     REQUIRE(strcmp(entry->recovery, "ok") == 0);
 }
 
-/* Moves the last replica of `name` to the last server, which it must not use yet. */
+/* Moves the first replica of `name` to the last server, which it must not use yet. */
 static void move_replica(const char *name)
 {
     size_t last = 0;
