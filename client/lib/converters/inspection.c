@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include <sodium.h>
+
 #include "client/lib/converters/round.h"
 
 /* One copy of the slots in hand. Its buffers are made when first needed. */
@@ -255,7 +257,7 @@ static bool assemble(const struct inspection *inspection, const struct copy *pre
 
 static bool same_hash(const uint8_t *a, const uint8_t *b)
 {
-    return memcmp(a, b, SHA256_BYTES) == 0;
+    return crypto_verify_32(a, b) == 0;
 }
 
 /* For an extent with no pin, the content that more copies have than any other; -1 in a tie. */

@@ -193,6 +193,24 @@ void directory_sort(struct directory *directory)
               by_name);
 }
 
+static void reverse(struct entry *first, struct entry *end)
+{
+    for (; first + 1 < end; first++) {
+        struct entry held = *first;
+        *first = *--end;
+        *end = held;
+    }
+}
+
+void directory_place(struct directory *directory, size_t place, size_t count)
+{
+    struct entry *first = directory_entries(directory) + place;
+    struct entry *end = directory_entries(directory) + directory_size(directory);
+    reverse(first, end - count);
+    reverse(end - count, end);
+    reverse(first, end);
+}
+
 struct range directory_find(const struct directory *directory, const char *name)
 {
     const struct entry *entries = directory_entries(directory);
@@ -226,12 +244,16 @@ void directory_remove(struct directory *directory, struct range range)
 status directory_slots(const struct directory *directory, struct range range, struct spans *slots,
                        struct error *error)
 {
+    uint64_t last = UINT64_MAX;
     for (size_t i = range.first; i < range.end; i++) {
         const struct entry *entry = &directory_entries(directory)[i];
         for (size_t j = 0; j < entry->extent_count; j++) {
             const struct extent *extent = &entry_extents(directory, entry)[j];
             uint64_t first = extent_first_slot(extent, directory->capacity);
             uint64_t end = extent_end_slot(extent, directory->capacity);
+            /* Neighbours mostly share a slot, and leaving it out spares sorting a long list. */
+            first += first == last;
+            last = end - 1;
             TRY(spans_add(slots, (struct span){first, end - first, 1}, error));
         }
     }

@@ -101,6 +101,8 @@ bool directory_has_pin(const struct directory *directory, enum pin pin);
 /* Takes over the pins that inspection_pin left in an expectation. */
 void directory_take_pins(struct directory *directory, const struct expectation *expectation);
 void directory_sort(struct directory *directory);
+/* Moves the last `count` entries, so that the first of them comes to `place`. */
+void directory_place(struct directory *directory, size_t place, size_t count);
 
 /* The rest need the entries sorted. */
 

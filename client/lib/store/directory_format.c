@@ -199,6 +199,11 @@ status directory_decode(struct directory *directory, const uint8_t *data, size_t
             return malformed(error);
         TRY(spans_add(&directory->stamps, span, error));
     }
+    /* Growing large buffers step by step would take longer than the decoding. The spare room is for
+     * what a change adds, and no entry takes less than 8 bytes here. */
+    size_t room = min64(entries, in.size / 8) * 65 / 64 + 1;
+    TRY(buffer_reserve(&directory->entries, room * sizeof(struct entry), error));
+    TRY(buffer_reserve(&directory->extents, room * sizeof(struct extent), error));
     TRY(decode_array(directory, &in, written, error));
     char name[MAX_FILE_NAME_BYTES + 1] = "";
     for (; entries > 0; entries--)

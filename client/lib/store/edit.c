@@ -167,9 +167,9 @@ static status write_directory(struct edit *edit, struct error *error)
 
     TRY(writer_flush(&edit->writer, error));
     store->directory.empty_stamp = edit->empty_stamp;
-    directory_sort(&store->directory);
     spans_tidy(&edit->written);
     TRY(spans_overlay(&store->directory.stamps, &edit->written, error));
+    TRY(buffer_reserve(&content, old.image.size + old.image.size / 64, error));
     TRY(directory_encode(&store->directory, &content, error));
 
     uint64_t data_end =

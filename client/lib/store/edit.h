@@ -34,5 +34,6 @@ MUST_USE status edit_write_empty(struct edit *edit, uint64_t slot, struct error 
 /* Writes many empty slots, and reports progress. */
 MUST_USE status edit_blank(struct edit *edit, const struct spans *slots, const char *task,
                            struct error *error);
+/* The entries must be in order by now. */
 MUST_USE status edit_commit(struct edit *edit, struct error *error);
 void edit_end(struct edit *edit);

@@ -22,7 +22,8 @@ enum {
     /* The smallest slots cannot hold two references, so a level of two pages would never shrink. */
     TOP_PAGES = 2,
     /* More than a reference, so that every larger level does. */
-    SHORTEST_CUT = 64
+    SHORTEST_CUT = 64,
+    HASHED_BYTES = 64 /* before a place where a page may be cut */
 };
 
 struct root {
@@ -61,6 +62,7 @@ status pages_content(const struct pages *pages, unsigned level, struct buffer *o
                      struct error *error)
 {
     struct page page;
+    TRY(buffer_reserve(out, level == 0 ? pages->image.size : 0, error));
     for (struct reader image = pages_reader(pages); pages_next(&image, &page);)
         if (page.level == level)
             TRY(buffer_append(out, page.data, page.length, error));
@@ -161,7 +163,7 @@ static size_t choose_cut(const uint8_t *data, size_t size, size_t capacity)
         return size;
     uint64_t hash = 0, least = UINT64_MAX;
     size_t cut = capacity, shortest = max64(capacity / 2, SHORTEST_CUT);
-    for (size_t i = 0; i < capacity; i++) {
+    for (size_t i = shortest - HASHED_BYTES; i < capacity; i++) {
         uint64_t mixed = (data[i] + 1ULL) * 0x9e3779b97f4a7c15;
         hash = (hash << 1) + (mixed ^ mixed >> 29);
         if (i >= shortest && hash <= least) {
@@ -202,11 +204,15 @@ static status build_level(struct buffer *image, unsigned level, const struct buf
     return OK;
 }
 
-static void swap(struct buffer *a, struct buffer *b)
+static status prepend(struct pages *pages, const struct pages *front, struct error *error)
 {
-    struct buffer held = *a;
-    *a = *b;
-    *b = held;
+    if (front->image.size == 0)
+        return OK;
+    TRY(buffer_reserve(&pages->image, front->image.size, error));
+    memmove(pages->image.data + front->image.size, pages->image.data, pages->image.size);
+    memcpy(pages->image.data, front->image.data, front->image.size);
+    pages->image.size += front->image.size;
+    return OK;
 }
 
 status pages_build(struct pages *pages, const struct buffer *content, const struct pages *old,
@@ -220,16 +226,20 @@ status pages_build(struct pages *pages, const struct buffer *content, const stru
             TRY(buffer_append(&reusable, &page, sizeof page, error));
     qsort(reusable.data, reusable.size / sizeof page, sizeof page, by_content);
 
-    SCOPED(buffer_free) struct buffer below = {0};
-    for (unsigned level = 0; level == 0 || below.size > TOP_PAGES * REFERENCE_BYTES; level++) {
-        SCOPED(buffer_free) struct buffer image = {0};
-        TRY(build_level(&image, level, level == 0 ? content : &below, &reusable, writer, error));
-        TRY(buffer_append(&image, pages->image.data, pages->image.size, error));
-        swap(&image, &pages->image);
-        below.size = 0;
-        TRY(list_references(pages, level, &below, error));
+    /* The levels above are small, and go in front of level 0 at the end. */
+    SCOPED(pages_free) struct pages upper = {0};
+    SCOPED(buffer_free) struct buffer references = {0};
+    TRY(buffer_reserve(&pages->image, content->size + content->size / 64, error));
+    TRY(build_level(&pages->image, 0, content, &reusable, writer, error));
+    TRY(list_references(pages, 0, &references, error));
+    for (unsigned level = 1; references.size > TOP_PAGES * REFERENCE_BYTES; level++) {
+        SCOPED(pages_free) struct pages built = {0};
+        TRY(build_level(&built.image, level, &references, &reusable, writer, error));
+        references.size = 0;
+        TRY(list_references(&built, level, &references, error));
+        TRY(prepend(&upper, &built, error));
     }
-    return OK;
+    return prepend(pages, &upper, error);
 }
 
 static status mismatch(struct error *error)

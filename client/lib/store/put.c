@@ -96,7 +96,8 @@ static status put(ismr *client, const char *store_name, const struct directory *
 
     SCOPED(packer_end) struct packer packer = {.observer = &client->observer, .total = bytes};
     TRY(edit_begin(&packer.edit, &store, bytes > 0 ? bytes : UNKNOWN_SIZE, error));
-    TRY(edit_remove(&packer.edit, directory_find(&store.directory, name), error));
+    struct range replaced = directory_find(&store.directory, name);
+    TRY(edit_remove(&packer.edit, replaced, error));
     for (size_t i = 0; i < directory_size(found); i++) {
         char file[PATH_MAX];
         struct entry entry = entries[i];
@@ -115,6 +116,7 @@ static status put(ismr *client, const char *store_name, const struct directory *
         TRY(pack(&packer, opened, file, error));
     }
     TRY(close_slot(&packer, error));
+    directory_place(&store.directory, replaced.first, directory_size(found));
     return edit_commit(&packer.edit, error);
 }
 
