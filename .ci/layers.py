@@ -1,6 +1,7 @@
 """usage: layers.py BUILD_DIRECTORY SOURCE...
 
-Checks that includes point one way, and that the daemon has no hand in decryption."""
+Checks that includes point one way, that the daemon has no hand in decryption, and that the client
+decrypts in one place."""
 
 import graphlib
 import re
@@ -43,6 +44,11 @@ PARTS: dict[str, tuple[str, list[str]]] = {
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.
 KEY_OPERATIONS = re.compile(r"(?:->|\.)\s*(decrypt|encrypt|open_key|generate_key|generate_token)\b")
 DECRYPTING_SYMBOLS = re.compile(r"^ismr_(?!_)|^crypto_.*(_open|_decrypt|_pull)|^crypto_pwhash")
+# A noisy or failed slot must be reported to trust.c, so only these files may take each step.
+DECRYPTING_STEPS = {
+    r"\bue_client_decrypt\(": r"client/lib/converters/(ue_client|inspection)\.",
+    r"->decrypt\(": r"client/lib/(converters/ue_client|drill/thief)\.",
+}
 
 
 def part_of(path: str) -> str | None:
@@ -75,6 +81,9 @@ def key_faults(sources: dict[str, str]) -> Iterator[str]:
         if path.startswith("daemon/"):
             for operation in KEY_OPERATIONS.findall(text):
                 yield f"{path} uses {operation}, which is for the holder of a key"
+        for step, allowed in DECRYPTING_STEPS.items():
+            if path.startswith("client/") and re.search(step, text) and not re.match(allowed, path):
+                yield f"{path} decrypts slots itself; use converters/inspection.h"
 
 
 def link_faults(build: Path) -> Iterator[str]:
