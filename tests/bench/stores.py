@@ -1,33 +1,15 @@
 """Whole commands on stores, against copying the same bytes and against re-encrypting with age."""
 
-import os
-import random
 import shutil
 import subprocess
 import threading
-import time
 
+from bench._files import GIB, MIB, seconds, write_file, write_tree
 from harness import Lab, servers
 from harness.bench import quick, report
 
-MIB = 1 << 20
-GIB = 4 * MIB if quick else 1024 * MIB
 RUNS = 1 if quick else 3
 LINK = 100e6 / 8  # bytes a second
-
-
-def write_file(path, size):
-    block = random.Random(1).randbytes(MIB)
-    with open(path, "wb") as file:
-        for done in range(0, size, MIB):
-            file.write(block[: size - done])
-
-
-def seconds(work):
-    os.sync()  # Nothing that came before is paid for here.
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def copy(lab, size):
@@ -141,13 +123,9 @@ def large_files():
 
 
 def small_files():
-    count, noise = 200 if quick else 20_000, random.Random(1)
     with Lab() as lab:
         owner, daemon = lab.owner, lab.daemon()
-        for i in range(count):
-            folder = lab.directory / "tree" / str(i % 200)
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / f"file{i}.txt").write_bytes(noise.randbytes(noise.randrange(8192)))
+        write_tree(lab.directory / "tree", 200 if quick else 20_000, 8192)
 
         def round_trip(name, run):
             owner.run("create", "s", *servers([daemon]))
