@@ -207,13 +207,15 @@ typedef void ismr_report_fn(void *context, const ismr_report *report);
 /* A NULL `name` reports on every store and table. A daemon that is down is no failure. */
 ISMR_API ismr_result ismr_status(ismr *client, const char *name, ismr_report_fn *callback,
                                  void *context);
-/* Checks every slot of every replica. */
+/* Checks every slot of every replica, and writes none. */
 ISMR_API ismr_result ismr_verify(ismr *client, const char *name, ismr_report_fn *callback,
                                  void *context);
 
 typedef struct ismr_repair_options {
     const char *old_url, *new_url; /* moves a replica; the old daemon is not needed */
-    int trust; /* the damage was an accident: the repaired daemons may have tokens again */
+    /* The damage was an accident: the repaired daemons may have tokens again, and a store's data
+     * that no daemon has is given up. */
+    int trust;
 } ismr_repair_options;
 
 /* Restores every replica from authenticated copies. `options` may be NULL. */

@@ -167,8 +167,8 @@ static ismr_result run_replace(ismr *client, const struct invocation *line)
     CHECK(ismr_id(client, &id));
     say("the identity is replaced, and every store has a fresh key");
     say("ask the daemons' operators to list the new key, and only then to drop the old one");
-    say("the stores' MAC keys and the tables' signing and VOPRF keys do not rotate, so a thief "
-        "whom a daemon helps can still forge data. To end that, copy to new stores and tables");
+    say("tables' signing and VOPRF keys do not rotate, so a thief whom a daemon helps can still "
+        "forge their rows. To end that, publish the data as new tables");
     if (line->json)
         return json_print(stdout, json_pack("{ss}", "key", id));
     puts(id);
@@ -216,7 +216,8 @@ const struct command key_commands[] = {
         .name = "key replace",
         .usage = "",
         .summary = "After a theft, take a new identity and rotate",
-        .details = "Makes a new identity the owner on every daemon, rotates every store, and "
+        .details = "Makes a new identity the owner on every daemon, adds hashes to data that has "
+                   "none, rotates every store, and "
                    "prints the new public key. After a failure, run it again to finish.",
         .example = "ismr key replace --recovery recovery.txt",
         .flags = FLAGS(FLAG("--recovery", "FILE", "also take back what the thief has taken")),

@@ -148,7 +148,7 @@ const struct command upkeep_commands[] = {
         .most = 1,
         .summary = "Check every slot of every copy",
         .details = "Downloads each copy, trusting no daemon's word, and reports who holds what "
-                   "damage.",
+                   "damage. It writes no slot.",
         .example = "ismr verify notes",
         .run = run_verify,
     },
@@ -158,13 +158,16 @@ const struct command upkeep_commands[] = {
         .least = 1,
         .most = 1,
         .summary = "Restore damaged, stale or lost copies",
-        .details = "Works slot by slot, from authenticated copies. A daemon that held damaged "
-                   "slots of a store is a suspect, and is sent no token: replace it, then rotate.",
+        .details = "A daemon whose copy of a store is wrong gets a whole one: a sound replica's, "
+                   "or every slot encrypted afresh. One that held damaged slots is a suspect, and "
+                   "is sent no token: replace it, then rotate. A table is mended slot by slot.",
         .example = "ismr repair notes\n"
                    "ismr repair notes --replace \"$B\" \"$C\"",
-        .flags = FLAGS(FLAG("--replace", "OLD_URL NEW_URL",
-                            "move a copy to a new daemon; the old one is not needed"),
-                       FLAG("--trust", NULL, "the damage was an accident: clear the suspicion")),
+        .flags =
+            FLAGS(FLAG("--replace", "OLD_URL NEW_URL",
+                       "move a copy to a new daemon; the old one is not needed"),
+                  FLAG("--trust", NULL,
+                       "the damage was an accident: clear the suspicion, give up what is lost")),
         .run = run_repair,
     },
     {
