@@ -90,6 +90,50 @@ START_TEST(extents_lie_in_stamped_slots)
 }
 END_TEST
 
+START_TEST(pins_and_written_slots_come_back)
+{
+    struct directory directory = sample(), decoded;
+    struct extent written = extent_of_slot(3, CAPACITY, (const uint8_t *)"abc", 3);
+    struct extent lost = {.position = 560, .length = 9, .pin = PIN_LOST, .hash = {7}};
+    ASSERT_OK(directory_add_extent(&directory, add(&directory, "z", ENTRY_FILE), &lost, &err));
+    ASSERT_OK(directory_set_slot(&directory, &written, &err));
+    directory.empty_stamp = 41;
+    ASSERT_OK(round_trip(&directory, &decoded, 0));
+    ck_assert_uint_eq(decoded.empty_stamp, 41);
+    ck_assert_uint_eq(directory_array_size(&decoded), 1);
+    ck_assert_int_eq(directory_array(&decoded)->pin, PIN_SET);
+    ck_assert_mem_eq(directory_array(&decoded)->hash, "\xba\x78\x16\xbf", 4); /* FIPS 180's "abc" */
+    const struct entry *file = &directory_entries(&decoded)[directory_find(&decoded, "z").first];
+    ck_assert_int_eq(entry_extents(&decoded, file)->pin, PIN_LOST);
+    ck_assert_mem_eq(entry_extents(&decoded, file)->hash, lost.hash, SHA256_BYTES);
+    directory_free(&decoded);
+}
+END_TEST
+
+/* An extent across two groups would never be checked against its hash. */
+START_TEST(no_extent_crosses_a_group)
+{
+    /* One span of 100 slots, and one file, "f", with bytes 6300 to 6500. */
+    static const uint8_t old[] = {1, 1, 1, 0, 100, 9,    0,  1,    'f', 0,
+                                  0, 0, 0, 1, 1,   0x9c, 49, 0xc8, 1};
+    struct directory directory = {.capacity = CAPACITY}, decoded = {.capacity = CAPACITY};
+    ASSERT_OK(directory_decode(&directory, old, sizeof old, 100, &err));
+    struct entry *file = directory_entries(&directory);
+    ck_assert_uint_eq(file->extent_count, 2);
+    ck_assert_uint_eq(entry_extents(&directory, file)[1].position, MAX_GROUP_SLOTS * CAPACITY);
+    ck_assert(file->size == 200 && !directory_has_pin(&directory, PIN_SET));
+
+    struct buffer bytes = {0};
+    file->extent_count = 1;
+    ((struct extent *)directory.extents.data)->length = 200;
+    ASSERT_OK(directory_encode(&directory, &bytes, &err));
+    ck_assert_int_eq(directory_decode(&decoded, bytes.data, bytes.size, 100, &err), ERR_CORRUPT);
+    buffer_free(&bytes);
+    directory_free(&directory);
+    directory_free(&decoded);
+}
+END_TEST
+
 START_TEST(a_short_or_newer_one_is_refused)
 {
     struct directory decoded;
@@ -118,6 +162,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, it_comes_back_whole);
     tcase_add_loop_test(tests, names_that_could_escape_are_refused, 0, 6);
     tcase_add_loop_test(tests, extents_lie_in_stamped_slots, 0, 3);
+    tcase_add_test(tests, pins_and_written_slots_come_back);
+    tcase_add_test(tests, no_extent_crosses_a_group);
     tcase_add_test(tests, a_short_or_newer_one_is_refused);
     tcase_add_test(tests, typed_names_are_cleaned);
 }

@@ -116,9 +116,28 @@ START_TEST(the_root_pins_the_content)
 }
 END_TEST
 
+START_TEST(a_cached_image_matches_only_if_every_byte_does)
+{
+    struct pages pages = {0};
+    struct buffer content = random_content(600), root = {0};
+    rebuild(&pages, &content, SLOTS);
+    ASSERT_OK(pages_root(&pages, &root, &err));
+    ck_assert(pages_match(&pages, &root));
+    for (size_t i = 0; i < pages.image.size; i++) {
+        pages.image.data[i] ^= 1;
+        ck_assert_msg(!pages_match(&pages, &root), "byte %zu is not pinned", i);
+        pages.image.data[i] ^= 1;
+    }
+    pages_free(&pages);
+    buffer_free(&content);
+    buffer_free(&root);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, any_size_comes_back, 0, 6);
     tcase_add_test(tests, an_insertion_rewrites_few_pages);
     tcase_add_test(tests, the_root_pins_the_content);
+    tcase_add_test(tests, a_cached_image_matches_only_if_every_byte_does);
 }
