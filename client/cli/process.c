@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/openssl.h"
 #include "common/base/parallel.h"
 #include "common/base/standard_streams.h"
 
@@ -42,6 +43,7 @@ void process_start(void)
     parallel_keep_threads();
 
     standard_streams_hold();
+    openssl_skip_configuration();
     dead_end = placeholder_open();
     struct stat output;
     output_can_block = fstat(STDOUT_FILENO, &output) == 0 &&

@@ -72,10 +72,11 @@ def test_nor_does_it_on_a_newer_openssl(lab, hybrid, name):
     assert groups(lab.owner) == ["X25519MLKEM768"]
 
 
-def test_the_daemon_starts_beside_a_faulty_configuration(lab, owner):
+def test_both_programs_start_beside_a_faulty_configuration(lab, owner):
     faulty = lab.directory / "openssl.cnf"
     faulty.write_text("config_diagnostics = 1\n" + SECTIONS + "no_such_module = x\n")
-    owner.run("create", "s", *servers([lab.daemon(env={"OPENSSL_CONF": faulty})]))
+    owner.env = {"OPENSSL_CONF": faulty}
+    owner.run("create", "s", *servers([lab.daemon(env=owner.env)]))
 
 
 def test_status_shows_the_group_of_each_connection_that_was_made(lab, owner):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CURRENT, ISMR, ISMRD, RELEASES, ROOT, servers
+from harness import CURRENT, ISMR, ISMRD, RELEASES, ROOT, servers, wait_until
 from harness.releases import SOURCES, source_of
 
 pytestmark = [pytest.mark.plain, pytest.mark.parametrize("release", RELEASES)]
@@ -36,7 +36,9 @@ def test_the_kept_sources_are_those_of_the_release_commit(release):
 
 
 def running(process):
-    return Path(f"/proc/{process.pid}/exe").readlink()
+    """Both programs turn core dumps off, which hides /proc/PID/exe from all but root."""
+    command = Path(f"/proc/{process.pid}/cmdline")
+    return Path(wait_until(command.read_text).split("\0")[0]).resolve()
 
 
 def test_the_harness_runs_the_release_that_is_asked_for(lab, owner, release):

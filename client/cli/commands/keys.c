@@ -167,8 +167,11 @@ static ismr_result run_replace(ismr *client, const struct invocation *line)
     CHECK(ismr_id(client, &id));
     say("the identity is replaced, and every store has a fresh key");
     say("ask the daemons' operators to list the new key, and only then to drop the old one");
-    say("tables' signing and VOPRF keys do not rotate, so a thief whom a daemon helps can still "
-        "forge their rows. To end that, publish the data as new tables");
+    say("the stores' MAC keys do not rotate, but hashes now keep the thief from forging their "
+        "data");
+    say("tables' signing and VOPRF keys do not rotate either, so a thief whom a daemon helps can "
+        "still "
+        "forge rows. To end that, publish the data as new tables");
     if (line->json)
         return json_print(stdout, json_pack("{ss}", "key", id));
     puts(id);
