@@ -224,8 +224,11 @@ static void print_advice(const ismr_exposure_report *report, const char *store)
     if (exposed)
         puts("- No rotation protects a copy that was made in an exposed epoch. Take what it\n"
              "  held as disclosed, and change any secrets in it.\n"
-             "- The key that authenticates slots does not rotate. If the keyring was stolen,\n"
-             "  copy the data to a new store to restore its integrity.");
+             "- The key that authenticates slots does not rotate, but the keyring pins a hash\n"
+             "  of all content. After `ismr key replace`, which adds the hashes to data that\n"
+             "  ismr 0.1.0 stored, a thief of the keyring can no longer forge it.\n"
+             "- A table's keys do not rotate. If the keyring was stolen, destroy each table,\n"
+             "  publish it anew, and give its readers the new descriptor.");
 }
 
 static void print_report(void *context, const ismr_exposure_report *report)
