@@ -156,10 +156,11 @@ def test_the_client_refuses_newer_files(stored):
         with edited(path, edit):
             assert says_newer(client.run(*command, code=2).stderr), path
 
-    # This file has no checksum, so the client cannot tell a newer one from a damaged one.
     (seen,) = (owner.home / "seen").iterdir()
     with edited(seen, lambda data: data[:7] + BYTE + data[8:]):
-        assert "newer" in owner.run("lookup", "shamir", "k7", code=3).stderr
+        assert says_newer(owner.run("lookup", "shamir", "k7", code=2).stderr)
+    with edited(seen, lambda data: b"?" + data[1:7] + BYTE + data[8:]):
+        assert "damaged" in owner.run("lookup", "shamir", "k7", code=3).stderr
 
 
 def record_of(client, name):

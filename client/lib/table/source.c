@@ -39,7 +39,7 @@ static status describe(const struct record *record, struct descriptor *descripto
     return OK;
 }
 
-/* Tells a daemon that missed the latest Commit to make it. If that fails, nothing is worse. */
+/* Sends a missed Commit or confirmation again. If that fails, nothing is worse. */
 static status remind_laggards(struct keyring *keyring, const char *name, struct error *error)
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
@@ -105,13 +105,15 @@ status source_seen(struct keyring *keyring, const struct descriptor *descriptor,
     uint8_t content[16] = {0};
     size_t size;
     TRY(fd_read(fd, content, sizeof content, &size, path, error));
+    size_t format_at = sizeof seen_magic - 1;
+    if (memcmp(content, seen_magic, format_at) == 0 && content[format_at] > seen_magic[format_at])
+        return FAIL(error, ERR_INVALID, "%s has format %u, from a newer ismr; upgrade to open it",
+                    path, content[format_at]);
     /* Zeros are what a crash can leave of the first write. */
     if (!sodium_is_zero(content, sizeof content) &&
         (size != sizeof content || memcmp(content, seen_magic, sizeof seen_magic) != 0))
         return FAIL(error, ERR_UNAVAILABLE,
-                    "%s is damaged or from a newer ismr; deleting it forgets which version of the "
-                    "table was seen",
-                    path);
+                    "%s is damaged; deleting it forgets which version of the table was seen", path);
     uint64_t seen = load64(content + sizeof seen_magic);
     if (*version <= seen) {
         *version = seen;
