@@ -24,7 +24,9 @@ status check_status(struct request *request, size_t *reply_bytes)
     const struct facts *seen = request_facts(request);
     if (!shows_prepared(request, seen) || facts_damaged(seen))
         TRY(require_sound(request, seen));
-    *reply_bytes = seen->meta ? ismr__state__get_packed_size(seen->meta->state) : 0;
+    *reply_bytes =
+        seen->meta ? ismr__state__get_packed_size(seen->meta->state) + seen->meta->confirmation.len
+                   : 0;
     return OK;
 }
 
@@ -54,6 +56,7 @@ void serve_status(struct request *request)
         state = *seen->meta->state;
         answer.settings = &settings;
         answer.state = &state;
+        answer.confirmation = seen->meta->confirmation;
     }
     answer.need_update = seen->need_update;
     if (request->by_owner) {

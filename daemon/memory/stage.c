@@ -8,6 +8,7 @@
 #include "daemon/memory/validate.h"
 
 #define SHRINKING_RUNS 4
+#define CONFIRMATION_BYTES 64
 
 static struct volume *target(const struct memory *memory)
 {
@@ -73,10 +74,9 @@ static status check_write(struct request *request, const struct layout *layout)
                         layout->slot_bytes);
 }
 
-static status put_same_meta(struct transaction *transaction, void *context, struct error *error)
+static status put_meta(struct transaction *transaction, void *meta, struct error *error)
 {
-    const struct memory *memory = context;
-    return meta_put(transaction, memory->now.meta, error);
+    return meta_put(transaction, meta, error);
 }
 
 static bool is_full(const struct error *error)
@@ -104,7 +104,7 @@ static status write_all(struct memory *memory, struct request **culprit)
     if (result == OK || memory->draft || !is_full(error))
         return result;
     /* LMDB does not use again what the latest transaction freed, until another has passed. */
-    TRY(volume_alter(target(memory), 2 * MAX_LABEL_BYTES, put_same_meta, memory, error));
+    TRY(volume_alter(target(memory), 2 * MAX_LABEL_BYTES, put_meta, memory->now.meta, error));
     return volume_alter(target(memory), bytes, write_batch, memory, error);
 }
 
@@ -251,6 +251,8 @@ static status commit_in_place(struct memory *memory, struct error *error)
     Ismr__Meta meta = *memory->now.meta;
     if (meta.next->revision->epoch != meta.state->revision->epoch)
         meta.update = NULL;
+    if (!same_revision(meta.state->revision, meta.next->revision))
+        meta.confirmation = message_bytes(NULL, 0);
     meta.epoch_started = epoch_started(&meta, meta.next);
     meta.generation++;
     meta.state = meta.next;
@@ -260,6 +262,42 @@ static status commit_in_place(struct memory *memory, struct error *error)
     return take_step(memory, commit_runs, &meta, meta.state->slots, &memory->now.meta, error);
 }
 
+/* It goes by the head, because a repair is a later change that leaves the content as it was. */
+static status keep_confirmation(struct request *request)
+{
+    struct memory *memory = request->memory;
+    struct facts *now = &memory->now;
+    struct error *error = &request->error;
+    const Ismr__Commit *commit = request->message->commit;
+    if (commit->confirmation.len != CONFIRMATION_BYTES)
+        return REFUSE(request, INVALID, "a confirmation has %d bytes", CONFIRMATION_BYTES);
+    if (facts_damaged(now))
+        return require_sound(request, now);
+    if (!now->meta || !same_bytes(now->meta->state->revision->head, commit->change.data, ID_BYTES))
+        return REFUSE(request, CONFLICT, "the daemon does not serve the version that is confirmed");
+    if (now->meta->settings->kind != ISMR__KIND__KIND_TABLE)
+        return REFUSE(request, INVALID, "only a table takes a confirmation");
+    TRY(memory_settle(memory, error));
+    if (same_bytes(now->meta->confirmation, commit->confirmation.data, CONFIRMATION_BYTES))
+        return OK;
+
+    Ismr__Meta meta = *now->meta, *copy;
+    meta.confirmation = commit->confirmation;
+    TRY(meta_copy(&copy, &meta, error));
+    status result =
+        volume_alter(now->volume, ismr__meta__get_packed_size(copy), put_meta, copy, error);
+    if (result == OK) {
+        now->meta = copy;
+        return OK;
+    }
+    message_free(copy);
+    /* The publish succeeds without this write, so the file must stay durable. If LMDB fails to
+     * write its header, it puts the earlier one back and does not sync that. */
+    struct error ignored;
+    ignore(volume_sync(now->volume, &ignored));
+    return result;
+}
+
 status change_commit(struct request *request)
 {
     struct memory *memory = request->memory;
@@ -267,6 +305,8 @@ status change_commit(struct request *request)
     struct error *error = &request->error;
     ProtobufCBinaryData change = request->message->commit->change;
     TRY(validate_change_id(request, change));
+    if (request->message->commit->confirmation.len > 0)
+        return keep_confirmation(request);
     if (!is_current(memory, change, CHANGE_PREPARED) || now->ownerless) {
         if (facts_damaged(now))
             return require_sound(request, now);

@@ -97,10 +97,8 @@ def test_stale_daemons_are_named_and_a_rollback_is_refused(lab, owner):
     restores[0]()
     assert named(check(reader, rows, ["k1"]), daemons) == [0]
     restores[1]()
-    result = reader.run("lookup", "t.ismr", "k1", code=3)
+    result = lab.client().run("lookup", "t.ismr", "k1", code=3)
     assert named(result.stderr, daemons) == [0, 1] and not result.stdout
-    # To a new reader, this is a publish that two daemons have yet to commit.
-    assert named(check(lab.client(), people(), ["k1"]), daemons) == [2]
     restores[2]()
     shutil.rmtree(reader.home / "cache", ignore_errors=True)
     assert not reader.run("lookup", "t.ismr", "k1", code=4).stdout

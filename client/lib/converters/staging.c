@@ -128,6 +128,18 @@ status staging_commit(struct staging *staging, uint32_t *committed, struct error
     return result;
 }
 
+status staging_confirm(struct replicas *replicas, uint32_t daemons, const uint8_t head[ID_BYTES],
+                       ProtobufCBinaryData confirmation, struct error *error)
+{
+    Ismr__Commit body = ISMR__COMMIT__INIT;
+    body.change = message_bytes(head, ID_BYTES);
+    body.confirmation = confirmation;
+    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_COMMIT);
+    request.commit = &body;
+    uint32_t failed;
+    return replicas_ask(replicas, daemons, &request, &failed, error);
+}
+
 /* Only a courtesy, which frees the daemons' space early: the next Begin would do it too. */
 static void abandon(struct staging *staging)
 {

@@ -30,6 +30,10 @@ MUST_USE status staging_commit(struct staging *staging, uint32_t *committed, str
 /* Abandons the change on the daemons in `begun`, with only a brief wait. */
 void staging_close(struct staging *staging);
 
+/* Has `daemons` keep a confirmation with the version of a table that `head` names. */
+MUST_USE status staging_confirm(struct replicas *replicas, uint32_t daemons,
+                                const uint8_t head[ID_BYTES], ProtobufCBinaryData confirmation,
+                                struct error *error);
 /* Gives `daemons` a fresh escrow, at the same revision. */
 MUST_USE status staging_renew_escrow(struct replicas *replicas, uint32_t daemons,
                                      struct error *error);

@@ -5,6 +5,7 @@
 #include <sodium.h>
 #include <uv.h>
 
+#include "client/lib/converters/change.h"
 #include "client/lib/converters/laggards.h"
 #include "common/net/message.h"
 
@@ -155,6 +156,7 @@ static status await_laggards(struct replicas *replicas, struct error *error)
     for (unsigned i = 0; i < replicas->count; i++)
         if (may_lag(replicas, i))
             return OK;
+    change_confirm(replicas);
     laggards_forget(replicas->keyring, replicas->record.id);
     return OK;
 }
@@ -168,6 +170,12 @@ status survey_start(struct replicas *replicas, unsigned enough, struct error *er
     TRY(survey_wait(replicas, enough, error));
     if (replicas->locked && laggards_noted(replicas->keyring, replicas->record.id))
         return await_laggards(replicas, error);
+    /* The reminder lies in a cache, so a daemon can turn out to have lagged without one. */
+    bool nudged = false;
+    for (unsigned i = 0; i < replicas->count; i++)
+        nudged |= replicas->replica[i].nudged;
+    if (nudged)
+        change_confirm(replicas);
     return OK;
 }
 

@@ -7,7 +7,8 @@
 
 /* Asks all, and returns once `enough` are STANDING_OK or none is left to wait for. A daemon that
  * has yet to commit a journalled change is told to and, if one is known to lag, all get a moment
- * more to answer. Fails only if the caller cancels. */
+ * more to answer. A table's version is confirmed once the last has caught up. Fails only if the
+ * caller cancels. */
 MUST_USE status survey_start(struct replicas *replicas, unsigned enough, struct error *error);
 /* Waits on for the reports that survey_start did not need. */
 MUST_USE status survey_wait(struct replicas *replicas, unsigned enough, struct error *error);

@@ -1,10 +1,12 @@
 /* A manifest is signed before its version is committed, so a signature does not show that the
  * version was ever in service: its publishing may have been abandoned, or some daemons may have
- * missed the Commit. It does show that the version before it was in service. */
+ * missed the Commit. It does show that the version before it was in service. Only the owner's
+ * confirmation shows that of the version itself. */
 #include "client/lib/table/contact.h"
 
 #include <inttypes.h>
 
+#include "client/lib/converters/change.h"
 #include "common/net/message.h"
 
 static void send_get_status(void *context, unsigned peer, struct call *call)
@@ -25,7 +27,7 @@ static void forget_offers(struct contact *contact)
         contact->offered[peer] = NULL;
     }
     contact->manifest = contact->newest = NULL;
-    contact->current = contact->late = contact->unreadable = 0;
+    contact->current = contact->late = contact->unreadable = contact->confirmed = 0;
 }
 
 void contact_hang_up(struct contact *contact)
@@ -47,6 +49,20 @@ static const Ismr__State *state_of(const struct contact *contact, unsigned peer)
     return report ? report->state : NULL;
 }
 
+/* Raises the floor by what a daemon's signed manifest proves. A confirmation that is not valid
+ * counts as none, which the daemon could as well have sent. */
+static void raise_floor(struct contact *contact, unsigned peer, const Ismr__Manifest *fields)
+{
+    const struct descriptor *descriptor = contact->descriptor;
+    ProtobufCBinaryData confirmation = contact->round.calls[peer].reply->status->confirmation;
+    if (change_is_confirmed(descriptor->id, fields, confirmation, descriptor->signing_key)) {
+        contact->confirmed |= bit(peer);
+        contact->floor = max64(contact->floor, fields->version);
+    } else if (fields->version > 0) {
+        contact->floor = max64(contact->floor, fields->version - 1);
+    }
+}
+
 static status read_offer(struct contact *contact, unsigned peer, struct error *error)
 {
     struct round *round = &contact->round;
@@ -61,6 +77,8 @@ static status read_offer(struct contact *contact, unsigned peer, struct error *e
         if (label && label->len == state->label.len &&
             memcmp(label->data, state->label.data, label->len) == 0) {
             contact->offered[peer] = contact->offered[other];
+            if (!(contact->confirmed & bit(other)))
+                raise_floor(contact, peer, contact->offered[peer]->fields);
             return OK;
         }
     }
@@ -69,8 +87,8 @@ static status read_offer(struct contact *contact, unsigned peer, struct error *e
     if (result != OK && result != ERR_INVALID && result != ERR_CORRUPT)
         return result;
     /* Even a manifest that is too new to use is signed, and says which version it is. */
-    if (result != ERR_CORRUPT && contact->offers[peer].fields->version > 0)
-        contact->floor = max64(contact->floor, contact->offers[peer].fields->version - 1);
+    if (result != ERR_CORRUPT)
+        raise_floor(contact, peer, contact->offers[peer].fields);
     if (result == OK) {
         contact->offered[peer] = &contact->offers[peer];
         return OK;
@@ -95,6 +113,17 @@ static uint32_t holders(const struct contact *contact, const struct manifest *ma
             set |= bit(peer);
     }
     return set;
+}
+
+/* Whether the owner has confirmed another content under the same version, and not this one. */
+static bool is_abandoned(const struct contact *contact, const struct manifest *manifest)
+{
+    if (holders(contact, manifest) & contact->confirmed)
+        return false;
+    FOR_PEERS (peer, contact->round.answered & contact->confirmed)
+        if (contact->offered[peer]->fields->version == manifest->fields->version)
+            return true;
+    return false;
 }
 
 /* An abandoned publish can leave a second content with the same version, but not on most daemons.
@@ -173,7 +202,7 @@ static status weigh_offers(struct contact *contact, struct error *error)
     const struct manifest *best = NULL, *newest = NULL;
     FOR_PEERS (peer, contact->round.answered) {
         const struct manifest *offer = contact->offered[peer];
-        if (offer->fields->version < contact->floor)
+        if (offer->fields->version < contact->floor || is_abandoned(contact, offer))
             continue;
         if (!newest || is_better(contact, offer, newest))
             newest = offer;

@@ -28,12 +28,13 @@ struct contact {
     const struct manifest *offered[MAX_SERVERS];
     const struct manifest *newest; /* which may be one that too few daemons serve */
     uint32_t unreadable;           /* the daemons whose manifest needs a newer ismr */
+    uint32_t confirmed;            /* for each confirmed content, some daemons that prove it so */
     uint64_t recorded;             /* the floor as the home has it */
     uint64_t followed_version, followed_moves;
 };
 
 /* Asks the daemons what they serve, until enough serve one version. That is the newest that any has
- * shown or, if too few serve that, the one before it. */
+ * shown or, if too few serve that and none has its confirmation, the one before it. */
 MUST_USE status contact_refresh(struct contact *contact, struct error *error);
 /* Waits for a daemon that was too slow for contact_refresh. Sets `*helps` if one answered. */
 MUST_USE status contact_widen(struct contact *contact, bool *helps, struct error *error);

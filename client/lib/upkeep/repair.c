@@ -1,6 +1,7 @@
 /* Verifying and repairing: the same checkup, with or without its writes. */
 #include <inttypes.h>
 
+#include "client/lib/converters/change.h"
 #include "client/lib/converters/rotation.h"
 #include "client/lib/converters/round.h"
 #include "client/lib/converters/survey.h"
@@ -175,7 +176,9 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     if (leaving && (!erase || destroy_on(replicas, leaving, &failed, error) != OK))
         observer_notice(replicas->observer, "%s may still hold its copy of '%s'",
                         peers_url(replicas->peers, record->server_count)->text, record->name);
-    return survey_again(replicas, absent, error);
+    TRY(survey_again(replicas, absent, error));
+    change_confirm(replicas);
+    return OK;
 }
 
 static bool is_lost(const struct checkup *checkup, const struct extent *extent)
