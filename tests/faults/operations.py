@@ -4,7 +4,8 @@ The store or table is always named "s", and starts on the first two daemons."""
 import json
 import shutil
 
-from harness import damage_slot, servers
+from harness import damage_slot, overwrite_slot, servers
+from harness.damage import add_noise
 from harness.stores import CAPACITY, noise
 
 from .rig import Action, Call, Fault
@@ -123,6 +124,17 @@ class Afresh(Mend):
         damage_slot(rig.daemons[0], rig.identity, 2)
 
 
+class AfreshInRotation(Afresh):
+    """The same, of daemons that were caught before they got a rotation's token."""
+
+    def prepare(self, rig):
+        Operation.prepare(self, rig)
+        for daemon in rig.daemons[:2]:
+            for slot in range(rig.record().now.slots):
+                overwrite_slot(daemon, rig.identity, slot, add_noise(5000))
+        rig.run("rotate", "s", code=4)
+
+
 class Replace(Operation):
     sides = ["client", "daemon1", "daemon2"]
     holders = [0, 2]
@@ -182,6 +194,7 @@ OPERATIONS = {
     "repair-copy": Rebuild(),
     "repair-damaged": Mend(),
     "repair-afresh": Afresh(),
+    "repair-rotating": AfreshInRotation(),
     "replace": Replace(),
 }
 

@@ -73,7 +73,7 @@ static status gather(struct pir_job *job, struct error *error)
         job->fetch->moved = round->moved;
         return round_shortfall(round, peer_total(round->answered), job->quorum, error);
     }
-    job->fetch->answered = round->answered;
+    job->fetch->answered |= round->answered;
     if (all_decoded(job) || !job->fetch->second_best)
         return OK;
     job->accept = job->fetch->second_best;

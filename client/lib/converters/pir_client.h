@@ -34,7 +34,7 @@ struct pir_fetch {
     status (*deliver)(void *context, size_t position, const uint8_t *row, struct error *error);
     void *context;
 
-    uint32_t answered; /* the daemons whose answers went into the latest batch of rows */
+    uint32_t answered; /* the daemons whose answers went into the rows so far */
     uint32_t liars;    /* receives a bit for each daemon caught lying, even on failure */
     bool moved;        /* set if it failed because daemons are at another revision */
 };
