@@ -1,21 +1,10 @@
 #include "client/lib/converters/change.h"
 
-#include <sodium.h>
-
+#include "client/lib/converters/confirmation.h"
 #include "client/lib/converters/laggards.h"
 #include "client/lib/converters/staging.h"
 #include "client/lib/converters/survey.h"
 #include "common/base/scope.h"
-#include "common/net/message.h"
-
-#define CONFIRMATION_DOMAIN "ismr confirmation"
-
-/* What a confirmation signs. It leaves out the rest of the manifest, which a move or a repair signs
- * anew for the same content. */
-struct claim {
-    char domain[sizeof CONFIRMATION_DOMAIN];
-    uint8_t id[ID_BYTES], version[8], salt[32];
-};
 
 struct change {
     struct staging staging;
@@ -67,102 +56,13 @@ status change_write(struct change *change, uint64_t first, const uint8_t *slots,
     return staging_write(&change->staging, change->staging.begun, first, slots, count, error);
 }
 
-static bool make_claim(struct claim *claim, const uint8_t id[ID_BYTES],
-                       const Ismr__Manifest *manifest)
-{
-    if (manifest->salt.len != sizeof claim->salt)
-        return false;
-    *claim = (struct claim){.domain = CONFIRMATION_DOMAIN};
-    memcpy(claim->id, id, ID_BYTES);
-    store64(claim->version, manifest->version);
-    memcpy(claim->salt, manifest->salt.data, sizeof claim->salt);
-    return true;
-}
-
-bool change_is_confirmed(const uint8_t id[ID_BYTES], const Ismr__Manifest *manifest,
-                         ProtobufCBinaryData confirmation, const uint8_t signing_key[KEY_BYTES])
-{
-    struct claim claim;
-    return confirmation.len == crypto_sign_BYTES && make_claim(&claim, id, manifest) &&
-           crypto_sign_verify_detached(confirmation.data, (const uint8_t *)&claim, sizeof claim,
-                                       signing_key) == 0;
-}
-
-/* Ed25519 is deterministic, so a version has the same confirmation each time that it is signed. */
-static bool sign_confirmation(uint8_t confirmation[crypto_sign_BYTES], const struct record *record,
-                              const struct snapshot *snapshot)
-{
-    const struct buffer *label = &snapshot->label;
-    Ismr__Manifest *manifest;
-    struct error ignored;
-    if (label->size <= crypto_sign_BYTES ||
-        message_unpack(&ismr__manifest__descriptor, label->data + crypto_sign_BYTES,
-                       label->size - crypto_sign_BYTES, &manifest, &ignored) != OK)
-        return false;
-    struct claim claim;
-    bool made = make_claim(&claim, record->id, manifest);
-    message_free(manifest);
-    if (!made)
-        return false;
-
-    uint8_t key[crypto_sign_PUBLICKEYBYTES], secret[crypto_sign_SECRETKEYBYTES];
-    crypto_sign_seed_keypair(key, secret, record->table.signing_seed);
-    crypto_sign_detached(confirmation, NULL, (const uint8_t *)&claim, sizeof claim, secret);
-    sodium_memzero(secret, sizeof secret);
-    return true;
-}
-
-/* The daemons whose report, in the latest survey, shows that they have committed `snapshot`. */
-static uint32_t committers(const struct replicas *replicas, const struct snapshot *snapshot)
-{
-    uint32_t daemons = 0;
-    for (unsigned i = 0; i < replicas->count; i++) {
-        const Ismr__Status *report = replicas->replica[i].report;
-        const Ismr__Revision *at = report ? report->state->revision : NULL;
-        if (at && at->head.len == ID_BYTES && memcmp(at->head.data, snapshot->head, ID_BYTES) == 0)
-            daemons |= bit(i);
-    }
-    return daemons;
-}
-
-void change_confirm(struct replicas *replicas)
-{
-    const struct record *record = &replicas->record;
-    uint8_t confirmation[crypto_sign_BYTES];
-    if (!record->is_table || !sign_confirmation(confirmation, record, &record->now))
-        return;
-    uint32_t all = first_bits(record->server_count), confirmed = 0;
-    uint32_t committed = all & committers(replicas, &record->now);
-    for (unsigned i = 0; i < replicas->count; i++) {
-        const Ismr__Status *report = replicas->replica[i].report;
-        if (report && report->confirmation.len == sizeof confirmation &&
-            sodium_memcmp(report->confirmation.data, confirmation, sizeof confirmation) == 0)
-            confirmed |= bit(i);
-    }
-    struct error ignored;
-    if (committed == all || confirmed)
-        ignore(staging_confirm(replicas, committed & ~confirmed, record->now.head,
-                               message_bytes(confirmation, sizeof confirmation), &ignored));
-}
-
-/* Says whether every daemon took the confirmation of the change that all have just committed. */
-static bool confirm_journal(struct replicas *replicas)
-{
-    const struct record *record = &replicas->record;
-    uint8_t confirmation[crypto_sign_BYTES];
-    struct error ignored;
-    return sign_confirmation(confirmation, record, &record->next) &&
-           staging_confirm(replicas, first_bits(record->server_count), record->next.head,
-                           message_bytes(confirmation, sizeof confirmation), &ignored) == OK;
-}
-
 /* `committed` has a bit for each daemon that is known to have committed the journalled change. A
  * table's confirmation goes out while the journal lasts, so that a crash cannot lose it. */
 static status adopt_journal(struct replicas *replicas, uint32_t committed, struct error *error)
 {
     struct record *record = &replicas->record;
     if ((first_bits(record->server_count) & ~committed) ||
-        (record->is_table && !confirm_journal(replicas)))
+        (record->is_table && !confirmation_send(replicas)))
         laggards_note(replicas->keyring, record->id);
     snapshot_free(&record->now);
     record->now = record->next;
@@ -230,7 +130,7 @@ status change_replay(struct replicas *replicas, struct error *error)
     TRY(survey_start(replicas, EVERY_DAEMON, error));
 
     bool certain = true;
-    uint32_t committed = committers(replicas, &record->next);
+    uint32_t committed = survey_committers(replicas, &record->next);
     for (unsigned i = 0; i < replicas->count; i++) {
         const struct replica *replica = &replicas->replica[i];
         certain &= !replica->nudged &&

@@ -2,14 +2,10 @@
  *
  * Slots stream to the daemons, which stage them. Once all have the change on disk, the client
  * journals it in the record, and only then tells them to commit. An interruption before the journal
- * changes nothing; after it, the next command finishes the job.
- *
- * A table's readers have no record to tell them which version is in service. So once every daemon
- * has committed one, the owner signs a confirmation of that, which the daemons show to readers. */
+ * changes nothing; after it, the next command finishes the job. */
 #pragma once
 
 #include "client/lib/converters/replicas.h"
-#include "proto/table.pb-c.h"
 
 struct change;
 
@@ -35,11 +31,3 @@ void change_end(struct change **change);
 /* Finishes the change in the record's journal, if there is one, or drops it if no daemon has it.
  * While only daemons that are out of reach might have it, it stays. */
 MUST_USE status change_replay(struct replicas *replicas, struct error *error);
-
-/* After a survey, gives the confirmation of a table's version to the daemons that serve it without
- * one, if all serve it or one has the confirmation already. A daemon's failure is no failure here,
- * and a store needs nothing. */
-void change_confirm(struct replicas *replicas);
-/* Whether `confirmation` is the owner's for the manifest's content. Both may be hostile. */
-bool change_is_confirmed(const uint8_t id[ID_BYTES], const Ismr__Manifest *manifest,
-                         ProtobufCBinaryData confirmation, const uint8_t signing_key[KEY_BYTES]);

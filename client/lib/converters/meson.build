@@ -2,6 +2,7 @@ client_sources += files('hint.c', 'pir_answers.c', 'pir_client.c', 'round.c')
 client_sources += files(
   'access.c',
   'change.c',
+  'confirmation.c',
   'expectation.c',
   'extent.c',
   'inspection.c',

@@ -5,7 +5,7 @@
 #include <sodium.h>
 #include <uv.h>
 
-#include "client/lib/converters/change.h"
+#include "client/lib/converters/confirmation.h"
 #include "client/lib/converters/laggards.h"
 #include "common/net/message.h"
 
@@ -156,7 +156,7 @@ static status await_laggards(struct replicas *replicas, struct error *error)
     for (unsigned i = 0; i < replicas->count; i++)
         if (may_lag(replicas, i))
             return OK;
-    change_confirm(replicas);
+    confirmation_spread(replicas);
     laggards_forget(replicas->keyring, replicas->record.id);
     return OK;
 }
@@ -175,7 +175,7 @@ status survey_start(struct replicas *replicas, unsigned enough, struct error *er
     for (unsigned i = 0; i < replicas->count; i++)
         nudged |= replicas->replica[i].nudged;
     if (nudged)
-        change_confirm(replicas);
+        confirmation_spread(replicas);
     return OK;
 }
 
@@ -184,6 +184,16 @@ uint32_t survey_select(const struct replicas *replicas, enum standing standing)
     uint32_t daemons = 0;
     for (unsigned i = 0; i < replicas->count; i++)
         daemons |= replicas->replica[i].standing == standing ? bit(i) : 0;
+    return daemons;
+}
+
+uint32_t survey_committers(const struct replicas *replicas, const struct snapshot *snapshot)
+{
+    uint32_t daemons = 0;
+    for (unsigned i = 0; i < replicas->count; i++) {
+        const Ismr__Status *report = replicas->replica[i].report;
+        daemons |= report && is_head(report->state->revision->head, snapshot) ? bit(i) : 0;
+    }
     return daemons;
 }
 

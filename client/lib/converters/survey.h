@@ -15,6 +15,8 @@ MUST_USE status survey_wait(struct replicas *replicas, unsigned enough, struct e
 
 /* The daemons that have this standing. */
 uint32_t survey_select(const struct replicas *replicas, enum standing standing);
+/* The daemons whose report shows that they have committed `snapshot`. */
+uint32_t survey_committers(const struct replicas *replicas, const struct snapshot *snapshot);
 /* Fails, saying what is wrong and what to do, if `daemons` is not empty. */
 MUST_USE status survey_complain(const struct replicas *replicas, uint32_t daemons,
                                 struct error *error);

@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-#include "client/lib/converters/change.h"
+#include "client/lib/converters/confirmation.h"
 #include "common/net/message.h"
 
 static void send_get_status(void *context, unsigned peer, struct call *call)
@@ -55,7 +55,7 @@ static void raise_floor(struct contact *contact, unsigned peer, const Ismr__Mani
 {
     const struct descriptor *descriptor = contact->descriptor;
     ProtobufCBinaryData confirmation = contact->round.calls[peer].reply->status->confirmation;
-    if (change_is_confirmed(descriptor->id, fields, confirmation, descriptor->signing_key)) {
+    if (confirmation_is_valid(descriptor->id, fields, confirmation, descriptor->signing_key)) {
         contact->confirmed |= bit(peer);
         contact->floor = max64(contact->floor, fields->version);
     } else if (fields->version > 0) {

@@ -1,7 +1,7 @@
 /* Verifying and repairing: the same checkup, with or without its writes. */
 #include <inttypes.h>
 
-#include "client/lib/converters/change.h"
+#include "client/lib/converters/confirmation.h"
 #include "client/lib/converters/rotation.h"
 #include "client/lib/converters/round.h"
 #include "client/lib/converters/survey.h"
@@ -177,7 +177,7 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
         observer_notice(replicas->observer, "%s may still hold its copy of '%s'",
                         peers_url(replicas->peers, record->server_count)->text, record->name);
     TRY(survey_again(replicas, absent, error));
-    change_confirm(replicas);
+    confirmation_spread(replicas);
     return OK;
 }
 
