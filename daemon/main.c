@@ -9,6 +9,7 @@
 #include <sys/un.h>
 
 #include "common/base/openssl.h"
+#include "common/base/parallel.h"
 #include "common/base/scope.h"
 #include "common/base/standard_streams.h"
 #include "daemon/base/descriptors.h"
@@ -77,6 +78,7 @@ static void tune_process(struct options *options)
 {
     umask(077);
     openssl_skip_configuration();
+    parallel_keep_threads();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     /* A core dump would put tokens on the disk. The limit alone does not stop one that is piped to

@@ -32,7 +32,7 @@ class Operation:
     before = after = FILES
     sides = ["client", "daemon1"]
     repeat_codes = [0]  # of a second run, if the first had taken effect
-    repeat_finishes, reader_finishes = False, True
+    repeat_finishes = False
     failure_codes = [3]
     holders = [0, 1]  # afterwards
     may_suspect = 0
@@ -176,9 +176,6 @@ def interrupted(operation, side, calls, suffix, nth=1, commits=()):
     class Interrupted(operation):
         sides = sorted({"client", side if side != "client" else operation.sides[-1]})
         repeat_finishes = False
-        # A lookup commits only what is still in the journal, and a replay empties that even if a
-        # daemon is down. Any other command does finish the job.
-        reader_finishes = not issubclass(operation, Publish)
         first = side, Fault(Action.KILL, calls, nth, suffix), commits
 
     return Interrupted()

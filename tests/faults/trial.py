@@ -133,7 +133,7 @@ def trial(rig, operation, side, fault):
     revive(rig)
 
     # A reader finishes what it finds, so take turns at who comes first.
-    if result.code != 0 and fault.nth % 2 and operation.reader_finishes:
+    if result.code != 0 and fault.nth % 2:
         assert operation.view(rig) in (operation.before, operation.after), "data is lost"
     require_no_suspect(rig, operation.may_suspect)
     if result.code != 0 or "may still hold" in result.stderr:

@@ -2,8 +2,9 @@
 
 import csv
 import json
+import shutil
 
-from harness import messages, servers
+from harness import HANG_UP, messages, servers
 
 # A name, how many daemons, and the flags.
 SCHEMES = {
@@ -60,3 +61,39 @@ def manifest_of(lab, daemon):
     label = connection.status(memory).state.label
     connection.close()
     return memory, messages("table").Manifest.FromString(label[64:])
+
+
+def cut(proxy, body):
+    proxy.on_request = lambda request: HANG_UP if request.HasField(body) else None
+
+
+def show(proxy, label):
+    def relabel(request, reply):
+        if request.HasField("get_status"):
+            reply.status.state.label = label
+
+    proxy.on_reply = relabel
+
+
+def abandon(lab, proxy, *flags):
+    """The signed manifest of a publish that never got past its Prepare."""
+    cut(proxy, "prepare")
+    publish(lab, people(edition="second"), (), *flags, code=3)
+    proxy.on_request = None
+    return [one for one in proxy.requests if one.HasField("prepare")][-1].prepare.next.label
+
+
+def save(daemon):
+    """Returns a function that puts the daemon back as it is now."""
+    copy = daemon.data.with_name(daemon.data.name + ".saved")
+    daemon.stop()
+    shutil.copytree(daemon.data, copy)
+    daemon.start()
+
+    def restore():
+        daemon.stop()
+        shutil.rmtree(daemon.data)
+        copy.rename(daemon.data)
+        daemon.start()
+
+    return restore

@@ -33,7 +33,8 @@ def hybrid(tmp_path_factory):
             pytest.skip("needs micromamba, or OpenSSL 3.5's lib directory in ISMR_TEST_OPENSSL")
         prefix = tmp_path_factory.mktemp("openssl") / "prefix"
         command = ["micromamba", "create", "-qy", "-p", prefix, "-c", "conda-forge", "openssl=3.5"]
-        subprocess.run(command, check=True, timeout=600)
+        if subprocess.run(command, timeout=600).returncode:
+            pytest.skip("micromamba could not install OpenSSL 3.5")
         libraries = prefix / "lib"
     # That directory may hold other libraries, which must not replace the system's.
     alone = tmp_path_factory.mktemp("libraries")

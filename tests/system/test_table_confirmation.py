@@ -10,9 +10,7 @@ from compat import tables
 from drill_support import record_of
 from harness import CURRENT, HANG_UP, RELEASES, damage_slot, flip, messages, servers, wire
 from harness.memory import ELEMENT, Rig, revision, store, table
-from table_support import check, named, people, publish
-from test_table_unfinished import abandon, cut, show
-from test_table_versions import save
+from table_support import abandon, check, cut, named, people, publish, save, show
 
 FIRST, SECOND = people(), people(edition="second")
 

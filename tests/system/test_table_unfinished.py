@@ -6,29 +6,9 @@ from cryptography.hazmat.primitives.hashes import SHA256, Hash
 
 from drill_support import record_of
 from harness import HANG_UP, messages, servers
-from table_support import check, named, people, publish
+from table_support import abandon, check, cut, named, people, publish, show
 
 FIRST, SECOND = people(), people(edition="second")
-
-
-def cut(proxy, body):
-    proxy.on_request = lambda request: HANG_UP if request.HasField(body) else None
-
-
-def show(proxy, label):
-    def relabel(request, reply):
-        if request.HasField("get_status"):
-            reply.status.state.label = label
-
-    proxy.on_reply = relabel
-
-
-def abandon(lab, proxy, *flags):
-    """The signed manifest of a publish that never got past its Prepare."""
-    cut(proxy, "prepare")
-    publish(lab, SECOND, (), *flags, code=3)
-    proxy.on_request = None
-    return [one for one in proxy.requests if one.HasField("prepare")][-1].prepare.next.label
 
 
 def version_on(lab, daemon):

@@ -4,23 +4,7 @@ import shutil
 
 import pytest
 from harness import HANG_UP, servers, wire
-from table_support import check, manifest_of, named, people, publish
-
-
-def save(daemon):
-    """Returns a function that puts the daemon back as it is now."""
-    copy = daemon.data.with_name(daemon.data.name + ".saved")
-    daemon.stop()
-    shutil.copytree(daemon.data, copy)
-    daemon.start()
-
-    def restore():
-        daemon.stop()
-        shutil.rmtree(daemon.data)
-        copy.rename(daemon.data)
-        daemon.start()
-
-    return restore
+from table_support import check, manifest_of, named, people, publish, save
 
 
 def test_old_descriptors_follow_every_kind_of_new_version(lab):
