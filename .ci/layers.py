@@ -81,6 +81,10 @@ def key_faults(sources: dict[str, str]) -> Iterator[str]:
         if path.startswith("daemon/"):
             for operation in KEY_OPERATIONS.findall(text):
                 yield f"{path} uses {operation}, which is for the holder of a key"
+
+
+def inspection_faults(sources: dict[str, str]) -> Iterator[str]:
+    for path, text in sources.items():
         for step, allowed in DECRYPTING_STEPS.items():
             if path.startswith("client/") and re.search(step, text) and not re.match(allowed, path):
                 yield f"{path} decrypts slots itself; use converters/inspection.h"
@@ -101,7 +105,8 @@ def symbols(*arguments: str | Path) -> set[str]:
 
 def main() -> int:
     sources = {path: Path(path).read_text() for path in sys.argv[2:]}
-    faults = [*include_faults(sources), *key_faults(sources), *link_faults(Path(sys.argv[1]))]
+    faults = [*include_faults(sources), *key_faults(sources), *inspection_faults(sources)]
+    faults += link_faults(Path(sys.argv[1]))
     print(*faults, f"{len(sources)} files checked, {len(faults)} faults", sep="\n")
     return 1 if faults else 0
 

@@ -68,7 +68,9 @@ def make(lab, daemons, content, *flags, release=CURRENT):
     return Thief(lab, daemons[0])
 
 
-@pytest.mark.parametrize("content", [HONEST, LARGE], ids=["small", "large"])
+@pytest.mark.parametrize(
+    "content", [HONEST, pytest.param(LARGE, marks=pytest.mark.plain)], ids=["small", "large"]
+)
 @pytest.mark.parametrize(
     "made_by, served_by", [(CURRENT, CURRENT), ("0.1.0", CURRENT), ("0.1.0", "0.1.0")]
 )

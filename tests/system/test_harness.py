@@ -31,6 +31,13 @@ def test_decryption_in_the_daemon_is_found():
     assert len(list(layers["key_faults"](sources))) == 1
 
 
+def test_decryption_that_bypasses_the_inspection_is_found():
+    names = "converters/inspection.c", "store/fetch.c"
+    sources = {f"client/lib/{name}": "ue_client_decrypt(cipher);" for name in names}
+    (fault,) = layers["inspection_faults"](sources)
+    assert "fetch.c" in fault
+
+
 @pytest.mark.parametrize(
     "bounds, met",
     [({}, None), ({"at_least": 2}, True), ({"at_least": 3}, False), ({"at_most": 1.9}, False)],

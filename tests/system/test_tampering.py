@@ -92,6 +92,7 @@ def scenes_with(lab, count, *patterns):
     return scenes
 
 
+@pytest.mark.plain
 @pytest.mark.parametrize("flags", [[], ["--trust"]])
 def test_a_lone_daemon_cannot_tell_which_slots_were_noisy(lab, flags):
     scenes = scenes_with(
@@ -112,6 +113,7 @@ def test_a_lone_daemon_cannot_tell_which_slots_were_noisy(lab, flags):
     assert scenes[1].states() == ["ok" if flags else "suspect"]
 
 
+@pytest.mark.plain
 def test_a_read_from_a_lone_daemon_asks_for_everything_whatever_fails(lab):
     scenes = scenes_with(lab, 1, {}, {2: FAILED}, {250: FAILED, 290: FAILED}, {9: NOISY})
     for flags in [], ["--private"]:
@@ -254,6 +256,7 @@ def test_under_shamir_a_noisy_answer_is_outvoted_and_its_daemon_left_out(lab):
     assert scene.states() == ["ok", "ok", "suspect"] and not scene.got(2, "query")
 
 
+@pytest.mark.plain
 @pytest.mark.parametrize("flags", [[], ["--pir", "lwe"]])
 def test_after_sixteen_failures_only_a_repair_reads_a_suspect(lab, flags):
     scene = Scene(lab, "s", 1)
