@@ -8,6 +8,7 @@
  * can be hashed by the thread that encrypts or decrypts its slot. */
 #pragma once
 
+#include "client/lib/converters/spans.h"
 #include "common/base/bytes.h"
 #include "common/base/sha256.h"
 
@@ -40,6 +41,13 @@ static inline uint64_t extent_first_slot(const struct extent *extent, size_t cap
 static inline uint64_t extent_end_slot(const struct extent *extent, size_t capacity)
 {
     return divide_up(extent->position + extent->length, capacity);
+}
+
+/* The slots that it touches, with stamp 1. */
+static inline struct span extent_slots(const struct extent *extent, size_t capacity)
+{
+    uint64_t first = extent_first_slot(extent, capacity);
+    return (struct span){first, extent_end_slot(extent, capacity) - first, 1};
 }
 
 /* The pinned extent for all the data of one slot: a page, or a slot of an array. */

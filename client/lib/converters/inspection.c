@@ -32,7 +32,7 @@ struct inspection {
 
 size_t inspection_capacity(const struct record *record, uint64_t needed)
 {
-    size_t group = group_slots(record->store.plain_bytes - SEAL_BYTES);
+    size_t group = group_slots(slot_capacity(record));
     return max64(1, min64(needed, max64(batch_slots(record), group)));
 }
 

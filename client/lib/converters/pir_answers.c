@@ -117,9 +117,8 @@ static status decode_replicas(struct pir_job *job, struct error *error)
 {
     FOR_PEERS (peer, job->round.answered & ~job->hinted)
         TRY(settle_hint(job, peer, error));
-    FOR_PEERS (peer, job->round.answered & ~job->used)
+    FOR_PEERS (peer, job->round.answered)
         TRY(decode_one(job, peer, error));
-    job->used |= job->round.answered;
     return OK;
 }
 

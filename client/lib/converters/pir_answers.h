@@ -22,7 +22,6 @@ struct pir_job {
 
     struct hint hints[MAX_SERVERS];
     uint32_t hinted;      /* daemons whose hints have been settled for this fetch */
-    uint32_t used;        /* daemons whose answers to the present batch have been decoded */
     struct error failure; /* put off until the last batch is done */
 };
 

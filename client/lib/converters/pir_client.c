@@ -117,7 +117,7 @@ static status run_batch(struct pir_job *job, struct error *error)
 
     memset(job->decoded, 0, sizeof job->decoded);
     memset(job->forged, 0, sizeof job->forged);
-    job->checked = job->used = 0;
+    job->checked = 0;
     job->accept = fetch->accept;
     round_begin(&job->round);
     /* The hints are loaded while the daemons scan. */

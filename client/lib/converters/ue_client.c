@@ -116,7 +116,7 @@ static void decrypt_one(void *context, unsigned number, size_t index)
      * long as a success. */
     bool sealed = seal_check(worker->seal, slot->plain, slot->index, &worker->error) == OK;
     slot->stamp = seal_stamp(slot->plain);
-    slot->length = min64(seal_length(slot->plain), client->record->store.plain_bytes - SEAL_BYTES);
+    slot->length = min64(seal_length(slot->plain), slot_capacity(client->record));
     hash_parts(slot);
     slot->verdict = !sealed || verdict == UE_MALFORMED ? VERDICT_BAD
                     : verdict == UE_NOISY              ? VERDICT_NOISY

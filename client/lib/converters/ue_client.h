@@ -31,6 +31,12 @@ struct slot {
     size_t part_count;
 };
 
+/* The bytes of data that one of a store's slots holds. */
+static inline size_t slot_capacity(const struct record *record)
+{
+    return record->store.plain_bytes - SEAL_BYTES;
+}
+
 struct ue_client;
 
 /* With `latest`, for the key that the record's rotation leads to. `record` must outlive it. */

@@ -59,7 +59,7 @@ static status create(ismr *client, const char *name, const ismr_store_options *o
                     name);
     TRY(fill_record(record, options, error));
     TRY(replicas_connect(&store.replicas, error));
-    store.directory.capacity = record->store.plain_bytes - SEAL_BYTES;
+    store.directory.capacity = slot_capacity(record);
 
     SCOPED(edit_end) struct edit edit = {0};
     SCOPED(spans_free) struct spans array = {0};

@@ -86,11 +86,8 @@ static status read_shared(struct store *store, const struct spans *shared,
     SCOPED(spans_free) struct spans slots = {0};
     TRY(store_expect(store, shared, owners, error));
     for (const struct extent *extent = expectation_from(owners, 0);
-         extent < expectation_end(owners); extent++) {
-        uint64_t first = extent_first_slot(extent, owners->capacity);
-        uint64_t end = extent_end_slot(extent, owners->capacity);
-        TRY(spans_add(&slots, (struct span){first, end - first, 1}, error));
-    }
+         extent < expectation_end(owners); extent++)
+        TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
     spans_tidy(&slots);
     TRY(fetch_slots(store, &slots, "removing", slot_buffer_take, got, error));
     /* Rewriting noisy slots and not failed ones would tell a daemon which were which. */

@@ -21,7 +21,7 @@ struct reading {
     size_t real_units;  /* the rest are padding */
     struct pir_fetch fetch;
 
-    struct expectation expectation; /* of all the units that are fetched */
+    struct expectation expectation; /* of all the slots that are fetched */
     struct inspection *inspection;
     /* Consecutive units of one group, which wait to be inspected together. */
     struct buffer held;
@@ -49,9 +49,10 @@ static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, 
 
 static status download_everything(struct reading *reading, struct error *error)
 {
-    SCOPED(spans_free) struct spans all = {0};
-    TRY(spans_add(&all, (struct span){0, reading->store->replicas.record.now.slots, 1}, error));
-    return fetch_slots(reading->store, &all, "fetching", pass_if_wanted, reading, error);
+    struct store *store = reading->store;
+    TRY(store_expect_all(store, &reading->expectation, error));
+    return fetch_expected(&store->replicas, &reading->expectation, "fetching", pass_if_wanted,
+                          reading, error);
 }
 
 static uint64_t *rows_of(const struct reading *reading)

@@ -118,7 +118,7 @@ status store_load_directory(struct store *store, struct error *error)
     const struct record *record = &store->replicas.record;
     const struct snapshot *now = &record->now;
     char path[PATH_MAX];
-    store->directory.capacity = record->store.plain_bytes - SEAL_BYTES;
+    store->directory.capacity = slot_capacity(record);
     bool cached =
         cache_path(store, path, error) == OK &&
         vault_read(store->replicas.keyring, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&

@@ -208,12 +208,9 @@ static status list_given_up(struct checkup *checkup, struct error *error)
 {
     const struct directory *directory = &checkup->store.directory;
     struct extent_cursor cursor = {0};
-    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));) {
-        uint64_t first = extent_first_slot(extent, directory->capacity);
-        struct span slots = {first, extent_end_slot(extent, directory->capacity) - first, 1};
+    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));)
         if (extent->pin == PIN_LOST)
-            TRY(spans_add(&checkup->lost, slots, error));
-    }
+            TRY(spans_add(&checkup->lost, extent_slots(extent, directory->capacity), error));
     spans_tidy(&checkup->lost);
     return OK;
 }
