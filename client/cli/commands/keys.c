@@ -170,8 +170,7 @@ static ismr_result run_replace(ismr *client, const struct invocation *line)
     say("the stores' MAC keys do not rotate, but hashes now keep the thief from forging their "
         "data");
     say("tables' signing and VOPRF keys do not rotate either, so a thief whom a daemon helps can "
-        "still "
-        "forge rows. To end that, publish the data as new tables");
+        "still forge rows. To end that, publish the data as new tables");
     if (line->json)
         return json_print(stdout, json_pack("{ss}", "key", id));
     puts(id);
@@ -220,8 +219,8 @@ const struct command key_commands[] = {
         .usage = "",
         .summary = "After a theft, take a new identity and rotate",
         .details = "Makes a new identity the owner on every daemon, adds hashes to data that has "
-                   "none, rotates every store, and "
-                   "prints the new public key. After a failure, run it again to finish.",
+                   "none, rotates every store, and prints the new public key. After a failure, "
+                   "run it again to finish.",
         .example = "ismr key replace --recovery recovery.txt",
         .flags = FLAGS(FLAG("--recovery", "FILE", "also take back what the thief has taken")),
         .run = run_replace,

@@ -10,15 +10,13 @@ static status find_daemon(const struct record *record, const char *text, uint32_
 {
     struct url url;
     TRY(url_parse(&url, text, error));
-    for (unsigned i = 0; i < record->server_count; i++) {
-        if (memcmp(record->servers[i].key, url.key, KEY_BYTES) == 0) {
-            *daemons |= bit(i);
-            return OK;
-        }
-    }
-    return FAIL(error, ERR_INVALID,
-                "%s holds no copy of '%s'; `ismr status %s` lists those that do", url.text,
-                record->name, record->name);
+    int place = record_find_server(record, &url);
+    if (place < 0)
+        return FAIL(error, ERR_INVALID,
+                    "%s holds no copy of '%s'; `ismr status %s` lists those that do", url.text,
+                    record->name, record->name);
+    *daemons |= bit((unsigned)place);
+    return OK;
 }
 
 status exercise_open(struct exercise *exercise, const char *name, enum hold hold,

@@ -99,9 +99,13 @@ static status write_slots(void *change, uint64_t first, const uint8_t *slots, si
     return change_write(change, first, slots, count, error);
 }
 
-static void empty_draft(struct draft **draft)
+static void draft_end(struct draft **draft)
 {
+    if (!*draft)
+        return;
     draft_free(*draft);
+    sodium_memzero(*draft, sizeof **draft);
+    free(*draft);
 }
 
 static status publish(ismr *client, const char *table, const char *path,
@@ -116,9 +120,9 @@ static status publish(ismr *client, const char *table, const char *path,
                     table);
 
     char scratch[PATH_MAX];
-    SCOPED(buffer_free) struct buffer room = {0}; /* a draft is too large for the stack */
-    TRY(buffer_resize(&room, sizeof(struct draft), error));
-    SCOPED(empty_draft) struct draft *draft = (struct draft *)(void *)room.data;
+    SCOPED(draft_end) struct draft *draft = scoped_calloc(1, sizeof *draft);
+    if (!draft)
+        return FAIL_MEMORY(error);
     draft->spill.path = scratch;
     draft->spill.observer = &client->observer;
     draft->spill.sort_bytes = SPILL_SORT_BYTES;

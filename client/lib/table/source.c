@@ -131,9 +131,9 @@ static status share(ismr *client, const char *table, struct error *error)
     uint64_t version;
     if (!table)
         return FAIL(error, ERR_INVALID, "sharing needs a table's name");
-    SCOPED(buffer_free) struct buffer room = {0}; /* a descriptor is too large for the stack */
-    TRY(buffer_resize(&room, sizeof(struct descriptor), error));
-    struct descriptor *descriptor = (struct descriptor *)(void *)room.data;
+    SCOPED(free_pointer) struct descriptor *descriptor = scoped_calloc(1, sizeof *descriptor);
+    if (!descriptor)
+        return FAIL_MEMORY(error);
     TRY(describe_own(&client->keyring, table, descriptor, &version, error));
     return descriptor_encode(descriptor, &client->text, error);
 }

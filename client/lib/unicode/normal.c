@@ -51,7 +51,8 @@ const char *unicode_library(void)
 struct unicode_gap unicode_gap_to(const char *library)
 {
     int order = strverscmp(library, unicode_library());
-    return library[0] ? (struct unicode_gap){.older = order<0, .newer = order> 0} : UNICODE_ANY_GAP;
+    struct unicode_gap gap = {.older = (order < 0), .newer = (order > 0)};
+    return library[0] ? gap : UNICODE_ANY_GAP;
 }
 
 /* Takes the next character of text that is not empty. A byte that is not UTF-8 gives U+FFFD. */
