@@ -12,13 +12,13 @@
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 #include "common/base/standard_streams.h"
-#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
+#include "daemon/base/open_files.h"
 #include "daemon/connections/server.h"
-#include "daemon/converters/ue_server.h"
+#include "daemon/encryption/ue_server.h"
 #include "daemon/memory/files.h"
 #include "daemon/metrics.h"
-#include "daemon/storage/directory.h"
+#include "daemon/storage/data_directory.h"
 
 /* One slot under a slow scheme can take longer, and cannot be interrupted. */
 #define STOP_MS 5000
@@ -85,7 +85,7 @@ static void tune_process(struct options *options)
      * a collector. */
     setrlimit(RLIMIT_CORE, &(struct rlimit){0});
     prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
-    options->max_files = descriptors_raise_limit();
+    options->max_files = open_files_raise_limit();
     /* Large buffers come and go all the time. One heap that keeps them saves a fault for each of
      * their pages, and leaves no freed memory stranded in the heaps of idle threads. */
     mallopt(M_ARENA_MAX, 1);
@@ -115,8 +115,8 @@ static status start(struct daemon *daemon, struct error *error)
     TRY(data_directory_open(options->data, &daemon->lock, &identity, error));
     TRY(tls_open(&server->tls, &identity, error));
     TRY(roster_load(&server->roster, options, error));
-    TRY(memories_load(&server->memories, error));
-    ue_resume(&server->memories);
+    TRY(registry_load(&server->registry, error));
+    ue_resume(&server->registry);
 
     struct endpoint endpoint = options->listen;
     TRY(server_listen(server, &endpoint, error));

@@ -12,8 +12,8 @@
 
 #include "common/base/scope.h"
 #include "common/net/listener.h"
-#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
+#include "daemon/base/open_files.h"
 #include "proto/wire.pb-c.h"
 
 #define HEALTHY_SILENCE_NS UINT64_C(5000000000)
@@ -192,7 +192,7 @@ status metrics_start(struct metrics *metrics, struct error *error)
     metrics->http =
         MHD_start_daemon(MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL, NULL, on_request,
                          metrics, MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_CONNECTION_LIMIT,
-                         descriptors_for_metrics(metrics->options), MHD_OPTION_CONNECTION_TIMEOUT,
+                         open_files_for_metrics(metrics->options), MHD_OPTION_CONNECTION_TIMEOUT,
                          10U, MHD_OPTION_END);
     if (!metrics->http)
         return FAIL(error, ERR_UNAVAILABLE, "cannot serve --metrics on %s", text);

@@ -16,7 +16,7 @@ void work_init(struct work *work, uv_loop_t *loop)
         work->queues[kind].loop = loop;
         work->queues[kind].free_threads = threads[kind];
         STAILQ_INIT(&work->queues[kind].waiting);
-        pulse_init(&work->queues[kind].pulse);
+        activity_init(&work->queues[kind].activity);
         total += threads[kind];
     }
     char text[16];
@@ -30,9 +30,9 @@ static void run(uv_work_t *handle)
 {
     struct job *job = CONTAINER_OF(handle, struct job, handle);
     struct runner runner;
-    pulse_enter(&job->queue->pulse, &runner);
+    activity_enter(&job->queue->activity, &runner);
     job->run(job);
-    pulse_leave(&job->queue->pulse, &runner);
+    activity_leave(&job->queue->activity, &runner);
 }
 
 static void done(uv_work_t *handle, int cancelled)

@@ -7,7 +7,7 @@
 #include <sys/queue.h>
 #include <uv.h>
 
-#include "daemon/base/pulse.h"
+#include "daemon/base/activity.h"
 
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
@@ -33,7 +33,7 @@ struct work_queue {
     uv_loop_t *loop;
     STAILQ_HEAD(, job) waiting;
     unsigned free_threads;
-    struct pulse pulse;
+    struct activity activity;
 };
 
 struct work {

@@ -2,7 +2,7 @@
 #include "daemon/connections/connection.h"
 
 #include "daemon/drill/drill.h"
-#include "daemon/memory/lane.h"
+#include "daemon/memory/scheduler.h"
 
 static struct call *call_of(struct request *request)
 {
@@ -83,7 +83,7 @@ static void answer(struct request *request)
     connection->call_count--;
     connection_settle(connection);
 
-    memories_drop_volume(&server->memories, request->volume);
+    registry_drop_volume(&server->registry, request->volume);
     if (request->memory)
         memory_release(request->memory);
     if (!request->borrowed)
@@ -154,7 +154,7 @@ static status find_memory(struct call *call)
 {
     struct request *request = &call->request;
     const Ismr__Request *message = request->message;
-    struct memories *all = &call->connection->server->memories;
+    struct registry *registry = &call->connection->server->registry;
     if (message->protocol > PROTOCOL_VERSION)
         return REFUSE(request, UNSUPPORTED, "the daemon speaks protocol %d, not %u; upgrade it",
                       PROTOCOL_VERSION, message->protocol);
@@ -167,13 +167,13 @@ static status find_memory(struct call *call)
     if (message->memory.len != ID_BYTES)
         return REFUSE(request, INVALID, "a memory's id has 32 bytes");
 
-    struct memory *memory = memories_find(all, message->memory.data);
+    struct memory *memory = registry_find(registry, message->memory.data);
     if (memory) {
         request->memory = memory_hold(memory);
     } else if (call->type->alter) {
         /* Even an absent memory has a lane, so that what follows its first Begin waits for that. */
         TRY(authorize(request));
-        if (!(request->memory = memories_add(all, message->memory.data)))
+        if (!(request->memory = registry_add(registry, message->memory.data)))
             return FAIL_MEMORY(&request->error);
     }
     return OK;
@@ -181,7 +181,7 @@ static status find_memory(struct call *call)
 
 /* A stranger is refused at once, and cannot fill the lane. But if the lane holds requests of the
  * same caller, those may yet give it the right. */
-static status enter_lane(struct call *call)
+static status schedule(struct call *call)
 {
     struct request *request = &call->request;
     const struct call *other;
@@ -189,12 +189,12 @@ static status enter_lane(struct call *call)
     TAILQ_FOREACH (other, &call->connection->calls, link)
         follows |= other != call && other->type->alter && other->request.memory == request->memory;
     if (!follows && authorize(request) != OK) {
-        lane_spoil(request->memory, request->caller);
-        lane_advance(request->memory);
+        scheduler_spoil_change(request->memory, request->caller);
+        scheduler_advance(request->memory);
         return request->error.status;
     }
     request->alter = call->type->alter;
-    lane_submit(request);
+    scheduler_submit(request);
     return OK;
 }
 
@@ -206,11 +206,11 @@ static uint64_t steps_of(const struct call *call)
     uint64_t steps = 0;
     for (size_t kind = 0; kind < WORK_KINDS; kind++)
         if (call->parked || kind == request->waits_for)
-            steps += server->work.queues[kind].pulse.beats;
+            steps += server->work.queues[kind].activity.beats;
     if (call->parked)
         return steps + server->turnover;
     if (request->alter && request->memory->seen.need_update)
-        steps += server->work.queues[WORK_ROTATE].pulse.beats + request->memory->updated_slots;
+        steps += server->work.queues[WORK_ROTATE].activity.beats + request->memory->updated_slots;
     return steps;
 }
 
@@ -254,6 +254,6 @@ void call_start(struct connection *connection, const uint8_t *frame, size_t size
     result = find_memory(call);
     if (result == OK && !call->type->alter)
         call_dispatch(call);
-    else if (result != OK || (result = enter_lane(call)) != OK)
+    else if (result != OK || (result = schedule(call)) != OK)
         request_finish(&call->request, result);
 }

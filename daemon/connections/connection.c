@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "daemon/memory/lane.h"
+#include "daemon/memory/scheduler.h"
 
 /* Beyond its frame, a call takes its own structure and its unpacked messages. */
 #define CALL_BYTES (sizeof(struct call) + 512)
@@ -121,7 +121,7 @@ void connection_close(struct connection *connection)
     account_set(input, input->held - connection->frame_input);
     dispatch_parked(connection);
     if (connection->caller.changes > 0)
-        lanes_forget(&server->memories, &connection->caller);
+        scheduler_forget_caller(&server->registry, &connection->caller);
     connection_settle(connection);
 }
 

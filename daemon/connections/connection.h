@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/net/channel.h"
-#include "daemon/connections/requests.h"
+#include "daemon/connections/request_types.h"
 
 #define MAX_CALLS 64 /* under way on one connection */
 

@@ -8,9 +8,9 @@ void server_init(struct server *server, const struct options *options, uv_loop_t
 {
     server->options = options;
     work_init(&server->work, loop);
-    server->memories.options = options;
-    server->memories.work = &server->work;
-    server->memories.counters = &server->counters;
+    server->registry.options = options;
+    server->registry.work = &server->work;
+    server->registry.counters = &server->counters;
     TAILQ_INIT(&server->connections);
     for (size_t listed = 0; listed < 2; listed++)
         for (size_t direction = 0; direction < DIRECTIONS; direction++)
@@ -24,16 +24,16 @@ static void on_tick(uv_timer_t *clock)
 {
     struct server *server = clock->data;
     uint64_t buffered = 0;
-    door_resume(&server->door);
+    acceptor_resume(&server->acceptor);
     for (size_t kind = 0; kind < WORK_KINDS; kind++)
-        pulse_take(&server->work.queues[kind].pulse);
+        activity_sample(&server->work.queues[kind].activity);
     for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
          connection = next) {
         next = TAILQ_NEXT(connection, link);
         buffered += connection->accounts[INPUT].held + connection->accounts[OUTPUT].held;
         connection_tick(connection);
     }
-    memories_measure(&server->memories);
+    registry_measure(&server->registry);
     server->counters.hint_bytes = hints_prune(&server->pir, false);
     server->counters.buffered_bytes = buffered;
     server->counters.connections = server->sockets;
@@ -42,7 +42,7 @@ static void on_tick(uv_timer_t *clock)
 
 status server_listen(struct server *server, struct endpoint *endpoint, struct error *error)
 {
-    TRY(door_open(server, endpoint, error));
+    TRY(acceptor_open(server, endpoint, error));
     on_tick(&server->clock);
     uv_timer_start(&server->clock, on_tick, TICK_MS, TICK_MS);
     return OK;
@@ -52,7 +52,7 @@ void server_stop(struct server *server)
 {
     if (atomic_exchange(&server->work.stopping, true))
         return;
-    door_close(&server->door);
+    acceptor_close(&server->acceptor);
     uv_close((uv_handle_t *)&server->clock, NULL);
     uv_close((uv_handle_t *)&server->wake, NULL);
     struct connection *connection;
@@ -63,7 +63,7 @@ void server_stop(struct server *server)
 void server_close(struct server *server)
 {
     hints_prune(&server->pir, true);
-    memories_close(&server->memories);
+    registry_close(&server->registry);
     for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
          connection = next) {
         next = TAILQ_NEXT(connection, link);

@@ -2,21 +2,21 @@
 #pragma once
 
 #include "common/net/tls.h"
+#include "daemon/connections/acceptor.h"
 #include "daemon/connections/access.h"
-#include "daemon/connections/budget.h"
-#include "daemon/connections/door.h"
-#include "daemon/converters/pir_server.h"
+#include "daemon/connections/buffer_pool.h"
+#include "daemon/retrieval/pir_server.h"
 
 struct server {
     const struct options *options;
     struct counters counters;
     struct work work;
-    struct memories memories;
+    struct registry registry;
     struct pir_server pir;
     struct roster roster;
     struct tls *tls;
 
-    struct door door;
+    struct acceptor acceptor;
     uv_timer_t clock;
     uv_idle_t wake;
     TAILQ_HEAD(, connection) connections;  /* the oldest first */

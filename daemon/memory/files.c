@@ -192,9 +192,10 @@ static status load_all(struct memory *memory, struct error *error)
     return access;
 }
 
-static status load_memory(struct memories *all, const uint8_t id[ID_BYTES], struct error *error)
+static status load_memory(struct registry *registry, const uint8_t id[ID_BYTES],
+                          struct error *error)
 {
-    struct memory *memory = memories_add(all, id);
+    struct memory *memory = registry_add(registry, id);
     if (!memory)
         return FAIL_MEMORY(error);
     status result = load_all(memory, error);
@@ -220,10 +221,10 @@ static void close_directory(DIR **directory)
         closedir(*directory);
 }
 
-status memories_load(struct memories *all, struct error *error)
+status registry_load(struct registry *registry, struct error *error)
 {
     char path[PATH_MAX];
-    TRY(path_format(path, error, "%s/memories", all->options->data));
+    TRY(path_format(path, error, "%s/memories", registry->options->data));
     TRY(directory_make(path, error));
     SCOPED(close_directory) DIR *directory = opendir(path);
     if (!directory)
@@ -237,6 +238,6 @@ status memories_load(struct memories *all, struct error *error)
         size_t length = strlen(entry->d_name);
         if (length == 2 * sizeof id && strspn(entry->d_name, "0123456789abcdef") == length &&
             sodium_hex2bin(id, sizeof id, entry->d_name, length, NULL, NULL, NULL) == 0)
-            TRY(load_memory(all, id, error));
+            TRY(load_memory(registry, id, error));
     }
 }

@@ -1,5 +1,5 @@
 /* A memory's directory: making it, loading it after any crash, and erasing it. Apart from
- * memories_load, these run in the lane. */
+ * registry_load, these run in the lane. */
 #pragma once
 
 #include "daemon/memory/memory.h"
@@ -9,7 +9,7 @@
 
 /* Loads every memory, before the loop runs. One that will not load is logged and left out of
  * service. */
-MUST_USE status memories_load(struct memories *all, struct error *error);
+MUST_USE status registry_load(struct registry *registry, struct error *error);
 
 /* Stores the keys durably, making the directory if need be. */
 MUST_USE status memory_set_access(struct memory *memory, const struct access *access,

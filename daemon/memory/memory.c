@@ -8,7 +8,7 @@ status memory_path(const struct memory *memory, const char *file, char path[PATH
 {
     char id[2 * ID_BYTES + 1];
     sodium_bin2hex(id, sizeof id, memory->id, ID_BYTES);
-    return path_format(path, error, "%s/memories/%s%s%s", memory->all->options->data, id,
+    return path_format(path, error, "%s/memories/%s%s%s", memory->registry->options->data, id,
                        *file ? "/" : "", file);
 }
 

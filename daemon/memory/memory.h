@@ -65,22 +65,22 @@ struct allowance {
 };
 
 struct memory {
-    struct memories *all;
+    struct registry *registry;
     uint8_t id[ID_BYTES];
     char name[17]; /* for the log: enough of the id to find its directory, too little to read it */
 
     /* The loop's. */
-    LIST_ENTRY(memory) in_bucket, in_all;
+    LIST_ENTRY(memory) in_bucket, in_list;
     unsigned holds;
     struct facts seen;
-    uint64_t stamp; /* changes whenever the slots may have, and is never reused */
+    uint64_t serial; /* changes whenever the slots may have, and is never reused */
     struct request_list waiting;
     bool busy, spoiled;
     struct caller *changer; /* who began the change, while it is open or prepared */
     struct allowance evaluations;
     struct drill *drill; /* one block from malloc; always NULL without --drill */
     struct hint_ration {
-        uint64_t stamp, pending, made, next_ns;
+        uint64_t serial, pending, made, next_ns;
     } hints; /* those made for readers, and when the next may be */
 
     /* The lane's. */
@@ -100,28 +100,28 @@ struct memory {
 #define MEMORY_BUCKETS 1024
 
 /* All of a daemon's memories. Only the loop changes this. */
-struct memories {
+struct registry {
     const struct options *options;
     struct work *work;
     struct counters *counters;
     LIST_HEAD(, memory) buckets[MEMORY_BUCKETS], list;
-    uint64_t last_stamp;
+    uint64_t last_serial;
     atomic_uint held_batches; /* that updaters keep between their steps; any thread changes it */
 };
 
 /* NULL if there is none. */
-struct memory *memories_find(struct memories *all, const uint8_t id[ID_BYTES]);
+struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTES]);
 /* Adds a memory that is not present yet, with one hold. NULL for want of memory. */
-struct memory *memories_add(struct memories *all, const uint8_t id[ID_BYTES]);
+struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES]);
 /* Closes them all, once no job is left. */
-void memories_close(struct memories *all);
+void registry_close(struct registry *registry);
 /* Refreshes the gauges that describe memories. */
-void memories_measure(struct memories *all);
+void registry_measure(struct registry *registry);
 /* What the memories of a sponsor, other than `except`, add up to. */
 struct usage {
     uint64_t memories, bytes;
 };
-struct usage memories_usage(struct memories *all, const uint8_t sponsor[KEY_BYTES],
+struct usage registry_usage(struct registry *registry, const uint8_t sponsor[KEY_BYTES],
                             const struct memory *except);
 
 /* A memory that is not present is freed with its last hold. */
@@ -130,7 +130,7 @@ void memory_release(struct memory *memory);
 /* Copies `now` to `seen`. */
 void memory_publish(struct memory *memory);
 /* volume_drop for the loop, which must not wait for a large file to be freed. Takes NULL. */
-void memories_drop_volume(struct memories *all, struct volume *volume);
+void registry_drop_volume(struct registry *registry, struct volume *volume);
 
 /* The path of one of the memory's files or, for "", of its directory. */
 MUST_USE status memory_path(const struct memory *memory, const char *file, char path[PATH_MAX],

@@ -2,7 +2,7 @@
 
 #include "common/base/scope.h"
 #include "daemon/memory/files.h"
-#include "daemon/memory/lane.h"
+#include "daemon/memory/scheduler.h"
 
 static void describe_update(const struct memory *memory, Ismr__Update *update)
 {
@@ -41,7 +41,7 @@ void serve_status(struct request *request)
     /* The owner takes a report for a promise, and may erase a key or another copy on its word. */
     if (seen->unsettled && request->by_owner) {
         request->alter = settle;
-        lane_submit(request);
+        scheduler_submit(request);
         return;
     }
     bool prepared = shows_prepared(request, seen);
@@ -89,7 +89,7 @@ void read_later(struct request *request, void (*run)(struct job *job))
     request->volume = volume_hold(request->memory->seen.volume);
     request->waits_for = WORK_READ;
     request->job = (struct job){.run = run, .done = read_done};
-    work_submit(request->memory->all->work, WORK_READ, &request->job);
+    work_submit(request->memory->registry->work, WORK_READ, &request->job);
 }
 
 status read_snapshot(struct request *request, const Ismr__Revision *at, struct snapshot *snapshot)
@@ -98,13 +98,13 @@ status read_snapshot(struct request *request, const Ismr__Revision *at, struct s
     return require_revision(request, snapshot->meta, at);
 }
 
-void read_end(struct memories *all, struct snapshot *snapshot)
+void read_end(struct registry *registry, struct snapshot *snapshot)
 {
     struct volume *volume = snapshot->transaction.volume;
     if (volume)
         volume_hold(volume);
     snapshot_close(snapshot);
-    memories_drop_volume(all, volume);
+    registry_drop_volume(registry, volume);
 }
 
 static status read_slots(struct request *request)

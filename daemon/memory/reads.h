@@ -20,4 +20,4 @@ void read_later(struct request *request, void (*run)(struct job *job));
 MUST_USE status read_snapshot(struct request *request, const Ismr__Revision *at,
                               struct snapshot *snapshot);
 /* snapshot_close for the loop. */
-void read_end(struct memories *all, struct snapshot *snapshot);
+void read_end(struct registry *registry, struct snapshot *snapshot);

@@ -48,7 +48,7 @@ static status require_room(struct request *request, uint64_t first, uint64_t cou
     return REFUSE(request, LIMIT,
                   "this client may store %llu bytes on the daemon (--max-bytes), and this would "
                   "take more",
-                  (unsigned long long)request->memory->all->options->max_bytes);
+                  (unsigned long long)request->memory->registry->options->max_bytes);
 }
 
 static status write_batch(struct transaction *transaction, void *context, struct error *error)

@@ -1,7 +1,7 @@
 /* A volume's meta record, and a view of the volume that later changes do not disturb. */
 #pragma once
 
-#include "daemon/storage/record.h"
+#include "daemon/storage/record_file.h"
 #include "daemon/storage/runs.h"
 
 #define INSTANCE_BYTES 16

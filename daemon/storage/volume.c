@@ -10,8 +10,8 @@
 #include "common/base/bytes.h"
 #include "common/base/file.h"
 #include "common/base/scope.h"
-#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
+#include "daemon/base/open_files.h"
 #include "daemon/storage/guard.h"
 
 #define LOCK_FILE_BYTES (32 * KIB) /* room for 510 readers */
@@ -169,7 +169,7 @@ static struct name *make_name(const char *path, struct name *earlier)
 static void volume_free(struct volume *volume)
 {
     close_environment(volume);
-    descriptors_count(-VOLUME_FILES);
+    open_files_count(-VOLUME_FILES);
     for (struct name *name = volume->name, *earlier; name; name = earlier) {
         earlier = name->earlier;
         free(name);
@@ -189,7 +189,7 @@ static status start(struct volume **out, const char *path, uint64_t bytes, bool 
                               .bytes = bytes,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .no_readers = PTHREAD_COND_INITIALIZER};
-    descriptors_count(VOLUME_FILES);
+    open_files_count(VOLUME_FILES);
     status result = volume->name ? OK : FAIL_MEMORY(error);
     /* LMDB would take an empty file for a new one. */
     if (result == OK && bytes == 0 && !draft)

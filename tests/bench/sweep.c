@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "common/base/scope.h"
-#include "daemon/converters/sweep.h"
+#include "daemon/retrieval/row_scan.h"
 #include "tests/bench/scan.h"
 
 #define SLOT_BYTES 256
@@ -62,12 +62,12 @@ static struct volume *make_volume(uint64_t bytes)
 /* In pieces of the size that the daemon takes. */
 static void answer(void *context)
 {
-    const struct sweep *sweep = context;
-    uint64_t runs = sweep->snapshot->runs,
+    const struct row_scan *scan = context;
+    uint64_t runs = scan->snapshot->runs,
              step =
-                 sweep_piece_runs(sweep->snapshot->layout.run_bytes, sweep->count, sweep->threads);
+                 row_scan_piece_runs(scan->snapshot->layout.run_bytes, scan->count, scan->threads);
     for (uint64_t first = 0; first < runs; first += step)
-        bench_require(sweep_runs(sweep, first, min64(step, runs - first), &error), &error);
+        bench_require(row_scan_add(scan, first, min64(step, runs - first), &error), &error);
 }
 
 static void measure(struct snapshot *snapshot, const char *name, size_t row_bytes, double at_least,
@@ -76,14 +76,14 @@ static void measure(struct snapshot *snapshot, const char *name, size_t row_byte
     uint64_t bytes = snapshot->slots * SLOT_BYTES;
     const uint8_t *queries[BATCH];
     uint8_t *answers[BATCH];
-    struct sweep one = {.snapshot = snapshot,
-                        .scheme = pir_scheme_by_name(name),
-                        .shape = {.rows = bytes / row_bytes, .row_bytes = row_bytes},
-                        .threads = 1,
-                        .queries = queries,
-                        .sums = answers,
-                        .count = 1};
-    struct sweep many = one;
+    struct row_scan one = {.snapshot = snapshot,
+                           .scheme = pir_scheme_by_name(name),
+                           .shape = {.rows = bytes / row_bytes, .row_bytes = row_bytes},
+                           .threads = 1,
+                           .queries = queries,
+                           .sums = answers,
+                           .count = 1};
+    struct row_scan many = one;
     many.count = BATCH;
     size_t query_bytes = one.scheme->query_bytes(&one.shape);
     size_t answer_bytes = one.scheme->answer_bytes(&one.shape);

@@ -3,9 +3,9 @@
 
 #include "common/net/message.h"
 #include "daemon/connections/connection.h"
-#include "daemon/converters/ue_server.h"
+#include "daemon/encryption/ue_server.h"
 #include "daemon/memory/files.h"
-#include "daemon/storage/directory.h"
+#include "daemon/storage/data_directory.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/pipe.h"
 
@@ -86,7 +86,7 @@ static void tick(void)
         next = TAILQ_NEXT(connection, link);
         connection_tick(connection);
     }
-    memories_measure(&server.memories);
+    registry_measure(&server.registry);
     hints_prune(&server.pir, false);
 }
 
@@ -98,11 +98,11 @@ static void start(void)
     server_init(&server, &options, &loop);
     MUST(data_directory_open(options.data, &lock, &identity, &error));
     MUST(roster_load(&server.roster, &options, &error));
-    MUST(memories_load(&server.memories, &error));
+    MUST(registry_load(&server.registry, &error));
     const struct memory *memory;
-    LIST_FOREACH (memory, &server.memories.list, in_all)
+    LIST_FOREACH (memory, &server.registry.list, in_list)
         REQUIRE(!facts_damaged(&memory->seen));
-    ue_resume(&server.memories);
+    ue_resume(&server.registry);
 }
 
 static void stop(void)

@@ -1,3 +1,3 @@
 unit_tests += [['storage', files('storage.c'), [daemon_parts]]]
-unit_tests += [['batch', files('batch.c'), [daemon_parts]]]
-unit_tests += [['pulse', files('pulse.c'), [daemon_parts]]]
+unit_tests += [['reencrypt', files('reencrypt.c'), [daemon_parts]]]
+unit_tests += [['activity', files('activity.c'), [daemon_parts]]]

@@ -1,4 +1,4 @@
-#include "daemon/base/descriptors.h"
+#include "daemon/base/open_files.h"
 
 #include <stdatomic.h>
 #include <sys/resource.h>
@@ -14,7 +14,7 @@
 
 static atomic_int stored_files;
 
-uint64_t descriptors_raise_limit(void)
+uint64_t open_files_raise_limit(void)
 {
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) != 0)
@@ -23,12 +23,12 @@ uint64_t descriptors_raise_limit(void)
     return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : files.rlim_cur;
 }
 
-void descriptors_count(int change)
+void open_files_count(int change)
 {
     stored_files += change;
 }
 
-unsigned descriptors_for_metrics(const struct options *options)
+unsigned open_files_for_metrics(const struct options *options)
 {
     return options->has_metrics ? (unsigned)min64(METRICS_SOCKETS, options->max_files / 32 + 1) : 0;
 }
@@ -36,11 +36,11 @@ unsigned descriptors_for_metrics(const struct options *options)
 static uint64_t left_for_sockets(const struct options *options)
 {
     uint64_t taken = FIXED_FILES + min64(WORKING_FILES, options->max_files / 8) +
-                     descriptors_for_metrics(options) + (uint64_t)stored_files;
+                     open_files_for_metrics(options) + (uint64_t)stored_files;
     return options->max_files - min64(options->max_files, taken);
 }
 
-struct capacity descriptors_capacity(const struct options *options)
+struct capacity open_files_capacity(const struct options *options)
 {
     uint64_t room = max64(left_for_sockets(options), LEAST_SOCKETS);
     uint64_t handshakes = min64(HANDSHAKES, room / 4);
@@ -51,7 +51,7 @@ struct capacity descriptors_capacity(const struct options *options)
     return (struct capacity){strangers, admitted, admitted + handshakes};
 }
 
-bool descriptors_allow_memory(const struct options *options)
+bool open_files_allow_memory(const struct options *options)
 {
     return left_for_sockets(options) > LEAST_SOCKETS;
 }

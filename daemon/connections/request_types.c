@@ -1,7 +1,7 @@
-#include "daemon/connections/requests.h"
+#include "daemon/connections/request_types.h"
 
-#include "daemon/converters/ue_server.h"
 #include "daemon/drill/drill.h"
+#include "daemon/encryption/ue_server.h"
 #include "daemon/memory/change.h"
 #include "daemon/memory/reads.h"
 
@@ -37,7 +37,7 @@ static size_t list_memories(struct server *server, const struct caller *caller, 
 {
     size_t size = 0;
     const struct memory *memory;
-    LIST_FOREACH (memory, &server->memories.list, in_all) {
+    LIST_FOREACH (memory, &server->registry.list, in_list) {
         const struct facts *seen = &memory->seen;
         if (size == MAX_DATA_BYTES || !access_is_owner(&server->roster, seen, caller) ||
             (!seen->meta && !seen->unusable && seen->phase != CHANGE_PREPARED))

@@ -3,7 +3,7 @@
 
 #include "common/base/file.h"
 #include "common/base/scope.h"
-#include "daemon/converters/batch.h"
+#include "daemon/encryption/reencrypt.h"
 #include "tests/unit/unit.h"
 
 #define SLOT_BYTES (16 * KIB)
@@ -72,7 +72,7 @@ START_TEST(only_the_threads_that_were_given_compute)
                           .progress = &progress,
                           .cancel = {&never, &never}};
     computing_threads = side_jobs = 0;
-    ASSERT_OK(batch_update(&batch, &(struct cursor){0}, &err));
+    ASSERT_OK(reencrypt_batch(&batch, &(struct cursor){0}, &err));
     ck_assert_uint_le(computing_threads, batch.threads);
     ck_assert_uint_eq(side_jobs, 1);
     ck_assert_uint_eq(progress, source.slots);

@@ -7,7 +7,7 @@
 struct matrix {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
-    uint64_t stamp; /* the memory's */
+    uint64_t serial; /* the memory's */
 };
 
 /* Refuses the request unless its memory can be served in that form now. For the loop. */

@@ -1,4 +1,4 @@
-#include "daemon/storage/record.h"
+#include "daemon/storage/record_file.h"
 
 #include <sodium.h>
 

@@ -1,7 +1,7 @@
-#include "daemon/memory/lane.h"
+#include "daemon/memory/scheduler.h"
 
-#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
+#include "daemon/base/open_files.h"
 #include "daemon/memory/change.h"
 
 /* Writes that are waiting share one transaction, and so one sync, up to this size. */
@@ -60,7 +60,7 @@ static void job_done(struct job *job)
             request->answer(request);
     }
     memory->busy = false;
-    lane_advance(memory);
+    scheduler_advance(memory);
     memory_release(memory);
 }
 
@@ -68,7 +68,7 @@ static void start(struct memory *memory, enum work_kind kind, void (*run)(struct
 {
     memory->busy = true;
     memory->job = (struct job){.run = run, .done = job_done};
-    work_submit(memory->all->work, kind, &memory_hold(memory)->job);
+    work_submit(memory->registry->work, kind, &memory_hold(memory)->job);
 }
 
 /* Counts the runs that a Write can touch, since even one slot costs a whole run. */
@@ -93,10 +93,10 @@ static void take_more_writes(struct memory *memory, const struct request *first)
 
 static status check_quota(struct memory *memory, struct request *request)
 {
-    const struct options *options = memory->all->options;
+    const struct options *options = memory->registry->options;
     bool fresh = !memory->seen.present || memory->seen.ownerless;
-    struct usage others = memories_usage(
-        memory->all, fresh ? request->caller->key : memory->seen.access.sponsor, memory);
+    struct usage others = registry_usage(
+        memory->registry, fresh ? request->caller->key : memory->seen.access.sponsor, memory);
     /* What is stored already may stay, even if the operator has lowered the quota. */
     memory->quota_bytes = max64(options->max_bytes - min64(options->max_bytes, others.bytes),
                                 max64(facts_bytes(&memory->seen), memory->seen.change_bytes));
@@ -108,7 +108,7 @@ static status check_quota(struct memory *memory, struct request *request)
                       "(--max-memories); destroy one",
                       (unsigned long long)others.memories);
     if (!memory->seen.present) {
-        if (!descriptors_allow_memory(options))
+        if (!open_files_allow_memory(options))
             return REFUSE(request, LIMIT,
                           "the daemon may open too few files for another store or table; its "
                           "operator can raise ulimit -n");
@@ -123,13 +123,14 @@ static status check_quota(struct memory *memory, struct request *request)
 static void start_request(struct memory *memory, struct request *request)
 {
     TAILQ_REMOVE(&memory->waiting, request, link);
-    status result = memory->all->work->stopping ? REFUSE(request, BUSY, "the daemon is stopping")
-                                                : request->authorize(request);
+    status result = memory->registry->work->stopping
+                        ? REFUSE(request, BUSY, "the daemon is stopping")
+                        : request->authorize(request);
     if (result == OK)
         result = check_quota(memory, request);
     if (result != OK) {
         if (is(request, ISMR__REQUEST__BODY_WRITE))
-            lane_spoil(memory, request->caller);
+            scheduler_spoil_change(memory, request->caller);
         request_finish(request, result);
         return;
     }
@@ -139,7 +140,7 @@ static void start_request(struct memory *memory, struct request *request)
     start(memory, WORK_ALTER, run_batch);
 }
 
-void lane_advance(struct memory *memory)
+void scheduler_advance(struct memory *memory)
 {
     memory_hold(memory);
     while (!memory->busy) {
@@ -147,7 +148,7 @@ void lane_advance(struct memory *memory)
         const struct facts *seen = &memory->seen;
         bool deserted = memory->changer && memory->changer->gone &&
                         (!request || request->caller != memory->changer);
-        bool stopping = memory->all->work->stopping;
+        bool stopping = memory->registry->work->stopping;
         memory->interrupt = false;
         if ((deserted || memory->spoiled) && seen->phase == CHANGE_OPEN && !stopping)
             start(memory, WORK_ALTER, run_abandon);
@@ -163,7 +164,7 @@ void lane_advance(struct memory *memory)
     memory_release(memory);
 }
 
-void lane_submit(struct request *request)
+void scheduler_submit(struct request *request)
 {
     struct memory *memory = request->memory;
     request->waits_for = WORK_ALTER;
@@ -172,19 +173,19 @@ void lane_submit(struct request *request)
     if (is(request, ISMR__REQUEST__BODY_DESTROY) ||
         (is(request, ISMR__REQUEST__BODY_COMMIT) && memory->seen.phase == CHANGE_PREPARED))
         memory->interrupt = true;
-    lane_advance(memory);
+    scheduler_advance(memory);
 }
 
-void lane_spoil(struct memory *memory, const struct caller *caller)
+void scheduler_spoil_change(struct memory *memory, const struct caller *caller)
 {
     memory->spoiled |= memory->changer == caller;
 }
 
-void lanes_forget(struct memories *all, const struct caller *caller)
+void scheduler_forget_caller(struct registry *registry, const struct caller *caller)
 {
-    for (struct memory *memory = LIST_FIRST(&all->list), *next; memory; memory = next) {
-        next = LIST_NEXT(memory, in_all);
+    for (struct memory *memory = LIST_FIRST(&registry->list), *next; memory; memory = next) {
+        next = LIST_NEXT(memory, in_list);
         if (memory->changer == caller)
-            lane_advance(memory);
+            scheduler_advance(memory);
     }
 }

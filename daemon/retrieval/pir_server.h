@@ -2,7 +2,7 @@
  * functions are as in daemon/memory/reads.h. */
 #pragma once
 
-#include "daemon/converters/matrix.h"
+#include "daemon/retrieval/matrix.h"
 
 /* All zeros is ready for use. */
 struct pir_server {

@@ -1,14 +1,14 @@
-#include "daemon/converters/ue_server.h"
+#include "daemon/encryption/ue_server.h"
 
 #include <sodium.h>
 
 #include "common/base/scope.h"
 #include "common/ue/ue.h"
 #include "daemon/base/log.h"
-#include "daemon/converters/rotation.h"
+#include "daemon/encryption/rotation.h"
 #include "daemon/memory/change.h"
 #include "daemon/memory/files.h"
-#include "daemon/memory/lane.h"
+#include "daemon/memory/scheduler.h"
 #include "daemon/memory/validate.h"
 
 static status check_token(const Ismr__Meta *meta, ProtobufCBinaryData token, struct error *error)
@@ -121,10 +121,10 @@ static status resume(struct memory *memory, struct error *error)
     return memory_end_update(memory, error);
 }
 
-void ue_resume(struct memories *all)
+void ue_resume(struct registry *registry)
 {
     struct memory *memory;
-    LIST_FOREACH (memory, &all->list, in_all) {
+    LIST_FOREACH (memory, &registry->list, in_list) {
         struct error error;
         if (!memory->now.meta || memory->now.unusable)
             continue;
@@ -140,6 +140,6 @@ void ue_resume(struct memories *all)
             log_line("memory %s is out of service: %s", memory->name, error.message);
         }
         memory_publish(memory);
-        lane_advance(memory);
+        scheduler_advance(memory);
     }
 }

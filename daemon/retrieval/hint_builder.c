@@ -1,7 +1,7 @@
-#include "daemon/converters/hint.h"
+#include "daemon/retrieval/hint_builder.h"
 
 #include "common/base/scope.h"
-#include "daemon/converters/sweep.h"
+#include "daemon/retrieval/row_scan.h"
 
 static bool is_table(const struct hint *hint)
 {
@@ -16,7 +16,7 @@ static void load(struct hint *hint)
     struct error ignored;
     if (memory_path(hint->memory, HINT_FILE, path, &ignored) != OK ||
         record_read(path, &ismr__hint_record__descriptor,
-                    hint->memory->all->options->hint_bytes + KIB, &record, &ignored) != OK ||
+                    hint->memory->registry->options->hint_bytes + KIB, &record, &ignored) != OK ||
         !same_bytes(record->instance, meta->instance.data, meta->instance.len) ||
         record->generation != meta->generation)
         return;
@@ -45,7 +45,7 @@ static void save(const struct hint *hint)
 
 status hint_advance(struct hint *hint)
 {
-    struct memories *all = hint->memory->all;
+    struct registry *registry = hint->memory->registry;
     if (!hint->snapshot.meta) {
         TRY(snapshot_open(&hint->snapshot, hint->volume, &hint->error));
         if (hint->snapshot.meta->generation != hint->generation)
@@ -55,21 +55,21 @@ status hint_advance(struct hint *hint)
         if (hint->complete)
             return OK;
         memset(hint->data, 0, hint->size);
-        all->counters->hints++;
+        registry->counters->hints++;
     }
-    struct sweep sweep = {.snapshot = &hint->snapshot,
-                          .scheme = hint->matrix.scheme,
-                          .shape = hint->matrix.shape,
-                          .threads = (unsigned)all->options->threads,
-                          .pulse = &hint->job.queue->pulse,
-                          .sums = &hint->data,
-                          .count = 1};
+    struct row_scan scan = {.snapshot = &hint->snapshot,
+                            .scheme = hint->matrix.scheme,
+                            .shape = hint->matrix.shape,
+                            .threads = (unsigned)registry->options->threads,
+                            .activity = &hint->job.queue->activity,
+                            .sums = &hint->data,
+                            .count = 1};
     /* Narrow rows cost more than their bytes, so a piece is bounded in rows as well. */
-    size_t bytes = sweep.threads * min64(8 * MIB, 16 * KIB * sweep.shape.row_bytes);
+    size_t bytes = scan.threads * min64(8 * MIB, 16 * KIB * scan.shape.row_bytes);
     size_t runs = min64(divide_up(bytes, hint->snapshot.layout.run_bytes),
                         hint->snapshot.runs - hint->cursor);
-    TRY(sweep_runs(&sweep, hint->cursor, runs, &hint->error));
-    all->counters->scanned_bytes += runs * hint->snapshot.layout.run_bytes;
+    TRY(row_scan_add(&scan, hint->cursor, runs, &hint->error));
+    registry->counters->scanned_bytes += runs * hint->snapshot.layout.run_bytes;
     hint->cursor += runs;
     hint->complete = hint->cursor == hint->snapshot.runs;
     if (hint->complete && is_table(hint) && (hint->by_owner || !hint->file_taken))

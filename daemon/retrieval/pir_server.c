@@ -2,12 +2,12 @@
  * between two pieces, wherever the pass then is, and is answered when it has been all the way
  * round.
  */
-#include "daemon/converters/pir_server.h"
+#include "daemon/retrieval/pir_server.h"
 
 #include "common/base/scope.h"
-#include "daemon/converters/matrix.h"
-#include "daemon/converters/sweep.h"
 #include "daemon/memory/reads.h"
+#include "daemon/retrieval/matrix.h"
+#include "daemon/retrieval/row_scan.h"
 
 #define SEATS (2 * MAX_QUERIES)
 #define MAX_PASSES_A_MEMORY 64 /* each takes one of its file's places for readers */
@@ -41,23 +41,23 @@ static status scan_piece(struct pass *pass)
     }
     const uint8_t *queries[SEATS];
     uint8_t *answers[SEATS];
-    struct sweep sweep = {.snapshot = &pass->snapshot,
-                          .scheme = pass->matrix.scheme,
-                          .shape = pass->matrix.shape,
-                          .threads = (unsigned)pass->memory->all->options->threads,
-                          .pulse = &pass->job.queue->pulse,
-                          .queries = queries,
-                          .sums = answers};
+    struct row_scan scan = {.snapshot = &pass->snapshot,
+                            .scheme = pass->matrix.scheme,
+                            .shape = pass->matrix.shape,
+                            .threads = (unsigned)pass->memory->registry->options->threads,
+                            .activity = &pass->job.queue->activity,
+                            .queries = queries,
+                            .sums = answers};
     TAILQ_FOREACH (rider, &pass->riders, link) {
         const Ismr__Query *query = query_of(rider);
         if (rider->runs_left == pass->runs)
             memset(rider->data, 0, rider->size);
-        for (size_t i = 0; i < query->count; i++, sweep.count++) {
-            queries[sweep.count] = query->queries.data + i * (query->queries.len / query->count);
-            answers[sweep.count] = rider->data + i * (rider->size / query->count);
+        for (size_t i = 0; i < query->count; i++, scan.count++) {
+            queries[scan.count] = query->queries.data + i * (query->queries.len / query->count);
+            answers[scan.count] = rider->data + i * (rider->size / query->count);
         }
     }
-    return sweep_runs(&sweep, pass->cursor, pass->piece_runs, &pass->outcome.error);
+    return row_scan_add(&scan, pass->cursor, pass->piece_runs, &pass->outcome.error);
 }
 
 static void run_piece(struct job *job)
@@ -92,7 +92,7 @@ static void board(struct pass *pass)
 /* Answers the requests of a list that are done, or that there is no point in serving. */
 static void let_off(struct pass *pass, struct request_list *list)
 {
-    struct memories *all = pass->memory->all;
+    struct registry *registry = pass->memory->registry;
     for (struct request *request = TAILQ_FIRST(list), *next; request; request = next) {
         next = TAILQ_NEXT(request, link);
         if (pass->outcome.code) {
@@ -103,7 +103,7 @@ static void let_off(struct pass *pass, struct request_list *list)
         } else if (request->runs_left > 0) {
             continue;
         } else {
-            all->counters->queries += query_of(request)->count;
+            registry->counters->queries += query_of(request)->count;
         }
         TAILQ_REMOVE(list, request, link);
         if (list == &pass->riders)
@@ -114,22 +114,22 @@ static void let_off(struct pass *pass, struct request_list *list)
 
 static void advance(struct pass *pass)
 {
-    struct memories *all = pass->memory->all;
+    struct registry *registry = pass->memory->registry;
     board(pass);
     if (TAILQ_EMPTY(&pass->riders)) {
-        read_end(all, &pass->snapshot);
+        read_end(registry, &pass->snapshot);
         memory_release(pass->memory);
         LIST_REMOVE(pass, link);
         free(pass);
         return;
     }
-    pass->piece_runs =
-        min64(sweep_piece_runs(pass->run_bytes, pass->queries, (unsigned)all->options->threads),
-              pass->runs - pass->cursor);
+    pass->piece_runs = min64(
+        row_scan_piece_runs(pass->run_bytes, pass->queries, (unsigned)registry->options->threads),
+        pass->runs - pass->cursor);
     const struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         pass->piece_runs = min64(pass->piece_runs, rider->runs_left);
-    work_submit(all->work, WORK_SCAN, &pass->job);
+    work_submit(registry->work, WORK_SCAN, &pass->job);
 }
 
 static void piece_done(struct job *job)
@@ -139,7 +139,7 @@ static void piece_done(struct job *job)
     TAILQ_FOREACH (rider, &pass->riders, link)
         rider->runs_left -= pass->piece_runs;
     pass->cursor = (pass->cursor + pass->piece_runs) % pass->runs;
-    pass->memory->all->counters->scanned_bytes += pass->piece_runs * pass->run_bytes;
+    pass->memory->registry->counters->scanned_bytes += pass->piece_runs * pass->run_bytes;
     let_off(pass, &pass->riders);
     let_off(pass, &pass->waiting);
     advance(pass);
@@ -201,7 +201,7 @@ static status locate_answers(struct request *request)
         TRY(snapshot_copy(&snapshot, slot * slot_bytes, slot_bytes, request->data + i * slot_bytes,
                           &request->error));
     }
-    request->memory->all->counters->queries += query->count;
+    request->memory->registry->counters->queries += query->count;
     return OK;
 }
 

@@ -6,10 +6,10 @@
 
 /* Queues the request. When its turn comes its rights are checked again, `request->alter` runs on a
  * worker thread, and it is answered. */
-void lane_submit(struct request *request);
+void scheduler_submit(struct request *request);
 /* Starts whatever is due, if the lane is idle. */
-void lane_advance(struct memory *memory);
+void scheduler_advance(struct memory *memory);
 /* Makes sure that the caller's unprepared change, if it has one here, is never prepared. */
-void lane_spoil(struct memory *memory, const struct caller *caller);
+void scheduler_spoil_change(struct memory *memory, const struct caller *caller);
 /* Lets go of a caller that is gone, once its queued requests have run. */
-void lanes_forget(struct memories *all, const struct caller *caller);
+void scheduler_forget_caller(struct registry *registry, const struct caller *caller);

@@ -1,4 +1,4 @@
-#include "daemon/converters/batch.h"
+#include "daemon/encryption/reencrypt.h"
 
 #include <openssl/evp.h>
 #include <sodium.h>
@@ -138,7 +138,7 @@ static void fold(struct cursor *cursor, const uint8_t *tags, size_t size)
     cursor->runs++;
 }
 
-status batch_update(struct batch *batch, struct cursor *cursor, struct error *error)
+status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error *error)
 {
     static const uint8_t purpose[] = "ismr rotation digest";
     const struct layout *layout = &batch->source->layout;
@@ -175,7 +175,7 @@ status batch_update(struct batch *batch, struct cursor *cursor, struct error *er
     return OK;
 }
 
-size_t batch_least_runs(const struct layout *layout, unsigned threads)
+size_t reencrypt_least_runs(const struct layout *layout, unsigned threads)
 {
     return divide_up(threads, layout->run_slots / unit_slots(layout->slot_bytes));
 }

@@ -1,4 +1,4 @@
-#include "daemon/base/pulse.h"
+#include "daemon/base/activity.h"
 
 #include <semaphore.h>
 #include <stdatomic.h>
@@ -7,35 +7,35 @@
 
 #include "tests/unit/unit.h"
 
-static struct pulse pulse;
+static struct activity activity;
 static sem_t entered, disk;
 static atomic_bool computed;
 
 static void *wait_and_then_compute(void *unused)
 {
     struct runner runner;
-    pulse_enter(&pulse, &runner);
+    activity_enter(&activity, &runner);
     sem_post(&entered);
     sem_wait(&disk);
     while (!computed)
         continue;
-    pulse_leave(&pulse, &runner);
+    activity_leave(&activity, &runner);
     return unused;
 }
 
 static bool beats(void)
 {
-    uint64_t before = pulse.beats;
+    uint64_t before = activity.beats;
     usleep(2000);
-    pulse_take(&pulse);
-    return pulse.beats > before;
+    activity_sample(&activity);
+    return activity.beats > before;
 }
 
-/* A pulse that never stops, or never starts again, ends this by the test's timeout. */
+/* A activity that never stops, or never starts again, ends this by the test's timeout. */
 START_TEST(a_thread_beats_while_it_runs_and_not_while_it_is_stuck)
 {
     pthread_t thread;
-    pulse_init(&pulse);
+    activity_init(&activity);
     sem_init(&entered, 0, 0);
     sem_init(&disk, 0, 0);
     ck_assert(!beats());
@@ -48,10 +48,10 @@ START_TEST(a_thread_beats_while_it_runs_and_not_while_it_is_stuck)
     for (unsigned seen = 0; seen < 10;)
         seen += beats();
 
-    uint64_t before = pulse.beats;
+    uint64_t before = activity.beats;
     computed = true;
     pthread_join(thread, NULL);
-    ck_assert_uint_gt(pulse.beats, before);
+    ck_assert_uint_gt(activity.beats, before);
     ck_assert(!beats());
 }
 END_TEST

@@ -1,11 +1,11 @@
 /* Hints: computed in pieces when first asked for, kept in memory within --hint-memory, and for a
  * table also on disk. */
-#include "daemon/converters/pir_server.h"
+#include "daemon/retrieval/pir_server.h"
 
 #include <isa-l/crc64.h>
 
-#include "daemon/converters/hint.h"
 #include "daemon/memory/reads.h"
+#include "daemon/retrieval/hint_builder.h"
 
 /* A reader names the geometry, and each new one costs a thousand scans. So readers may have a few
  * hints made for each version of a table, and after that only at this many times their cost. */
@@ -28,8 +28,8 @@ static void run_piece(struct job *job)
 
 static void let_go_of_volume(struct hint *hint)
 {
-    read_end(hint->memory->all, &hint->snapshot);
-    memories_drop_volume(hint->memory->all, hint->volume);
+    read_end(hint->memory->registry, &hint->snapshot);
+    registry_drop_volume(hint->memory->registry, hint->volume);
     hint->volume = NULL;
 }
 
@@ -37,7 +37,7 @@ static void let_go_of_volume(struct hint *hint)
 static void settle_ration(const struct hint *hint, bool computed)
 {
     struct hint_ration *ration = &hint->memory->hints;
-    if (hint->by_owner || ration->stamp != hint->matrix.stamp)
+    if (hint->by_owner || ration->serial != hint->matrix.serial)
         return;
     ration->pending--;
     if (computed) {
@@ -68,7 +68,7 @@ static void discard(struct hint *hint)
 
 static bool is_stale(const struct hint *hint)
 {
-    return hint->matrix.stamp != hint->memory->stamp || hint->memory->seen.need_update;
+    return hint->matrix.serial != hint->memory->serial || hint->memory->seen.need_update;
 }
 
 static bool is_sheltered(const struct hint *hint)
@@ -101,10 +101,10 @@ static void start_next(struct pir_server *server)
         LIST_FOREACH (hint, &server->hints, link)
             if (!hint->data) // NOLINT(clang-analyzer-unix.Malloc): discard unlinks what it frees
                 first = hint;
-        if (!first || !make_room(server, first->size, first->memory->all->options->hint_bytes))
+        if (!first || !make_room(server, first->size, first->memory->registry->options->hint_bytes))
             return;
         if ((first->data = malloc(first->size))) {
-            work_submit(first->memory->all->work, WORK_HINT, &first->job);
+            work_submit(first->memory->registry->work, WORK_HINT, &first->job);
         } else {
             first->result = FAIL_MEMORY(&first->error);
             discard(first);
@@ -117,10 +117,10 @@ static void piece_done(struct job *job)
     struct hint *hint = CONTAINER_OF(job, struct hint, job);
     struct pir_server *server = hint->server;
     struct memory *memory = hint->memory;
-    if (hint->result != OK || is_stale(hint) || memory->all->work->stopping) {
+    if (hint->result != OK || is_stale(hint) || memory->registry->work->stopping) {
         discard(hint);
     } else if (!hint->complete) {
-        work_submit(memory->all->work, WORK_HINT, job);
+        work_submit(memory->registry->work, WORK_HINT, job);
         return;
     } else {
         settle_ration(hint, hint->cursor > 0);
@@ -153,8 +153,8 @@ uint64_t hints_checksum(struct pir_server *server, const struct matrix *matrix)
 static status ration(struct request *request)
 {
     struct memory *memory = request->memory;
-    if (memory->hints.stamp != memory->stamp)
-        memory->hints = (struct hint_ration){.stamp = memory->stamp};
+    if (memory->hints.serial != memory->serial)
+        memory->hints = (struct hint_ration){.serial = memory->serial};
     if (request->by_owner)
         return OK;
     if (memory->hints.made + memory->hints.pending >= FREE_HINTS &&
@@ -196,7 +196,7 @@ status check_hint(struct pir_server *server, struct request *request, size_t *re
     if (!matrix.scheme->hint)
         return REFUSE(request, INVALID, "%s has no hint", matrix.scheme->name);
     size_t size = matrix.scheme->hint_bytes(&matrix.shape);
-    if (size > request->memory->all->options->hint_bytes)
+    if (size > request->memory->registry->options->hint_bytes)
         return REFUSE(request, LIMIT, "a hint of %zu bytes is over the daemon's --hint-memory",
                       size);
     if (wanted->length > MAX_DATA_BYTES)
@@ -238,7 +238,7 @@ uint64_t hints_prune(struct pir_server *server, bool all)
         next = LIST_NEXT(hint, link);
         /* Waiting for a shelter to end takes no work, but it is no stall either. */
         if (is_sheltered(hint))
-            hint->memory->all->work->queues[WORK_HINT].pulse.beats++;
+            hint->memory->registry->work->queues[WORK_HINT].activity.beats++;
         if (all || ((hint->ready || !hint->data) && is_stale(hint)))
             discard(hint);
         else if (hint->data)

@@ -11,18 +11,19 @@ struct server;
 struct connection;
 
 /* All zeros is closed. */
-struct door {
+struct acceptor {
     bool open;
     int fd;
     uv_poll_t poll;
-    uv_check_t usher;
+    uv_check_t each_turn;
 };
 
 /* Starts to listen, and sets the port that it got. */
-MUST_USE status door_open(struct server *server, struct endpoint *endpoint, struct error *error);
+MUST_USE status acceptor_open(struct server *server, struct endpoint *endpoint,
+                              struct error *error);
 /* Takes connections again, if a want of files or memory had stopped that. */
-void door_resume(struct door *door);
-void door_close(struct door *door);
+void acceptor_resume(struct acceptor *acceptor);
+void acceptor_close(struct acceptor *acceptor);
 
 /* Counts in a connection that has finished its handshake, if there is room for it. */
 bool door_admit(struct connection *connection);

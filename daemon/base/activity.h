@@ -9,23 +9,23 @@
 #include <sys/queue.h>
 #include <time.h>
 
-struct pulse {
+struct activity {
     pthread_mutex_t lock;
     LIST_HEAD(, runner) runners;
     _Atomic uint64_t beats; /* grows whenever the work is seen to advance; anyone may add to it */
 };
 
-/* One thread's stay in a pulse. */
+/* One thread's stay in a activity. */
 struct runner {
     LIST_ENTRY(runner) link;
     clockid_t clock;
     struct timespec used;
 };
 
-void pulse_init(struct pulse *pulse);
-/* The calling thread does the pulse's work between these two, and leaving is a beat. Both do
- * nothing for a NULL pulse. */
-void pulse_enter(struct pulse *pulse, struct runner *runner);
-void pulse_leave(struct pulse *pulse, struct runner *runner);
+void activity_init(struct activity *activity);
+/* The calling thread does the activity's work between these two, and leaving is a beat. Both do
+ * nothing for a NULL activity. */
+void activity_enter(struct activity *activity, struct runner *runner);
+void activity_leave(struct activity *activity, struct runner *runner);
 /* Adds a beat for each thread that has run since the last time. */
-void pulse_take(struct pulse *pulse);
+void activity_sample(struct activity *activity);

@@ -1,11 +1,11 @@
-#include "daemon/connections/door.h"
+#include "daemon/connections/acceptor.h"
 
 #include <errno.h>
 
 #include "common/base/scope.h"
 #include "common/net/listener.h"
-#include "daemon/base/descriptors.h"
 #include "daemon/base/log.h"
+#include "daemon/base/open_files.h"
 #include "daemon/connections/connection.h"
 
 /* An owner need not be listed: `ismr key replace` hands memories to a new key. */
@@ -15,7 +15,7 @@ static bool is_stranger(const struct connection *connection)
     if (connection->listed || connection->caller.anonymous)
         return !connection->listed;
     const struct memory *memory;
-    LIST_FOREACH (memory, &server->memories.list, in_all)
+    LIST_FOREACH (memory, &server->registry.list, in_list)
         if (access_is_owner(&server->roster, &memory->seen, &connection->caller))
             return false;
     return true;
@@ -24,7 +24,7 @@ static bool is_stranger(const struct connection *connection)
 bool door_admit(struct connection *connection)
 {
     struct server *server = connection->server;
-    struct capacity capacity = descriptors_capacity(server->options);
+    struct capacity capacity = open_files_capacity(server->options);
     bool stranger = is_stranger(connection);
     if (server->admitted >= (stranger ? capacity.strangers : capacity.admitted))
         return false;
@@ -72,7 +72,7 @@ static void evict(struct connection *connection, enum drop reason)
 
 static void make_room(struct server *server)
 {
-    struct capacity capacity = descriptors_capacity(server->options);
+    struct capacity capacity = open_files_capacity(server->options);
     /* Owners who have outgrown their reserve stay, and must not keep out the next handshake. */
     while (server->strangers > capacity.strangers ||
            (server->strangers > 0 && server->admitted > capacity.admitted))
@@ -82,19 +82,19 @@ static void make_room(struct server *server)
 }
 
 /* Jobs open files, and at most a few of them end in one turn of the loop. */
-static void after_turn(uv_check_t *usher)
+static void after_turn(uv_check_t *each_turn)
 {
-    make_room(usher->data);
+    make_room(each_turn->data);
 }
 
-static void on_knock(uv_poll_t *poll, int result, int events)
+static void on_incoming(uv_poll_t *poll, int result, int events)
 {
     (void)result, (void)events;
     struct server *server = poll->data;
-    struct capacity capacity = descriptors_capacity(server->options);
+    struct capacity capacity = open_files_capacity(server->options);
     /* A few at a time, so that a handshake has some turns of the loop before a flood evicts it. */
     for (uint64_t left = divide_up(capacity.sockets - capacity.admitted, 8); left > 0; left--) {
-        int fd = listener_accept(server->door.fd);
+        int fd = listener_accept(server->acceptor.fd);
         if (fd < 0) {
             /* The socket would stay readable, and the loop would spin. */
             if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
@@ -106,24 +106,24 @@ static void on_knock(uv_poll_t *poll, int result, int events)
     }
 }
 
-status door_open(struct server *server, struct endpoint *endpoint, struct error *error)
+status acceptor_open(struct server *server, struct endpoint *endpoint, struct error *error)
 {
-    struct door *door = &server->door;
-    if (listener_open(&door->fd, endpoint, error) != OK)
+    struct acceptor *acceptor = &server->acceptor;
+    if (listener_open(&acceptor->fd, endpoint, error) != OK)
         return FAIL(error, error->status, "%s; choose another with --listen", error->message);
-    int failure = uv_poll_init(server->clock.loop, &door->poll, door->fd);
+    int failure = uv_poll_init(server->clock.loop, &acceptor->poll, acceptor->fd);
     if (failure != 0) {
-        close_fd(&door->fd);
+        close_fd(&acceptor->fd);
         return FAIL(error, ERR_UNAVAILABLE, "cannot watch a socket: %s", uv_strerror(failure));
     }
-    door->open = true;
-    uv_check_init(server->clock.loop, &door->usher);
-    door->poll.data = door->usher.data = server;
-    uv_check_start(&door->usher, after_turn);
-    door_resume(door);
+    acceptor->open = true;
+    uv_check_init(server->clock.loop, &acceptor->each_turn);
+    acceptor->poll.data = acceptor->each_turn.data = server;
+    uv_check_start(&acceptor->each_turn, after_turn);
+    acceptor_resume(acceptor);
 
     const struct options *options = server->options;
-    uint64_t most = descriptors_capacity(options).strangers;
+    uint64_t most = open_files_capacity(options).strangers;
     if (most < options->max_connections)
         log_line("only %llu files may be open, which leaves %llu of --max-connections; raise "
                  "ulimit -n",
@@ -131,18 +131,18 @@ status door_open(struct server *server, struct endpoint *endpoint, struct error 
     return OK;
 }
 
-void door_resume(struct door *door)
+void acceptor_resume(struct acceptor *acceptor)
 {
-    if (!uv_is_active((uv_handle_t *)&door->poll))
-        uv_poll_start(&door->poll, UV_READABLE, on_knock);
+    if (!uv_is_active((uv_handle_t *)&acceptor->poll))
+        uv_poll_start(&acceptor->poll, UV_READABLE, on_incoming);
 }
 
-void door_close(struct door *door)
+void acceptor_close(struct acceptor *acceptor)
 {
-    if (!door->open)
+    if (!acceptor->open)
         return;
-    door->open = false;
-    uv_close((uv_handle_t *)&door->poll, NULL);
-    uv_close((uv_handle_t *)&door->usher, NULL);
-    close_fd(&door->fd);
+    acceptor->open = false;
+    uv_close((uv_handle_t *)&acceptor->poll, NULL);
+    uv_close((uv_handle_t *)&acceptor->each_turn, NULL);
+    close_fd(&acceptor->fd);
 }

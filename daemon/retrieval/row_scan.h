@@ -3,15 +3,15 @@
 #pragma once
 
 #include "common/pir/pir.h"
-#include "daemon/base/pulse.h"
+#include "daemon/base/activity.h"
 #include "daemon/storage/snapshot.h"
 
-struct sweep {
+struct row_scan {
     struct snapshot *snapshot;
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     unsigned threads;
-    struct pulse *pulse; /* which they all enter; may be NULL */
+    struct activity *activity; /* which they all enter; may be NULL */
     /* `count` queries, and the answers that they add to. With NULL `queries`, the one sum is the
      * hint. */
     const uint8_t *const *queries;
@@ -20,7 +20,7 @@ struct sweep {
 };
 
 /* Adds the share of `runs` runs to the sums. */
-MUST_USE status sweep_runs(const struct sweep *sweep, uint64_t first, size_t runs,
-                           struct error *error);
+MUST_USE status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs,
+                             struct error *error);
 /* The runs that give each thread some milliseconds of work on that many queries. */
-uint64_t sweep_piece_runs(size_t run_bytes, size_t queries, unsigned threads);
+uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads);

@@ -1,10 +1,10 @@
-#include "daemon/converters/rotation.h"
+#include "daemon/encryption/rotation.h"
 
 #include <sodium.h>
 
 #include "common/base/scope.h"
 #include "daemon/base/log.h"
-#include "daemon/converters/batch.h"
+#include "daemon/encryption/reencrypt.h"
 #include "daemon/memory/files.h"
 
 #define MAX_BATCH_BYTES (16 * MIB)
@@ -81,7 +81,7 @@ static status put_output(struct transaction *transaction, void *context, struct 
 static void drop_held(struct rotation *rotation)
 {
     if (rotation->held.data)
-        rotation->memory->all->held_batches--;
+        rotation->memory->registry->held_batches--;
     free(rotation->held.data);
     rotation->held = (struct output){.end = rotation->written};
 }
@@ -92,7 +92,7 @@ static status write_held(struct rotation *rotation, struct error *error)
     TRY(volume_alter(rotation->target,
                      layout_disk_bytes(&rotation->layout, runs) + 2 * MAX_LABEL_BYTES, put_output,
                      rotation, error));
-    rotation->memory->all->counters->rotated_bytes += runs * rotation->layout.run_bytes;
+    rotation->memory->registry->counters->rotated_bytes += runs * rotation->layout.run_bytes;
     rotation->written = rotation->held.end;
     drop_held(rotation);
     return OK;
@@ -164,7 +164,7 @@ status rotation_open(struct memory *memory, struct error *error)
 static void pace(struct rotation *rotation, const struct batch *batch)
 {
     uint64_t ideal = batch->runs * BATCH_NS / max64(batch->nanoseconds, 1);
-    uint64_t least = batch_least_runs(&rotation->layout, batch->threads);
+    uint64_t least = reencrypt_least_runs(&rotation->layout, batch->threads);
     rotation->batch_runs = min64(max64(ideal, least), MAX_BATCH_BYTES / rotation->layout.run_bytes);
 }
 
@@ -177,17 +177,17 @@ static status compute_batch(struct rotation *rotation, struct error *error)
     struct batch batch = {.source = &source,
                           .scheme = ue_scheme_by_id(source.meta->settings->ue_scheme),
                           .token = rotation->token->token.data,
-                          .threads = (unsigned)memory->all->options->threads,
+                          .threads = (unsigned)memory->registry->options->threads,
                           .runs = min64(rotation->batch_runs, source.runs - next.end.runs),
                           .meanwhile = rotation->held.data ? write_meanwhile : NULL,
                           .context = rotation,
                           .progress = &memory->updated_slots,
-                          .cancel = {&memory->interrupt, &memory->all->work->stopping}};
+                          .cancel = {&memory->interrupt, &memory->registry->work->stopping}};
     if (!(batch.out = next.data = malloc(batch.runs * source.layout.run_bytes)))
         return FAIL_MEMORY(error);
     memory->updated_slots = slots_before(rotation, &next.end);
     rotation->write_result = OK;
-    status result = batch_update(&batch, &next.end, error);
+    status result = reencrypt_batch(&batch, &next.end, error);
     if (rotation->write_result != OK) {
         result = rotation->write_result;
         *error = rotation->write_error;
@@ -199,7 +199,7 @@ static status compute_batch(struct rotation *rotation, struct error *error)
     pace(rotation, &batch);
     rotation->held = next;
     /* However many rotations there are, few batches wait in memory between steps. */
-    return ++memory->all->held_batches > 1 ? write_held(rotation, error) : OK;
+    return ++memory->registry->held_batches > 1 ? write_held(rotation, error) : OK;
 }
 
 static status swap_files(struct rotation *rotation, struct error *error)
@@ -216,7 +216,7 @@ static status swap_files(struct rotation *rotation, struct error *error)
 
     TRY(meta_load(&memory->now.meta, rotation->target, error));
     memory->now.volume = volume_hold(rotation->target);
-    memory->all->counters->rotations++;
+    memory->registry->counters->rotations++;
     log_line("memory %s: rotated to epoch %llu; %llu slots would not update", memory->name,
              (unsigned long long)memory->now.meta->state->revision->epoch,
              (unsigned long long)rotation->written.failed_slots);

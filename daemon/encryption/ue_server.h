@@ -5,5 +5,5 @@
 
 /* AskUpdate. Runs in the lane. */
 MUST_USE status ue_ask_update(struct request *request);
-/* Takes up the rotations that a stop or a crash cut short. Call once, after memories_load. */
-void ue_resume(struct memories *all);
+/* Takes up the rotations that a stop or a crash cut short. Call once, after registry_load. */
+void ue_resume(struct registry *registry);

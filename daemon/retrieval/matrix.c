@@ -1,4 +1,4 @@
-#include "daemon/converters/matrix.h"
+#include "daemon/retrieval/matrix.h"
 
 status matrix_of(struct request *request, struct matrix *matrix)
 {
@@ -9,7 +9,8 @@ status matrix_of(struct request *request, struct matrix *matrix)
     const struct facts *seen = request_facts(request);
     TRY(require_serving(request, seen, query ? message->query->at : message->hint->at));
 
-    *matrix = (struct matrix){.scheme = pir_scheme_by_id(scheme), .stamp = request->memory->stamp};
+    *matrix =
+        (struct matrix){.scheme = pir_scheme_by_id(scheme), .serial = request->memory->serial};
     if (!matrix->scheme)
         return REFUSE(request, UNSUPPORTED, "the daemon has no retrieval scheme %u; upgrade it",
                       scheme);
@@ -28,6 +29,6 @@ status matrix_of(struct request *request, struct matrix *matrix)
 
 bool same_matrix(const struct matrix *a, const struct matrix *b)
 {
-    return a->stamp == b->stamp && a->scheme == b->scheme &&
+    return a->serial == b->serial && a->scheme == b->scheme &&
            a->shape.row_bytes == b->shape.row_bytes;
 }

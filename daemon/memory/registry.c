@@ -10,35 +10,35 @@ static size_t bucket_of(const uint8_t id[ID_BYTES])
     return load32(id) % MEMORY_BUCKETS;
 }
 
-struct memory *memories_find(struct memories *all, const uint8_t id[ID_BYTES])
+struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTES])
 {
     struct memory *memory;
-    LIST_FOREACH (memory, &all->buckets[bucket_of(id)], in_bucket)
+    LIST_FOREACH (memory, &registry->buckets[bucket_of(id)], in_bucket)
         if (sodium_memcmp(memory->id, id, ID_BYTES) == 0)
             return memory;
     return NULL;
 }
 
-struct memory *memories_add(struct memories *all, const uint8_t id[ID_BYTES])
+struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES])
 {
     struct memory *memory = calloc(1, sizeof *memory);
     if (!memory)
         return NULL;
-    memory->all = all;
+    memory->registry = registry;
     memory->holds = 1;
     memcpy(memory->id, id, ID_BYTES);
     sodium_bin2hex(memory->name, sizeof memory->name, id, sizeof memory->name / 2);
     TAILQ_INIT(&memory->waiting);
     TAILQ_INIT(&memory->batch);
-    LIST_INSERT_HEAD(&all->buckets[bucket_of(id)], memory, in_bucket);
-    LIST_INSERT_HEAD(&all->list, memory, in_all);
+    LIST_INSERT_HEAD(&registry->buckets[bucket_of(id)], memory, in_bucket);
+    LIST_INSERT_HEAD(&registry->list, memory, in_list);
     return memory;
 }
 
 static void memory_free(struct memory *memory)
 {
     LIST_REMOVE(memory, in_bucket);
-    LIST_REMOVE(memory, in_all);
+    LIST_REMOVE(memory, in_list);
     if (memory->updater)
         memory->updater->free(memory->updater);
     volume_drop(memory->draft);
@@ -49,10 +49,10 @@ static void memory_free(struct memory *memory)
     free(memory);
 }
 
-void memories_close(struct memories *all)
+void registry_close(struct registry *registry)
 {
-    for (struct memory *memory = LIST_FIRST(&all->list), *next; memory; memory = next) {
-        next = LIST_NEXT(memory, in_all);
+    for (struct memory *memory = LIST_FIRST(&registry->list), *next; memory; memory = next) {
+        next = LIST_NEXT(memory, in_list);
         memory_free(memory);
     }
 }
@@ -84,7 +84,7 @@ static void volume_closed(struct job *job)
     free(CONTAINER_OF(job, struct closing, job));
 }
 
-void memories_drop_volume(struct memories *all, struct volume *volume)
+void registry_drop_volume(struct registry *registry, struct volume *volume)
 {
     if (!volume || volume_drop_shared(volume))
         return;
@@ -94,7 +94,7 @@ void memories_drop_volume(struct memories *all, struct volume *volume)
         return;
     }
     *closing = (struct closing){{.run = close_volume, .done = volume_closed}, volume};
-    work_submit(all->work, WORK_ALTER, &closing->job);
+    work_submit(registry->work, WORK_ALTER, &closing->job);
 }
 
 void memory_publish(struct memory *memory)
@@ -102,20 +102,20 @@ void memory_publish(struct memory *memory)
     struct facts *seen = &memory->seen, *now = &memory->now;
     if (seen->volume != now->volume ||
         (now->meta && seen->meta->generation != now->meta->generation))
-        memory->stamp = ++memory->all->last_stamp;
+        memory->serial = ++memory->registry->last_serial;
     if (seen->volume != now->volume)
-        memories_drop_volume(memory->all, seen->volume);
+        registry_drop_volume(memory->registry, seen->volume);
     if (seen->meta != now->meta)
         message_free(seen->meta);
     *seen = *now;
 }
 
-struct usage memories_usage(struct memories *all, const uint8_t sponsor[KEY_BYTES],
+struct usage registry_usage(struct registry *registry, const uint8_t sponsor[KEY_BYTES],
                             const struct memory *except)
 {
     struct usage usage = {0};
     const struct memory *memory;
-    LIST_FOREACH (memory, &all->list, in_all) {
+    LIST_FOREACH (memory, &registry->list, in_list) {
         const struct facts *seen = &memory->seen;
         if (memory == except || !seen->present ||
             memcmp(seen->access.sponsor, sponsor, KEY_BYTES) != 0)
@@ -126,13 +126,13 @@ struct usage memories_usage(struct memories *all, const uint8_t sponsor[KEY_BYTE
     return usage;
 }
 
-void memories_measure(struct memories *all)
+void registry_measure(struct registry *registry)
 {
     uint64_t now = (uint64_t)time(NULL), oldest_update = now, oldest_epoch = now;
     uint64_t stores = 0, tables = 0, damaged = 0, bytes = 0;
     uint64_t rotating = 0, stalled = 0, slots = 0, slots_done = 0;
     const struct memory *memory;
-    LIST_FOREACH (memory, &all->list, in_all) {
+    LIST_FOREACH (memory, &registry->list, in_list) {
         const struct facts *seen = &memory->seen;
         damaged += facts_damaged(seen);
         if (!seen->meta || facts_damaged(seen))
@@ -152,7 +152,7 @@ void memories_measure(struct memories *all)
             oldest_update = min64(oldest_update, seen->update_started);
         }
     }
-    struct counters *counters = all->counters;
+    struct counters *counters = registry->counters;
     counters->stores = stores;
     counters->tables = tables;
     counters->damaged = damaged;

@@ -1,7 +1,7 @@
 /* One hint: hint.c computes it, and hints.c caches it and serves it. */
 #pragma once
 
-#include "daemon/converters/matrix.h"
+#include "daemon/retrieval/matrix.h"
 
 struct hint {
     LIST_ENTRY(hint) link;

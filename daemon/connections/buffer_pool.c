@@ -1,4 +1,4 @@
-#include "daemon/connections/budget.h"
+#include "daemon/connections/buffer_pool.h"
 
 #include "common/base/bytes.h"
 

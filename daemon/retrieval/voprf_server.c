@@ -1,5 +1,5 @@
 /* Evaluate, for symmetric tables. Its rate is all that keeps a reader from trying every key. */
-#include "daemon/converters/pir_server.h"
+#include "daemon/retrieval/pir_server.h"
 
 #include <sodium.h>
 
@@ -43,7 +43,7 @@ static void evaluated(struct job *job)
 static status start_evaluate(struct request *request)
 {
     struct memory *memory = request->memory;
-    const struct options *options = memory->all->options;
+    const struct options *options = memory->registry->options;
     size_t size = request->message->evaluate->blinded.len, count = size / VOPRF_ELEMENT_BYTES;
     uint64_t cost_ns = divide_up(1000000000, options->evaluate_rate);
     if (!allowance_take(&memory->evaluations, count * cost_ns, options->evaluate_burst * cost_ns))
@@ -52,10 +52,10 @@ static status start_evaluate(struct request *request)
                       (unsigned long long)options->evaluate_rate);
     TRY(request_make_data(request, size + VOPRF_PROOF_BYTES));
     memcpy(request->data + size, memory->seen.meta->settings->voprf_key.data, VOPRF_KEY_BYTES);
-    memory->all->counters->evaluations += count;
+    memory->registry->counters->evaluations += count;
     request->waits_for = WORK_EVALUATE;
     request->job = (struct job){.run = run_evaluate, .done = evaluated};
-    work_submit(memory->all->work, WORK_EVALUATE, &request->job);
+    work_submit(memory->registry->work, WORK_EVALUATE, &request->job);
     return OK;
 }
 

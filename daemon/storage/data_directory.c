@@ -1,4 +1,4 @@
-#include "daemon/storage/directory.h"
+#include "daemon/storage/data_directory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -6,7 +6,7 @@
 #include <sys/file.h>
 
 #include "common/base/scope.h"
-#include "daemon/storage/record.h"
+#include "daemon/storage/record_file.h"
 
 #define FORMAT_PREFIX "ismrd "
 

@@ -1,4 +1,4 @@
-#include "daemon/converters/sweep.h"
+#include "daemon/retrieval/row_scan.h"
 
 #include <stdatomic.h>
 
@@ -10,7 +10,7 @@
 #define ROWS_A_CALL 4096
 
 struct piece {
-    const struct sweep *sweep;
+    const struct row_scan *scan;
     const uint8_t **runs;
     size_t rows_a_run, sum_bytes;
     uint64_t first_row, rows, rows_a_task;
@@ -28,27 +28,27 @@ struct task {
 static uint8_t *sum_of(const struct piece *piece, unsigned worker, size_t index)
 {
     if (worker == 0)
-        return piece->sweep->sums[index];
-    return piece->spare + ((worker - 1) * piece->sweep->count + index) * piece->sum_bytes;
+        return piece->scan->sums[index];
+    return piece->spare + ((worker - 1) * piece->scan->count + index) * piece->sum_bytes;
 }
 
 static bool add_rows(const struct task *task, const struct pir_rows *rows)
 {
-    const struct sweep *sweep = task->piece->sweep;
-    if (!sweep->queries)
-        return sweep->scheme->hint(&sweep->shape, rows, sum_of(task->piece, task->worker, 0));
-    for (size_t first = 0; first < sweep->count; first += MAX_QUERIES) {
+    const struct row_scan *scan = task->piece->scan;
+    if (!scan->queries)
+        return scan->scheme->hint(&scan->shape, rows, sum_of(task->piece, task->worker, 0));
+    for (size_t first = 0; first < scan->count; first += MAX_QUERIES) {
         uint8_t *sums[MAX_QUERIES];
-        size_t count = min64(sweep->count - first, MAX_QUERIES);
+        size_t count = min64(scan->count - first, MAX_QUERIES);
         for (size_t i = 0; i < count; i++)
             sums[i] = sum_of(task->piece, task->worker, first + i);
-        if (!sweep->scheme->answer(&sweep->shape, rows, sweep->queries + first, sums, count))
+        if (!scan->scheme->answer(&scan->shape, rows, scan->queries + first, sums, count))
             return false;
     }
     return true;
 }
 
-static status sweep_task(struct transaction *transaction, void *context, struct error *error)
+static status scan_rows(struct transaction *transaction, void *context, struct error *error)
 {
     (void)transaction;
     const struct task *task = context;
@@ -58,7 +58,7 @@ static status sweep_task(struct transaction *transaction, void *context, struct 
     for (uint64_t at = task->from; at < task->to; at += ROWS_A_CALL) {
         struct pir_rows rows = {row, piece->first_row + at, min64(task->to - at, ROWS_A_CALL)};
         for (size_t i = 0; i < rows.count; i++) {
-            row[i] = piece->runs[run] + within * piece->sweep->shape.row_bytes;
+            row[i] = piece->runs[run] + within * piece->scan->shape.row_bytes;
             if (++within == piece->rows_a_run)
                 run++, within = 0;
         }
@@ -75,32 +75,32 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct task task = {piece, worker, from, min64(from + piece->rows_a_task, piece->rows)};
     struct error error;
     struct runner runner;
-    pulse_enter(piece->sweep->pulse, &runner);
-    if (transaction_run(&piece->sweep->snapshot->transaction, sweep_task, &task, &error) != OK &&
+    activity_enter(piece->scan->activity, &runner);
+    if (transaction_run(&piece->scan->snapshot->transaction, scan_rows, &task, &error) != OK &&
         !atomic_exchange(&piece->failed, true))
         *piece->error = error;
-    pulse_leave(piece->sweep->pulse, &runner);
+    activity_leave(piece->scan->activity, &runner);
 }
 
-status sweep_runs(const struct sweep *sweep, uint64_t first, size_t runs, struct error *error)
+status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, struct error *error)
 {
-    const struct pir_shape *shape = &sweep->shape;
+    const struct pir_shape *shape = &scan->shape;
     SCOPED(free_pointer) const uint8_t **found = malloc(max64(runs, 1) * sizeof *found);
     if (!found)
         return FAIL_MEMORY(error);
-    TRY(snapshot_runs(sweep->snapshot, first, runs, found, error));
+    TRY(snapshot_runs(scan->snapshot, first, runs, found, error));
 
-    struct piece piece = {.sweep = sweep, .runs = found, .error = error};
-    piece.rows_a_run = sweep->snapshot->layout.run_bytes / shape->row_bytes;
+    struct piece piece = {.scan = scan, .runs = found, .error = error};
+    piece.rows_a_run = scan->snapshot->layout.run_bytes / shape->row_bytes;
     piece.first_row = first * piece.rows_a_run;
     piece.rows = min64(runs * piece.rows_a_run, shape->rows - piece.first_row);
     piece.sum_bytes =
-        sweep->queries ? sweep->scheme->answer_bytes(shape) : sweep->scheme->hint_bytes(shape);
+        scan->queries ? scan->scheme->answer_bytes(shape) : scan->scheme->hint_bytes(shape);
 
     /* A task repays the start of a thread, and is a whole number of the kernels' bands of rows. */
-    size_t all_sums = sweep->count * piece.sum_bytes, band = sweep->queries ? 16 : 256;
-    uint64_t workers = min64(sweep->threads, 1 + SPARE_BYTES / all_sums);
-    uint64_t least = sweep->queries ? 4 * MIB / sweep->count / shape->row_bytes : 1;
+    size_t all_sums = scan->count * piece.sum_bytes, band = scan->queries ? 16 : 256;
+    uint64_t workers = min64(scan->threads, 1 + SPARE_BYTES / all_sums);
+    uint64_t least = scan->queries ? 4 * MIB / scan->count / shape->row_bytes : 1;
     uint64_t share = divide_up(piece.rows, workers == 1 ? 1 : 4 * workers);
     piece.rows_a_task = divide_up(max64(max64(share, least), 1), band) * band;
     size_t tasks = divide_up(piece.rows, piece.rows_a_task);
@@ -114,12 +114,12 @@ status sweep_runs(const struct sweep *sweep, uint64_t first, size_t runs, struct
     if (piece.failed)
         return error->status;
     for (unsigned worker = 1; worker < workers; worker++)
-        for (size_t i = 0; i < sweep->count; i++)
-            sweep->scheme->merge(sweep->sums[i], sum_of(&piece, worker, i), piece.sum_bytes);
+        for (size_t i = 0; i < scan->count; i++)
+            scan->scheme->merge(scan->sums[i], sum_of(&piece, worker, i), piece.sum_bytes);
     return OK;
 }
 
-uint64_t sweep_piece_runs(size_t run_bytes, size_t queries, unsigned threads)
+uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads)
 {
     return divide_up(threads * (512 * MIB / (queries + 3)), run_bytes);
 }

@@ -33,6 +33,6 @@ struct batch {
 
 /* Updates the runs at the cursor and, unless it fails or is cancelled, moves the cursor past them.
  * The digest does not depend on how the runs are split among batches or threads. */
-MUST_USE status batch_update(struct batch *batch, struct cursor *cursor, struct error *error);
+MUST_USE status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error *error);
 /* The fewest runs that keep `threads` busy. */
-size_t batch_least_runs(const struct layout *layout, unsigned threads);
+size_t reencrypt_least_runs(const struct layout *layout, unsigned threads);

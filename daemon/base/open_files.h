@@ -6,10 +6,10 @@
 #include "daemon/base/options.h"
 
 /* Raises the soft limit as far as it may go, and gives it. */
-uint64_t descriptors_raise_limit(void);
+uint64_t open_files_raise_limit(void);
 
 /* Counts the files that storage has opened or, if negative, closed. For any thread. */
-void descriptors_count(int change);
+void open_files_count(int change);
 
 /* The most connections there may be at present. Each figure includes the one before it. */
 struct capacity {
@@ -18,8 +18,8 @@ struct capacity {
     uint64_t sockets;   /* the rest are kept for handshakes, until which an owner is a stranger */
 };
 
-struct capacity descriptors_capacity(const struct options *options);
+struct capacity open_files_capacity(const struct options *options);
 /* Whether another memory would still leave its owner room to connect, change and rotate. */
-bool descriptors_allow_memory(const struct options *options);
+bool open_files_allow_memory(const struct options *options);
 /* The most connections to --metrics. */
-unsigned descriptors_for_metrics(const struct options *options);
+unsigned open_files_for_metrics(const struct options *options);
