@@ -3,15 +3,39 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/help.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/passphrase.h"
+#include "client/cli/commands/arrays.h"
+#include "client/cli/commands/client.h"
+#include "client/cli/commands/drill/drill.h"
+#include "client/cli/commands/exposure/exposure.h"
+#include "client/cli/commands/files.h"
+#include "client/cli/commands/keys.h"
+#include "client/cli/commands/stores.h"
+#include "client/cli/commands/tables.h"
+#include "client/cli/commands/upkeep.h"
+#include "client/cli/input/passphrase.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/parsing/arguments.h"
+#include "client/cli/parsing/completion.h"
+#include "client/cli/parsing/help.h"
 #include "client/cli/process.h"
-#include "client/cli/progress.h"
 
 #define LONGEST_TIMEOUT 1e9
+
+/* Every command, in the order in which help lists them. */
+static const struct section sections[] = {
+    {"Encrypted stores", store_commands},
+    {"Files in a store", file_commands},
+    {"Slots in an array", array_commands},
+    {"Tables for private lookups", table_commands},
+    {"Stores and tables alike", upkeep_commands},
+    {"Keys", key_commands},
+    {"After a leak", exposure_commands},
+    {"Breach drills, on daemons started with --drill", drill_commands},
+    {"This client", client_commands},
+    {0},
+};
 
 static void on_notice(void *context, const char *message)
 {
@@ -43,7 +67,8 @@ static void print_stats(const ismr *client, bool json)
         say("sent %" PRIu64 " bytes, received %" PRIu64 " bytes", sent, received);
 }
 
-/* A reader that has had enough, such as head, is not worth a message. */
+/* Flushes standard output, and turns a failure to write it into the result. A pipe that its reader
+ * has closed, as `head` does, fails the command without a message. */
 static ismr_result flush_output(ismr_result result)
 {
     progress_hide();
@@ -74,7 +99,7 @@ static ismr_result run_command(const struct invocation *line)
     ismr_result result = set_timeout(client, flag_text(line, "--timeout"));
     if (result == ISMR_OK)
         result = command->run(client, line);
-    /* A callback that prints a report has no result of its own. */
+    /* A callback that prints a report returns nothing, so its failure shows only as a complaint. */
     result = flush_output(result == ISMR_OK && has_complained() ? ISMR_UNAVAILABLE : result);
     if (result != ISMR_OK && !has_complained() &&
         !(result == ISMR_UNAVAILABLE && process_output_closed()))
@@ -91,7 +116,7 @@ static ismr_result dispatch(const struct invocation *line)
     if (flag_given(line, "--version"))
         printf("ismr %s\n", ismr_version());
     else if (!line->command)
-        help_overview(help ? stdout : stderr, line->operands[0]);
+        help_overview(sections, help ? stdout : stderr, line->operands[0]);
     else if (help)
         help_command(line->command);
     else
@@ -104,12 +129,12 @@ int main(int argc, char **argv)
     process_start();
     size_t count = argc > 0 ? (size_t)argc - 1 : 0;
     if (count > 0 && strcmp(argv[1], "__complete") == 0) {
-        complete(count - 1, argv + 2);
+        complete(sections, count - 1, argv + 2);
         return (int)flush_output(ISMR_OK);
     }
 
     struct invocation line;
-    ismr_result result = invocation_parse(&line, count, argv + 1);
+    ismr_result result = invocation_parse(&line, sections, count, argv + 1);
     if (result == ISMR_OK)
         result = dispatch(&line);
     invocation_free(&line);

@@ -15,11 +15,12 @@
 #include "common/base/standard_streams.h"
 
 static volatile sig_atomic_t caught;
-static int dead_end = -1; /* can be neither read nor written */
+static int dead_end = -1; /* a descriptor that can be neither read nor written */
 static bool output_can_block;
 
-/* A read or write that is retried after the signal must fail rather than block again. Nor may the
- * death of the command that feeds this one pass for the end of the input. */
+/* Puts `dead_end` in place of the standard streams that can block, so that a read or write which is
+ * retried after the signal fails at once. Ctrl-C also kills the command that feeds this one through
+ * a pipe, and that must not look like the end of the input, or `put` would store a partial file. */
 static void on_signal(int number)
 {
     int saved = errno;
@@ -36,7 +37,8 @@ void process_start(void)
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
 
-    /* Buffers come and go by the mebibyte, and each would otherwise be faulted in afresh. */
+    /* Buffers of a mebibyte or so are freed and allocated all the time. Have malloc keep their
+     * pages, rather than return them to the kernel and fault them in again. */
     mallopt(M_MMAP_THRESHOLD, 8 << 20);
     mallopt(M_TRIM_THRESHOLD, 32 << 20);
 

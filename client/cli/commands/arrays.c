@@ -1,20 +1,24 @@
+#include "client/cli/commands/arrays.h"
+
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/intake.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/commands/shared_flags.h"
+#include "client/cli/input/whole_file.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 static ismr_result run_write(ismr *client, const struct invocation *line)
 {
     uint64_t index;
     CHECK(parse_number("an index", line->operands[1], &index));
-    struct intake input = {0};
-    ismr_result result = intake_read(&input, "-", ISMR_MAX_SLOT_SIZE);
+    struct whole_file input = {0};
+    ismr_result result = whole_file_read(&input, "-", ISMR_MAX_SLOT_SIZE);
     if (result == ISMR_OK)
         result = ismr_write(client, line->operands[0], index, input.data, input.size);
-    intake_free(&input);
+    whole_file_free(&input);
     return result;
 }
 

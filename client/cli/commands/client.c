@@ -1,6 +1,9 @@
-#include "client/cli/arguments.h"
-#include "client/cli/help.h"
-#include "client/cli/json.h"
+#include "client/cli/commands/client.h"
+
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/parsing/arguments.h"
+#include "client/cli/parsing/help.h"
 
 static ismr_result run_id(ismr *client, const struct invocation *line)
 {
@@ -16,13 +19,13 @@ static ismr_result run_help(ismr *client, const struct invocation *line)
 {
     (void)client;
     const char *first = line->operands[0], *second = first ? line->operands[1] : NULL;
-    const struct command *command = first ? command_find(first, second) : NULL;
+    const struct command *command = first ? command_find(line->sections, first, second) : NULL;
     if (command)
         help_command(command);
-    else if (!first || (!second && is_group(first)))
-        help_overview(stdout, first);
+    else if (!first || (!second && is_group(line->sections, first)))
+        help_overview(line->sections, stdout, first);
     else
-        return complain_of_command(first, second);
+        return complain_of_command(line->sections, first, second);
     return ISMR_OK;
 }
 

@@ -1,3 +1,5 @@
+#include "client/cli/commands/files.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -6,11 +8,13 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/intake.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/commands/shared_flags.h"
+#include "client/cli/input/prompt.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 static ismr_result run_put(ismr *client, const struct invocation *line)
 {
@@ -24,7 +28,8 @@ static ismr_result run_put(ismr *client, const struct invocation *line)
     return ismr_put_fd(client, store, STDIN_FILENO, name);
 }
 
-/* How much of `data` to show now: all but a last character that may go on in the next piece. */
+/* How many bytes of `data` can be escaped now. A last UTF-8 character, or a CR that a LF may
+ * follow, is held back, since it may go on in the next read. */
 static size_t settled_part(const char *data, size_t size)
 {
     size_t start = size - 1;
@@ -33,6 +38,7 @@ static size_t settled_part(const char *data, size_t size)
     return (data[start] & 0xc0) == 0xc0 || data[start] == '\r' ? start : size;
 }
 
+/* A thread that copies the pipe at `*fd` to standard output, escaping control characters. */
 static void *show_safely(void *fd)
 {
     char data[4096];
@@ -90,10 +96,8 @@ static int list_for_script(void *context, const ismr_file *file)
                               (json_int_t)file->size, "type", file->type, "mode",
                               (json_int_t)file->mode, "modified", (json_int_t)file->modified,
                               "name_hex", json_exact(file->name, strlen(file->name)));
-    if (entry && file->target && json_object_set_new(entry, "target", json_name(file->target))) {
-        json_decref(entry);
-        entry = NULL;
-    }
+    if (file->target)
+        entry = json_with(entry, "target", json_name(file->target));
     return json_print(stdout, entry) != ISMR_OK || ferror(stdout);
 }
 
@@ -114,54 +118,56 @@ static void print_entry(const ismr_file *file)
     puts(strcmp(file->type, "directory") == 0 ? "/" : "");
 }
 
-/* A directory that nothing has been seen in so far. Several can be in doubt at once, since "a.txt"
- * sorts between "a" and "a/b". */
-struct doubt {
-    struct doubt *outer;
+/* `ls` shows a directory only if it is empty, so it holds each one back until a later name settles
+ * that. They form a stack, since "a.txt" sorts between "a" and "a/b", and may be a directory too.
+ */
+struct held_directory {
+    struct held_directory *outer;
     int64_t modified;
     char name[];
 };
 
-/* Prints the directories that `next`, or for NULL the end of the list, shows to be empty. */
-static void settle_doubts(struct doubt **doubts, const char *next)
+/* Pops the directories that the name `next` settles, and prints those that are empty. A NULL `next`
+ * is the end of the listing, and settles them all. */
+static void settle_directories(struct held_directory **stack, const char *next)
 {
-    while (*doubts) {
-        struct doubt *doubt = *doubts;
-        size_t size = strlen(doubt->name);
-        bool extends = next && strncmp(next, doubt->name, size) == 0;
+    while (*stack) {
+        struct held_directory *held = *stack;
+        size_t size = strlen(held->name);
+        bool extends = next && strncmp(next, held->name, size) == 0;
         if (extends && (uint8_t)next[size] < '/')
             return;
         if (!extends || next[size] != '/')
-            print_entry(&(ismr_file){doubt->name, "directory", .modified = doubt->modified});
-        *doubts = doubt->outer;
-        free(doubt);
+            print_entry(&(ismr_file){held->name, "directory", .modified = held->modified});
+        *stack = held->outer;
+        free(held);
     }
 }
 
 static int list_for_person(void *context, const ismr_file *file)
 {
-    struct doubt **doubts = context;
-    settle_doubts(doubts, file->name);
+    struct held_directory **stack = context;
+    settle_directories(stack, file->name);
     if (strcmp(file->type, "directory") != 0) {
         print_entry(file);
         return ferror(stdout);
     }
     size_t size = strlen(file->name) + 1;
-    struct doubt *doubt = malloc(sizeof *doubt + size);
-    if (!doubt)
+    struct held_directory *held = malloc(sizeof *held + size);
+    if (!held)
         return COMPLAIN_OF_MEMORY() != ISMR_OK;
-    *doubt = (struct doubt){*doubts, file->modified};
-    memcpy(doubt->name, file->name, size);
-    *doubts = doubt;
+    *held = (struct held_directory){*stack, file->modified};
+    memcpy(held->name, file->name, size);
+    *stack = held;
     return 0;
 }
 
 static ismr_result run_ls(ismr *client, const struct invocation *line)
 {
-    struct doubt *doubts = NULL;
+    struct held_directory *stack = NULL;
     ismr_result result = ismr_list(client, line->operands[0],
-                                   line->json ? list_for_script : list_for_person, &doubts);
-    settle_doubts(&doubts, NULL);
+                                   line->json ? list_for_script : list_for_person, &stack);
+    settle_directories(&stack, NULL);
     return result;
 }
 

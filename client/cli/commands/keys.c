@@ -1,10 +1,13 @@
+#include "client/cli/commands/keys.h"
+
 #include <inttypes.h>
 #include <string.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 struct printer {
     bool json;
@@ -55,13 +58,8 @@ static ismr_result run_list(ismr *client, const struct invocation *line)
 {
     struct printer printer = {.json = line->json};
     ismr_result result = ismr_key_list(client, print_home, print_entry, &printer);
-    if (line->json && (result == ISMR_OK || printer.home || printer.entries)) {
-        if (json_object_set_new(printer.home, "keys", printer.entries) != 0) {
-            json_decref(printer.home);
-            printer.home = NULL;
-        }
-        CHECK(json_print(stdout, printer.home));
-    }
+    if (line->json && (result == ISMR_OK || printer.home || printer.entries))
+        CHECK(json_print(stdout, json_with(printer.home, "keys", printer.entries)));
     return result;
 }
 

@@ -1,9 +1,13 @@
+#include "client/cli/commands/stores.h"
+
 #include <inttypes.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/commands/shared_flags.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 static ismr_result run_create(ismr *client, const struct invocation *line)
 {

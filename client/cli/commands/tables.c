@@ -1,12 +1,17 @@
+#include "client/cli/commands/tables.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/intake.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/commands/shared_flags.h"
+#include "client/cli/input/prompt.h"
+#include "client/cli/input/whole_file.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 #define MAX_KEYS_FILE_BYTES ((size_t)256 << 20)
 #define WIDEST_LABEL 32
@@ -132,7 +137,8 @@ static int print_match(void *context, const ismr_match *match)
     return ferror(stdout);
 }
 
-/* `listed` is cut into its lines. */
+/* Looks up the keys on the command line, and then each line of `listed`, which may be NULL and is
+ * cut up in place. */
 static ismr_result look_up(ismr *client, const struct invocation *line, char *listed)
 {
     size_t count = line->count - 1, room = count + 1;
@@ -159,13 +165,13 @@ static ismr_result run_lookup(ismr *client, const struct invocation *line)
     const char *path = flag_text(line, "--keys");
     if (!path && line->count == 1)
         return misuse(line, "give a KEY, or --keys FILE");
-    struct intake listed = {0};
-    ismr_result result = path ? intake_read(&listed, path, MAX_KEYS_FILE_BYTES) : ISMR_OK;
+    struct whole_file listed = {0};
+    ismr_result result = path ? whole_file_read(&listed, path, MAX_KEYS_FILE_BYTES) : ISMR_OK;
     if (path && result == ISMR_OK)
-        result = intake_as_text(&listed, path);
+        result = whole_file_as_text(&listed, path);
     if (result == ISMR_OK)
         result = look_up(client, line, listed.data);
-    intake_free(&listed);
+    whole_file_free(&listed);
     return result;
 }
 

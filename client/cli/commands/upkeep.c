@@ -1,16 +1,19 @@
+#include "client/cli/commands/upkeep.h"
+
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "client/cli/arguments.h"
-#include "client/cli/intake.h"
-#include "client/cli/json.h"
-#include "client/cli/output.h"
-#include "client/cli/progress.h"
+#include "client/cli/input/prompt.h"
+#include "client/cli/output/json.h"
+#include "client/cli/output/messages.h"
+#include "client/cli/output/progress.h"
+#include "client/cli/output/text.h"
+#include "client/cli/parsing/arguments.h"
 
 struct printer {
     bool json;
-    bool audited; /* the counts of bad slots mean something */
+    bool audited; /* every slot was checked, so the JSON includes the counts of bad ones */
     size_t reports;
 };
 

@@ -1,0 +1,6 @@
+/* The command `exposure`. */
+#pragma once
+
+#include "client/cli/parsing/command.h"
+
+extern const struct command exposure_commands[];

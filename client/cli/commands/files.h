@@ -1,0 +1,6 @@
+/* The commands `put`, `get`, `ls` and `rm`. */
+#pragma once
+
+#include "client/cli/parsing/command.h"
+
+extern const struct command file_commands[];

@@ -1,0 +1,6 @@
+/* The commands `create` and `rotate`. */
+#pragma once
+
+#include "client/cli/parsing/command.h"
+
+extern const struct command store_commands[];
