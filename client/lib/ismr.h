@@ -41,7 +41,7 @@ ISMR_API const char *ismr_version(void);
  * in the XDG data directory. Returns NULL only if memory ran out. */
 ISMR_API ismr *ismr_open(const char *home);
 ISMR_API void ismr_close(ismr *client);
-/* What the latest failed call says: what failed, where, and what to do next. */
+/* The message of the latest call that failed: what failed, where, and what to do next. */
 ISMR_API const char *ismr_error(const ismr *client);
 
 /* How long to wait for a daemon that makes no progress. The default is 10 seconds. */
@@ -202,7 +202,8 @@ typedef struct ismr_report {
     const ismr_server *const *servers;
 } ismr_report;
 
-/* These call back with the report whenever there is one, even if they then fail. */
+/* The calls that take this callback give it the report whenever there is one, even if they then
+ * fail. */
 typedef void ismr_report_fn(void *context, const ismr_report *report);
 /* A NULL `name` reports on every store and table. A daemon that is down is no failure. */
 ISMR_API ismr_result ismr_status(ismr *client, const char *name, ismr_report_fn *callback,
@@ -221,7 +222,8 @@ typedef struct ismr_repair_options {
 /* Restores every replica from authenticated copies. `options` may be NULL. */
 ISMR_API ismr_result ismr_repair(ismr *client, const char *name, const ismr_repair_options *options,
                                  ismr_report_fn *callback, void *context);
-/* Erases it from its daemons, then its keys. `force` erases the keys even if a daemon is down. */
+/* Erases a store or table from its daemons, then its keys. `force` erases the keys even if a daemon
+ * is down. */
 ISMR_API ismr_result ismr_destroy(ismr *client, const char *name, int force);
 
 /* ---- Keys ---- */
@@ -247,30 +249,35 @@ ISMR_API ismr_result ismr_key_passphrase(ismr *client, int remove);
 /* Writes the keys of a store or table, and the identity that owns it, to a new file under a
  * passphrase. The file goes stale at the next change or rotation. */
 ISMR_API ismr_result ismr_key_export(ismr *client, const char *name, const char *path);
-/* Adds them to this home as `name` or, if that is NULL, under the name they had. It overwrites
- * nothing. `*imported`, unless NULL, is the name, and lasts until the next call on the handle. */
+/* Adds the keys in the export at `path` to this home as `name` or, if that is NULL, under the name
+ * they had. It overwrites nothing. `*imported`, unless NULL, is the name, and lasts until the next
+ * call on the handle. */
 ISMR_API ismr_result ismr_key_import(ismr *client, const char *path, const char *name,
                                      const char **imported);
 /* Sets this home's record of a store or table aside, and leaves the daemons alone. */
 ISMR_API ismr_result ismr_key_forget(ismr *client, const char *name);
 
-/* Makes a recovery key in the new file `path`, or takes the one that is there, and has it cover all
- * stores and tables, later ones too. A NULL `path` only finishes that. `old_path`, unless NULL,
- * holds the recovery key that this one replaces. */
+/* Makes a recovery key in the new file `path`, or uses the one that is already in that file, and
+ * has it cover all stores and tables, later ones too. With a NULL `path` it makes no key, and
+ * finishes an earlier call that could not reach every daemon. `old_path`, unless NULL, holds the
+ * recovery key that this one replaces. */
 ISMR_API ismr_result ismr_key_recovery(ismr *client, const char *path, const char *old_path);
 /* The public half of the home's recovery key, or NULL. It lasts until the next call. */
 ISMR_API ismr_result ismr_key_recovery_id(ismr *client, const char **key);
 
-/* The calls below go on past a store or table that fails, and then fail. */
+/* If one store or table fails, the calls in the rest of this section go on with the others, and
+ * return a failure at the end. */
 
 /* Recovers every store and table that the recovery key in `path` covers on `servers`, which end
- * with NULL, and makes this client their owner. `old_path` is NULL unless replacing that recovery
- * key by this one was left unfinished. The callback, unless NULL, gets each that was recovered. */
+ * with NULL, and makes this client their owner. `old_path` is normally NULL. If this key was
+ * replacing an earlier one, and that was left unfinished, it holds the earlier one. The callback,
+ * unless NULL, gets each that was recovered. */
 ISMR_API ismr_result ismr_key_recover(ismr *client, const char *path, const char *old_path,
                                       const char *const *servers, ismr_report_fn *callback,
                                       void *context);
 /* Gives this client a new identity on all its daemons and rotates its stores, or finishes doing so.
- * `recovery_path`, unless NULL, holds the recovery key, which takes back what a thief has taken. */
+ * `recovery_path`, unless NULL, holds the recovery key. That is needed if a thief has already
+ * changed a store's owner, data or key. */
 ISMR_API ismr_result ismr_key_replace(ismr *client, const char *recovery_path);
 
 typedef struct ismr_key_entry {
@@ -300,13 +307,14 @@ ISMR_API ismr_result ismr_key_list(ismr *client, ismr_key_home_fn *on_home,
 
 /* ---- What leaks expose ---- */
 
-/* Lists that end with NULL, or are NULL. An item is an epoch or, for a store, a local date such as
- * 2026-03-14 or 2026-03-14T09:30, which stands for every epoch whose key existed at that time. */
+/* What has leaked. Each list ends with NULL, or is NULL if empty. An item is an epoch or, for a
+ * store, a local date such as 2026-03-14 or 2026-03-14T09:30, which stands for every epoch whose
+ * key existed at that time. */
 typedef struct ismr_leaks {
-    uint64_t epochs;           /* how many there have been; 0 with a store */
-    const char *const *keys;   /* from epoch 1 */
-    const char *const *tokens; /* each by the epoch that it leads to, so from 2 */
-    const char *const *data;   /* whole copies of the ciphertexts */
+    uint64_t epochs;           /* how many there have been; 0 if a store is named */
+    const char *const *keys;   /* the epochs whose keys leaked, counted from 1 */
+    const char *const *tokens; /* each named by the epoch that it leads to, so from 2 */
+    const char *const *data;   /* the epochs in which all the ciphertexts were copied */
 } ismr_leaks;
 
 enum {
@@ -326,7 +334,7 @@ typedef struct ismr_exposed {
     const char *name; /* NULL for slots */
     uint64_t epoch;   /* in which the file was stored */
     ismr_range slots;
-    int compromised; /* its ciphertext leaked in such an epoch too */
+    int compromised; /* its ciphertext also leaked in an exposed epoch */
 } ismr_exposed;
 
 /* What a leaked recovery key reaches. Since 0.2. */
@@ -365,22 +373,24 @@ ISMR_API ismr_result ismr_exposure(ismr *client, const char *store, const ismr_l
 ISMR_API ismr_result ismr_drill_create(ismr *client, const char *store,
                                        const ismr_store_options *options);
 
-/* Each with the fields of its findings, besides `epoch`. */
+/* The comment on each action names the fields of ismr_finding that it fills, besides `epoch`. t is
+ * the `collude` threshold, and u is the number of daemons less the sound answers that a private
+ * read needs. */
 typedef enum ismr_drill_action {
     ISMR_DRILL_STATUS,     /* url, need_update, colluding, byzantine, count of bad answers due */
     ISMR_DRILL_LEAK,       /* url, slot, data. Once for a slot in an epoch */
-    ISMR_DRILL_LEAK_AGAIN, /* the same, without limit */
-    ISMR_DRILL_LEAK_KEY,   /* of the present epoch */
+    ISMR_DRILL_LEAK_AGAIN, /* as LEAK, but any number of times in an epoch */
+    ISMR_DRILL_LEAK_KEY,   /* leaks the key of the present epoch */
     ISMR_DRILL_LEAK_TOKEN, /* rotates, and leaks that rotation's token */
-    ISMR_DRILL_DECRYPT,    /* slot, and data unless no key that the leaks yield opens it */
+    ISMR_DRILL_DECRYPT,    /* slot; data too, if a key that the leaks yield opens it */
     ISMR_DRILL_COALITION,  /* as STATUS. At most t daemons, once until a reset */
     ISMR_DRILL_HISTORY,    /* url, request, answer, slot, count, received, sent */
-    ISMR_DRILL_QUERY,      /* the same for the latest query, with data */
+    ISMR_DRILL_QUERY,      /* as HISTORY, for the latest query alone, with data */
     ISMR_DRILL_BYZANTINES, /* as STATUS. At most u daemons, once until a reset */
     ISMR_DRILL_BAD_ANSWER, /* as STATUS. The next `count` requests for answers get noise */
-    ISMR_DRILL_NO_ANSWER,  /* likewise, or nothing */
+    ISMR_DRILL_NO_ANSWER,  /* as BAD_ANSWER, but those requests get no reply */
     ISMR_DRILL_RESET,      /* as STATUS. Ends the roles, and the suspicion that they earned */
-    ISMR_DRILL_FORGET      /* the same, and drops the recorded leaks */
+    ISMR_DRILL_FORGET      /* as RESET, and also drops the recorded leaks */
 } ismr_drill_action;
 
 typedef struct ismr_drill_options {

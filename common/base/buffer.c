@@ -13,7 +13,7 @@ status buffer_reserve(struct buffer *buffer, size_t more, struct error *error)
     if (more > SIZE_MAX / 4 - buffer->size)
         return FAIL_MEMORY(error);
 
-    /* Not realloc, which would leave a copy behind. */
+    /* Copy and wipe rather than call realloc, which could leave a copy of a secret behind. */
     size_t size = buffer->size;
     size_t capacity = max64(max64(size + more, 2 * buffer->capacity), 64);
     uint8_t *data = malloc(capacity);

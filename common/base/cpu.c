@@ -23,7 +23,7 @@ static unsigned detect(void)
         found |= __builtin_cpu_supports("avx512vnni") ? CPU_VNNI : 0U;
     }
     found |= __builtin_cpu_supports("gfni") ? CPU_GFNI : 0U;
-    /* Clang 14 has no name for this one. */
+    /* Clang 14's __builtin_cpu_supports does not know VAES, so ask CPUID directly. */
     unsigned a, b, c, d;
     if (__get_cpuid_count(7, 0, &a, &b, &c, &d) && (c & bit_VAES))
         found |= CPU_VAES;

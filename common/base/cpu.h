@@ -1,5 +1,5 @@
 /* Which vector instructions may be used. The environment variable ISMR_CPU, set to `portable` or
- * `avx2`, holds the answer below what the processor offers. */
+ * `avx2`, limits them to that level, whatever the processor offers. */
 #pragma once
 
 #include <stdbool.h>

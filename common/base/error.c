@@ -28,7 +28,7 @@ void error_set(struct error *error, status kind, int system, const char *format,
     if (system != 0) {
         char reason[256];
         describe(reason, sizeof reason, system);
-        /* A long message, such as one with a long path, gives way to the reason. */
+        /* Cut a long message, such as one with a long path, so that the errno's text still fits. */
         size_t used = strlen(message), room = sizeof message - sizeof ": " - strlen(reason);
         if (used > room) {
             used = room;

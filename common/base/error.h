@@ -20,7 +20,8 @@ struct error {
     char message[1024];
 };
 
-/* Sets the error; `system`, unless 0, appends that errno's text. Arguments may point into it. */
+/* Sets the error. If `system` is not 0, that errno's text is appended to the message. The arguments
+ * of `format` may point into the error's present message. */
 void error_set(struct error *error, status kind, int system, const char *format, ...)
     __attribute__((format(printf, 4, 5)));
 

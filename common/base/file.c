@@ -66,8 +66,8 @@ static status read_whole(int fd, const char *path, size_t limit, struct buffer *
     }
 }
 
-/* Whether the open file has lost its last name. One that never had any, but is reached through a
- * path such as /dev/fd/3, has not. */
+/* Whether the open file has been unlinked or replaced since it was opened at `path`. A file with no
+ * name that `path` still leads to, as /dev/fd/3 may, does not count. */
 static bool was_removed(int fd, const char *path)
 {
     struct stat opened, named;
@@ -87,14 +87,15 @@ status file_read(const char *path, size_t limit, struct buffer *content, struct 
         if (fd < 0)
             return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
         TRY(read_whole(fd, path, limit, content, error));
-        /* A secret is overwritten only once it has no name, so one that still has was read intact.
-         */
+        /* A file is overwritten only after it has lost its name. So if this one still has its name,
+         * it was read intact. Otherwise, read whatever has taken its place. */
         if (!was_removed(fd, path))
             return OK;
     }
 }
 
-/* Best effort: the name is gone already, and there is no better move if this fails. */
+/* Fills an unlinked file with zeros. Failures are ignored: the name is gone already, and nothing
+ * better could be done. */
 static void overwrite(int fd)
 {
     static const uint8_t zeros[4096];
@@ -128,7 +129,8 @@ static status erase(const char *path, struct error *error)
     SCOPED(close_fd) int fd = open(path, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
     if (unlink(path) != 0)
         return errno == ENOENT ? OK : FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot remove %s", path);
-    /* In this order, or a crash could bring the name back with zeros behind it. */
+    /* Make the removal durable before overwriting, or a crash could bring the file back full of
+     * zeros. */
     TRY(directory_sync_parent(path, error));
     overwrite(fd);
     return OK;
@@ -206,7 +208,8 @@ static status sync_if_empty(const char *path, struct error *error)
     if (entries == 3)
         return OK;
     status result = directory_sync_parent(path, error);
-    /* We cannot have made one whose parent is closed to us, or cannot be synced. */
+    /* If we may not open the parent, or its file system cannot sync it, then no process of ours
+     * made this directory, and the failure does not matter. */
     bool foreign = result != OK &&
                    (error->system == EACCES || error->system == EINVAL || error->system == EROFS);
     return foreign ? OK : result;

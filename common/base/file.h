@@ -16,9 +16,9 @@ MUST_USE status fd_write(int fd, const void *data, size_t size, const char *name
 MUST_USE status fd_read(int fd, void *data, size_t size, size_t *got, const char *name,
                         struct error *error);
 
-/* Replaces the content of `content` with the file's. ERR_NOT_FOUND if it is absent; ERR_INVALID
- * if it is larger than `limit`. Beside file_write or file_erase, it sees the state before or the
- * state after, and never content that is being overwritten. */
+/* Replaces the content of `content` with the file's. ERR_NOT_FOUND if it is absent; ERR_INVALID if
+ * it is larger than `limit`. If file_write or file_erase runs at the same time, this sees the file
+ * as it was before or after, and never half overwritten. */
 MUST_USE status file_read(const char *path, size_t limit, struct buffer *content,
                           struct error *error);
 
@@ -32,7 +32,8 @@ enum file_flags {
 MUST_USE status file_write(const char *path, const void *data, size_t size, unsigned flags,
                            struct error *error);
 /* Removes a file durably and overwrites its content, with any `path`.new that a crash left.
- * Succeeds if it is absent. Whether overwriting reaches the medium is up to the file system. */
+ * Succeeds if the file is absent. Whether overwriting reaches the medium is up to the file
+ * system. */
 MUST_USE status file_erase(const char *path, struct error *error);
 
 /* Makes a directory and its parents durably, with mode 0700. */

@@ -23,7 +23,8 @@ static inline size_t run_slots(size_t slot_bytes)
     return slots;
 }
 
-/* Sets of daemons. */
+/* A set of daemons is a uint32_t with a bit for each. These make the set of one daemon, and the set
+ * of the first `count`. */
 static inline uint32_t bit(unsigned index)
 {
     return (uint32_t)1 << index;

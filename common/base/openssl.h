@@ -12,18 +12,18 @@
  * process, and serves any thread. NULL if memory ran out, and the next call then tries again. */
 OSSL_LIB_CTX *openssl_context(void);
 
-/* For a program's start, and never for the library, whose host may want the file. libssl reads
- * openssl.cnf even for our context, and refuses to work if that is faulty and sets
- * config_diagnostics. */
+/* Stops OpenSSL from reading openssl.cnf. libssl otherwise reads it even for our context, and
+ * refuses to work if it is faulty and sets config_diagnostics. Call this at a program's start, and
+ * never from the library, whose host may want the file. */
 void openssl_skip_configuration(void);
 
-/* A cipher such as "AES-256-CTR", for EVP_CIPHER_CTX_free. `key` may be NULL, and set later.
- * Returns NULL if memory ran out. */
+/* Makes a context for a cipher such as "AES-256-CTR"; free it with EVP_CIPHER_CTX_free. `key` may
+ * be NULL, and set later. Returns NULL if memory ran out. */
 EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts);
 
-/* OpenSSL has one queue of errors for each thread, which libssl both reads and clears. This takes
- * out what the host has left there until the end of the scope, and then drops ours. OpenSSL cannot
- * list the marks in a queue, so those are lost. */
+/* OpenSSL has one queue of errors for each thread, which libssl both reads and clears. This macro
+ * sets aside the errors that the host program has left there. At the end of the scope it drops ours
+ * and puts the host's back. OpenSSL cannot list the marks in a queue, so those are lost. */
 #define OPENSSL_OWN_ERRORS                                                                         \
     __attribute__((cleanup(openssl_restore_errors), unused)) struct host_error *host_errors =      \
         openssl_take_errors()

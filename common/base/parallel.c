@@ -29,7 +29,8 @@ struct assistant {
     struct assistant *next;
 };
 
-/* The assistants that are between loops: the process's if it keeps them, or else each thread's. */
+/* The assistants that are between loops. After parallel_keep_threads the whole process shares one
+ * list, and until then each thread has its own. */
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static bool keeping;
 static struct assistant *kept;

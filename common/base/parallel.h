@@ -1,8 +1,9 @@
 /* A loop spread over threads.
  *
- * Linux often queues a new thread behind its maker for milliseconds, as long as many loops last,
- * but it wakes a sleeping one on an idle processor. So threads are worth keeping between loops. By
- * default they are not, and each ends with its loop. */
+ * Linux often makes a new thread wait behind the one that created it for milliseconds, which is as
+ * long as many loops last, whereas it wakes a sleeping thread on an idle processor. So it pays to
+ * keep threads between loops, with parallel_hold or parallel_keep_threads. Without those, each
+ * thread ends with its loop. */
 #pragma once
 
 #include <stddef.h>

@@ -1,5 +1,6 @@
 /* Writes that raise no signal. libismr is linked with --wrap, which sends each of its calls of
- * write and pwrite here, so that no caller has to remember. Our programs ignore these signals. */
+ * write and pwrite here, so that no caller has to remember. The signals are SIGPIPE and SIGXFSZ.
+ * ismr and ismrd simply ignore them, which a library may not do to its host. */
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
@@ -35,8 +36,10 @@ static void absorb(int number, const struct signals *before)
     sigaddset(&wanted, number);
     if (TEMP_FAILURE_RETRY(sigtimedwait(&wanted, &taken, &(struct timespec){0})) != number)
         return;
-    /* The kernel's own looks as if this process had sent it. It merges with one that was already
-     * pending for this thread, but not with one that is pending for the whole process. */
+    /* Raise the signal again if it was not the write's alone. The one that a write raises looks as
+     * if this process had sent it, so any other is foreign. It also merges with one that was
+     * already pending for this thread, which then must be put back; one that is pending for the
+     * whole process stays apart. */
     sigpending(&left);
     bool foreign = taken.si_code != SI_USER || taken.si_pid != getpid();
     bool merged = sigismember(&before->pending, number) && !sigismember(&left, number);
@@ -47,7 +50,8 @@ static void absorb(int number, const struct signals *before)
 static ssize_t unblock(const struct signals *before, ssize_t written, size_t size)
 {
     int failure = errno;
-    /* A pipe that breaks in the middle of a write raises the signal too, but gives a count. */
+    /* A pipe that breaks in the middle of a write raises the signal too, but the write returns a
+     * short count rather than EPIPE. */
     if (written < 0 ? failure == EPIPE : (size_t)written < size)
         absorb(SIGPIPE, before);
     if (written < 0 && failure == EFBIG)

@@ -1,7 +1,8 @@
 #include "common/base/sha256.h"
 
 /* OpenSSL's older interface needs no context, allocates nothing and cannot fail, which suits the
- * many short inputs here. libsodium's SHA-256 has no vector kernel, and only stands in. */
+ * many short inputs here. libsodium's SHA-256 has no vector kernel, so it is used only where
+ * OpenSSL lacks that interface. */
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include <openssl/sha.h>
 #include <sodium.h>

@@ -31,8 +31,9 @@ static void guard_forks(void)
 
 int placeholder_open(void)
 {
-    /* A name such as /dev/stdin opens the descriptor's file afresh. That must fail too, and does
-     * for a symbolic link. Without /proc there are no such names, and any file will do. */
+    /* Opening /dev/stdin opens the descriptor's file afresh, and that must fail for a placeholder
+     * too. It does if the placeholder refers to a symbolic link itself, as here. Without /proc,
+     * names such as /dev/stdin do not work at all, and any file will do. */
     int fd = open("/proc/self", O_PATH | O_NOFOLLOW | O_CLOEXEC);
     return fd >= 0 ? fd : open("/", O_PATH | O_CLOEXEC);
 }
@@ -42,7 +43,8 @@ static bool fill(void)
     for (int stream = 0; stream < STREAMS; stream++) {
         if (fcntl(stream, F_GETFD) >= 0)
             continue;
-        /* Not dup2, which would close a file that another thread has just opened there. */
+        /* Let open pick the lowest free descriptor. dup2 onto `stream` could close a file that
+         * another thread has just opened there. */
         int fd = placeholder_open();
         if (fd < 0)
             return false;

@@ -7,12 +7,14 @@
 
 #include <stdbool.h>
 
-/* Fills the closed streams until the matching release. A program calls this once, first of all,
- * and never releases. False, with errno set and the hold still counted, if one stays closed. */
+/* Fills the closed streams until the matching release. A program calls this once, first of all, and
+ * never releases. Returns false and sets errno if a stream stays closed; the hold still counts
+ * then, and still needs its release. */
 bool standard_streams_hold(void);
 /* The last release closes the placeholders, but nothing that has since taken the place of one. */
 void standard_streams_release(void);
-/* While there is a hold, fills any stream that has been closed since. False as above. */
+/* While there is a hold, fills any stream that has been closed since. Returns false and sets errno
+ * if one stays closed. */
 bool standard_streams_refill(void);
 
 /* A placeholder on the lowest free descriptor, or -1. The caller owns it. */

@@ -4,7 +4,8 @@
 
 #include "common/base/bytes.h"
 
-/* Far more than our frames need, as the program's thread-local variables come out of it too. */
+/* Far more than our functions need, because the host program's thread-local variables are taken out
+ * of each thread's stack too. */
 #define STACK_BYTES (4 * MIB)
 
 int thread_start(pthread_t *thread, void *(*run)(void *argument), void *argument)

@@ -1,4 +1,4 @@
-/* Threads that owe nothing to the settings of the program around them. */
+/* Threads whose stack size and signal mask do not depend on the program that hosts the library. */
 #pragma once
 
 #include <pthread.h>

@@ -19,7 +19,8 @@ static void choose_permutation(struct permutation *permutation, const struct emb
                                size_t position)
 {
     uint8_t key[crypto_stream_chacha20_KEYBYTES] = {0}, index[crypto_stream_chacha20_NONCEBYTES];
-    /* Dec starts from the nonce's element, so that one's permutation is fixed. */
+    /* Decryption must recover the nonce first, so the permutation at position 0, which hides the
+     * nonce, cannot depend on it. */
     if (position > 0) {
         memcpy(key, run->nonce, EMBED_BLOCK_BYTES);
         key[EMBED_BLOCK_BYTES] = 1;
@@ -154,7 +155,8 @@ bool extract(struct embedding *run, uint8_t *plain)
             memcpy(run->nonce, block, EMBED_BLOCK_BYTES);
             continue;
         }
-        /* With the checksum itself, this comes to zero. */
+        /* The last block is the XOR of the others, so the XOR of them all is zero if nothing was
+         * altered. */
         xor_into(run->checksum, block, EMBED_BLOCK_BYTES);
         if (position < run->total - 1)
             memcpy(plain + (position - 1) * EMBED_BLOCK_BYTES, block, EMBED_BLOCK_BYTES);

@@ -16,11 +16,11 @@
 size_t embed_fit(size_t wanted);
 size_t embed_count(size_t plain_bytes);
 
-/* One pass over a plaintext, a run of elements at a time:
+/* One pass over a plaintext, a run of up to EMBED_RUN elements at a time:
  *
  *     SCOPED(embedding_wipe) struct embedding run = {.total = embed_count(plain_bytes)};
  *     while (embedding_advance(&run))
- *         embed, and use run.elements; or fill run.elements, and extract
+ *         call embed and use run.elements; or fill run.elements and call extract
  */
 struct embedding {
     size_t total, first, count; /* elements: in all, before this run, and in it */

@@ -8,7 +8,8 @@
 
 #define WINDOWS 64
 #define MULTIPLES 8 /* a digit lies from -8 to 7 */
-/* Covers the frames below a batch function, where the compiler spills secret points. */
+/* How much stack to wipe after a batch function. It covers the frames of the functions that it
+ * calls, where the compiler spills secret points. */
 #define STACK_BYTES (48 * KIB)
 
 /* Loads `count` items, `stride` bytes apart. Spare lanes repeat the last, so that they are valid if

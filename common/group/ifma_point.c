@@ -16,7 +16,8 @@ static const uint64_t one_minus_d_sq[LIMBS] = {0x409c1945fc176, 0x719abc6a1fc4f,
 static const uint64_t d_minus_one_sq[LIMBS] = {0x55aaa44ed4d20, 0x59603c3332635, 0x26d3baf4a7928,
                                                0x120a66e6997a9, 0x5968b37af66c2};
 
-/* One copy for the encodings, whose time goes in the squarings of their square root. */
+/* A multiplication that is not inlined, to keep the code for encodings small. Their time goes in
+ * the squarings of the square root, so the call costs little. */
 __attribute__((noinline)) static field times(field a, field b)
 {
     return field_multiply(a, b);

@@ -14,7 +14,7 @@
 bool element_is_valid(const uint8_t element[ELEMENT_BYTES]);
 /* Whether the bytes are below the group's order. */
 bool scalar_is_reduced(const uint8_t scalar[SCALAR_BYTES]);
-/* Whether they are that, and not zero. */
+/* Whether the bytes are below the group's order and not zero. */
 bool scalar_is_unit(const uint8_t scalar[SCALAR_BYTES]);
 /* ratio = top / bottom. False, with `ratio` untouched, unless both are units. */
 bool scalar_divide(uint8_t ratio[SCALAR_BYTES], const uint8_t top[SCALAR_BYTES],
@@ -28,8 +28,9 @@ struct fixed_base {
     uint64_t multiples[64][4][5][8]; /* by window, coordinate, limb and digit */
 };
 
-/* scalar * scaled[i] + added[i] + weights[i] * base. A term whose array is NULL is left out, but
- * one must stay. `scalar` is a unit; a weight may be zero. */
+/* What `sum` computes for each i: scalar * scaled[i] + added[i] + weights[i] * base. A term whose
+ * array is NULL is left out; at least one must be present. `scalar` is a unit; a weight may be
+ * zero. */
 struct group_terms {
     const uint8_t *scalar, *scaled;
     const uint8_t *added;

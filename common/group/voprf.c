@@ -29,7 +29,8 @@ static void put_field(hash_state *hash, const uint8_t *data, size_t size)
     crypto_hash_sha512_update(hash, data, size);
 }
 
-/* RFC 9380's expand_message_xmd, for one block of output. The message goes in between the two. */
+/* RFC 9380's expand_message_xmd, for one block of output. Hash the message between expand_begin and
+ * expand_end. */
 static void expand_begin(hash_state *hash)
 {
     static const uint8_t zeros[HASH_BLOCK_BYTES];
@@ -124,7 +125,8 @@ struct transcript {
     uint8_t t2[ELEMENT_BYTES], t3[ELEMENT_BYTES];
 };
 
-/* ComputeComposites. With the key, which may be NULL, Z takes one multiplication. */
+/* The RFC's ComputeComposites. A verifier passes a NULL `key`. With the key, Z takes only one
+ * multiplication. */
 static bool combine(struct transcript *transcript, const uint8_t *key, const uint8_t *blinded,
                     const uint8_t *evaluated, size_t count)
 {

@@ -10,7 +10,7 @@
 
 #define UNIT_BYTES (64 * KIB) /* smaller blocks are not kept, and larger ones are rounded to it */
 #define MAX_SPARES 32
-/* Reuse would hide a use after free. */
+/* Keep no blocks under AddressSanitizer, since reuse would hide a use after free from it. */
 #ifdef __SANITIZE_ADDRESS__
 #define MAX_SPARE_BYTES 0
 #else
@@ -35,7 +35,7 @@ static struct header *remove_spare(size_t index)
     return block;
 }
 
-/* The newest that fits well, which is the likeliest to be in the cache. */
+/* Finds the newest spare block that fits well, since that is the likeliest to be in the cache. */
 static struct header *find_spare(size_t size)
 {
     struct header *block = NULL;

@@ -9,7 +9,7 @@
 void *block_take(size_t size);
 /* Wipes the first `used` bytes, and gives the block back. Takes NULL. */
 void block_give(void *data, size_t used);
-/* The size that it was taken with. */
+/* The size that block_take was asked for. */
 size_t block_size(const void *data);
-/* Frees the blocks kept. */
+/* Frees the blocks that are kept for reuse. */
 void blocks_trim(void);

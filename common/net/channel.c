@@ -30,7 +30,8 @@ struct channel {
 static void on_poll(uv_poll_t *poll, int result, int events);
 static void on_again(uv_idle_t *idle);
 
-/* For work that no change on the socket would announce. */
+/* Has the loop serve the channel again in its next turn. This is for work that no event on the
+ * socket would prompt, such as frames that are already buffered. */
 static void come_back(struct channel *channel)
 {
     if (!channel->over && channel->stream.fd >= 0)
@@ -101,7 +102,8 @@ static status receive(struct channel *channel, bool *dry, struct error *error)
     return OK;
 }
 
-/* After a failed write the input is still read to its end, since it may say why. */
+/* After a failed write the input is still read to its end, since the peer may have sent its reason
+ * for closing. */
 static bool has_ended(const struct channel *channel, bool dry, struct error *why)
 {
     const struct stream *stream = &channel->stream;
@@ -147,7 +149,8 @@ static void take_turn(struct channel *channel)
 static void on_poll(uv_poll_t *poll, int result, int events)
 {
     struct channel *channel = poll->data;
-    /* libuv stops watching a socket with an error. Trying it tells which error. */
+    /* libuv stops watching a socket that has an error. The next read or write tells which error it
+     * was. */
     if (result < 0)
         channel->watched = 0;
     if (result < 0 || (events & UV_WRITABLE))

@@ -27,8 +27,8 @@ struct channel_events {
      * channel_finish, ERR_DENIED for a wrong key, ERR_INVALID for a frame over the limit, and else
      * ERR_UNAVAILABLE. There is always a message, which does not name the peer. */
     void (*ended)(void *context, const struct error *why);
-    /* Once for each frame within the limit, before any memory is taken for it. A pause from here
-     * holds the frame back. */
+    /* A frame's length has arrived and is within the limit, but no memory is taken for it yet.
+     * Calling channel_pause from here holds the frame back. */
     void (*announced)(void *context, size_t size);
 };
 
@@ -51,7 +51,7 @@ void channel_finish(struct channel *channel);
  * connection that has ended or is finishing, the message is dropped. */
 MUST_USE status channel_send(struct channel *channel, const ProtobufCMessage *message,
                              struct error *error);
-/* The bytes that wait to be written. Nothing bounds them but the caller. */
+/* The bytes that wait to be written. The channel sets no limit on them, so the caller must. */
 size_t channel_queued(const struct channel *channel);
 
 /* While paused, a channel gives no `frame`, not even one that it has already received. */
@@ -64,7 +64,7 @@ size_t channel_partial(const struct channel *channel);
 
 /* The KEY_BYTES that the peer has proved to own. NULL before `ready`, or if it is anonymous. */
 const uint8_t *channel_peer_key(const struct channel *channel);
-/* As tls_group, and NULL before `ready`. */
+/* The name of the TLS key exchange, as tls_group gives it. NULL before `ready`. */
 const char *channel_group(const struct channel *channel);
 /* The peer's address. Its host is numeric, or empty if there is no connection yet. */
 const struct endpoint *channel_peer(const struct channel *channel);

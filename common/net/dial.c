@@ -42,8 +42,8 @@ static void look_up(const struct endpoint *endpoint, int flags, struct addresses
     freeaddrinfo(found);
 }
 
-/* A lookup cannot be cancelled, and libuv's would hold the loop open until it ended. So it gets a
- * thread that shares nothing with the dial but a socket pair. */
+/* The lookup of a host name cannot be cancelled, and libuv's would hold the loop open until it
+ * ended. So it runs on a thread that shares nothing with the dial but a socket pair. */
 struct question {
     struct endpoint endpoint;
     int fd;
@@ -108,7 +108,7 @@ static int watch_start(struct dial *dial, struct watch *watch, int fd, int event
     return 0;
 }
 
-/* Hands the socket back. */
+/* Stops watching, and returns the socket, which the caller then owns. */
 static int watch_stop(struct dial *dial, struct watch *watch)
 {
     uv_close((uv_handle_t *)&watch->poll, on_closed);

@@ -8,8 +8,8 @@
 
 struct dial;
 
-/* Gets a socket to own, or -1 and the reason. By then the dial is over, and must not be cancelled.
- */
+/* Receives the connected socket, which it then owns, or -1 and the reason. By then the dial is
+ * over, and must not be cancelled. */
 typedef void dial_fn(void *context, int fd, const struct error *why);
 
 /* `done` is called from the loop, never from here. */

@@ -10,7 +10,8 @@ static size_t load_prefix(const uint8_t *prefix)
     return __builtin_bswap32(load32(prefix));
 }
 
-/* A length is only a claim, so room follows what the peer has really sent. */
+/* Enlarges the frame's buffer in proportion to what the peer has really sent, so that merely
+ * announcing a large frame ties up little memory. */
 static status grow(struct frame_reader *reader, size_t length, struct error *error)
 {
     size_t earned = max64(max64(4 * reader->size, reader->largest), RECORD_BYTES);

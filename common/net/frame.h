@@ -9,7 +9,7 @@
 
 #define PREFIX_BYTES 4
 
-/* All zeros but for `limit` at first. */
+/* Start with all fields zero except `limit`. */
 struct frame_reader {
     size_t limit;
     uint8_t prefix[PREFIX_BYTES];

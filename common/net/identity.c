@@ -54,7 +54,8 @@ status key_parse(uint8_t key[KEY_BYTES], const char *text, struct error *error)
             pool &= (1U << bits) - 1;
         }
     }
-    /* Spare bits would give one key several spellings. */
+    /* The bits left over in the last character must be zero, or one key would have several
+     * spellings. */
     if (pool != 0)
         return FAIL(error, ERR_INVALID, "a key ends in a or q; copy it again");
     return OK;

@@ -1,5 +1,5 @@
-/* The other end of dial.h. It is a plain socket, since libuv accepts only into streams of its own,
- * whose writes can raise SIGPIPE. */
+/* Accepts TCP connections. The listener is a plain socket, since libuv accepts only into streams of
+ * its own, whose writes can raise SIGPIPE. */
 #pragma once
 
 #include "common/net/url.h"

@@ -49,8 +49,8 @@ status message_pack(const ProtobufCMessage *message, struct buffer *out, struct 
 status message_unpack(const ProtobufCMessageDescriptor *descriptor, const uint8_t *data,
                       size_t size, void *message, struct error *error)
 {
-    /* Only a list of small items honestly unpacks to much more than its size, and no message on the
-     * wire has one. */
+    /* Cap the memory that a hostile message can take. An honest one unpacks to much more than its
+     * size only if it has a list of small items, and no message on the wire has one. */
     struct budget budget = {.left = 64 * KIB + size * (has_lists(descriptor) ? 64 : 1)};
     ProtobufCAllocator allocator = {take, give_back, &budget};
     ProtobufCMessage *unpacked = protobuf_c_message_unpack(descriptor, &allocator, size, data);

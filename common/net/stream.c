@@ -15,7 +15,7 @@
 #include "common/net/blocks.h"
 
 #define READ_BYTES (128 * KIB)
-#define WRITE_BYTES (256 * KIB) /* written while it is still in the cache */
+#define WRITE_BYTES (256 * KIB) /* send this much at once, while it is in the cache */
 #define RECORD_OVERHEAD 22
 /* Well inside the 2^24.5 records that RFC 8446 allows one AES-GCM key. */
 #define REKEY_BYTES ((uint64_t)1 << 34)
@@ -185,7 +185,8 @@ void stream_close(struct stream *stream)
     backlog_free(&stream->out);
 }
 
-/* Judges an OpenSSL call that did not succeed. OK means that it needs more input. */
+/* Turns an OpenSSL call that did not succeed into a status. OK means that it only needs more
+ * input. */
 static status explain(struct stream *stream, int result, struct error *error)
 {
     int kind = SSL_get_error(stream->ssl, result);
@@ -224,7 +225,8 @@ status stream_read(struct stream *stream, uint8_t *data, size_t size, size_t *go
 
 status stream_reserve(struct stream *stream, size_t size, struct error *error)
 {
-    /* Two records more: the last, and one that changes the key. */
+    /* Besides the full records, allow for a last, partial one and for one that changes the TLS
+     * key. */
     size_t room = size + (size / RECORD_BYTES + 3) * RECORD_OVERHEAD;
     return backlog_reserve(&stream->out, room) ? OK : FAIL_MEMORY(error);
 }
@@ -240,7 +242,7 @@ void stream_write(struct stream *stream, const uint8_t *data, size_t size)
     size_t written;
     if (SSL_write_ex(stream->ssl, data, size, &written) != 1) {
         stream->write_failure = EPROTO;
-        /* The peer would otherwise wait for the rest of the frame. */
+        /* Hang up, or the peer would wait for the rest of the frame. */
         shutdown(stream->fd, SHUT_RDWR);
     }
 }

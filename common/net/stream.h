@@ -1,5 +1,6 @@
 /* TLS over a socket that never blocks. Ciphertext is buffered both ways, so that one system call
- * moves many records. For channel.c, which says when the socket is worth trying. */
+ * moves many records. Only channel.c uses it, and tells it through `reads` and `full` when the
+ * socket is ready. */
 #pragma once
 
 #include "common/net/tls.h"
@@ -10,7 +11,7 @@ struct traffic {
     uint64_t sent, received;
 };
 
-/* Bytes from `start` to `end` wait their turn. */
+/* A queue of ciphertext: the bytes from `start` to `end` have yet to be sent or decrypted. */
 struct backlog {
     uint8_t *data;
     size_t start, end, capacity;
@@ -31,7 +32,8 @@ struct stream {
     uint64_t rekeyed_at;
 };
 
-/* `key` is the daemon's for a client, and NULL for a daemon. */
+/* A client passes in `key` the one key that it will accept from the daemon. A daemon passes
+ * NULL. */
 MUST_USE status stream_open(struct stream *stream, struct tls *tls, const uint8_t *key,
                             struct error *error);
 /* Takes over a connected socket. */

@@ -54,7 +54,8 @@ static bool use_identity(SSL_CTX *context, const struct identity *identity)
     return done;
 }
 
-/* Needs no memory, unlike the decoding of a key, and so tells a wrong key from our own failure. */
+/* Compares the certificate's raw key with the pinned one. Unlike decoding the key, that needs no
+ * memory, so running out of it is never mistaken for a wrong key. */
 static bool names_right_key(const X509 *certificate, const struct tls_peer *peer)
 {
     ASN1_OBJECT *algorithm;
@@ -66,7 +67,8 @@ static bool names_right_key(const X509 *certificate, const struct tls_peer *peer
            (!peer->pinned || memcmp(key, peer->key, KEY_BYTES) == 0);
 }
 
-/* Only the key counts. The handshake goes on to prove that the peer holds its secret half. */
+/* Judges the peer's certificate by its key alone. The handshake goes on to prove that the peer
+ * holds its secret half. */
 static int check_peer(X509_STORE_CTX *store, void *unused)
 {
     (void)unused;

@@ -10,13 +10,13 @@ struct tls;
 
 /* A NULL `identity` is anonymous, which only a client may be. It is copied. */
 MUST_USE status tls_open(struct tls **tls, const struct identity *identity, struct error *error);
-/* Only after its channels have been closed. Takes NULL. */
+/* Call it only after closing every channel that uses `tls`. Takes NULL. */
 void tls_close(struct tls *tls);
 
 /* The peer of one session. */
 struct tls_peer {
     bool pinned;  /* `key` is the only one to accept */
-    bool refused; /* it showed another */
+    bool refused; /* it showed a key other than the pinned one */
     bool known;   /* it showed `key`; that is proof only once the handshake is done */
     uint8_t key[KEY_BYTES];
 };

@@ -18,7 +18,7 @@ struct search {
     /* Distinct polynomials, each as the set of answers on it, the largest first. */
     uint32_t *candidates;
     size_t count;
-    bool complete; /* whether they are all that pass through a quorum */
+    bool complete; /* whether every quorum of answers was tried */
 };
 
 static void search_free(struct search *search)
@@ -87,7 +87,8 @@ static status list_candidates(struct search *search, struct error *error)
     size_t count = 0;
     if (word->checked)
         found[count++] = rs_agreement(word, word->checked);
-    /* Past the budget the subsets are random, so that no placing of the liars is a bad one. */
+    /* Past the budget the subsets are random, so that liars cannot defeat the search by the
+     * positions that they hold. */
     uint64_t bits = ((uint64_t)1 << word->dimension) - 1;
     for (uint64_t n = 0; n < subsets; n++, bits = next_subset(bits)) {
         uint64_t ranks = search->complete ? bits : random_subset(received, word->dimension);
@@ -107,7 +108,8 @@ static bool accepted(const struct search *search, uint32_t candidate, uint8_t *r
     return !decoding->accept || decoding->accept(decoding->context, row);
 }
 
-/* Leaves the row in place and its polynomial in `chosen`, or 0 there. */
+/* Finds a polynomial whose row is accepted. Writes that row, and sets `*chosen` to the answers on
+ * the polynomial, or to 0 if there is none. */
 static status choose(struct search *search, uint32_t *chosen, struct error *error)
 {
     const struct rs_word *word = &search->word;
@@ -121,7 +123,7 @@ static status choose(struct search *search, uint32_t *chosen, struct error *erro
 
     TRY(list_candidates(search, error));
     const uint32_t *candidates = search->candidates;
-    /* With nothing to judge by, a tie is no result. */
+    /* Without `accept` to authenticate a row, a tie between different rows gives no result. */
     for (size_t n = 1; !search->decoding->accept && n < search->count; n++)
         if (set_size(candidates[n]) == set_size(candidates[0]) &&
             !rs_same_value(word, candidates[n], candidates[0]))
@@ -133,9 +135,9 @@ static status choose(struct search *search, uint32_t *chosen, struct error *erro
     return OK;
 }
 
-/* A daemon that has not answered could complete a quorum with anyone. Where it never will, go on
- * only if so many did that, to leave no honest quorum among them, most daemons would have to lie.
- */
+/* Whether enough daemons have answered to blame any. One that has not answered could form an honest
+ * quorum with a seeming liar. If no more answers will come, blame only when so many have answered
+ * that, for there to be no honest quorum among them, most daemons would have to lie. */
 static bool heard_enough(const struct search *search, unsigned servers)
 {
     unsigned received = set_size(search->word.present), quorum = search->word.dimension;

@@ -1,4 +1,5 @@
-/* R for the schemes whose honest answers are values of one polynomial, with the row at zero. */
+/* Reconstruction (the paper's R) for the schemes in which honest answers are values of one
+ * polynomial, whose value at zero is the wanted row. */
 #pragma once
 
 #include "common/pir/pir.h"
@@ -12,7 +13,8 @@
  * answers that agree with them. On failure the row is zeros and nobody is blamed.
  *
  * If at least `quorum` of all the daemons are honest, `liars` holds no honest one, whatever the
- * others do and in whatever order the answers come. With `final` set, it also takes `quorum` honest
- * answers, or else liars that are no majority of the daemons. */
+ * others do and in whatever order the answers come. With `final` set, that promise also needs one
+ * of two things: `quorum` honest daemons have answered, or the liars are no majority of the
+ * daemons. */
 MUST_USE status decode_answers(const struct pir_shape *shape, const uint8_t *points,
                                unsigned quorum, struct pir_decoding *decoding, struct error *error);

@@ -125,7 +125,7 @@ static gf256_kernel *widest_gfni(void)
 void gf256_accumulate(const struct gf256_product *product)
 {
     gf256_kernel *kernel = widest_gfni();
-    /* ISA-L has AVX-512 code of its own. */
+    /* With AVX-512 but no GFNI, prefer ISA-L to our AVX2 kernel, since it has AVX-512 code. */
     if (!kernel && !cpu_has(CPU_AVX512))
         kernel = gf256_avx2();
     (kernel ? kernel : gf256_isal)(product);
@@ -133,7 +133,8 @@ void gf256_accumulate(const struct gf256_product *product)
 
 void gf256_accumulate_secret(const struct gf256_product *product)
 {
-    /* Not ISA-L, which on some processors looks the rows' bytes up in tables. */
+    /* Never fall back on ISA-L here: on some processors it uses the rows' bytes as indexes into
+     * tables. */
     gf256_kernel *kernel = widest_gfni();
     (kernel ? kernel : gf256_portable)(product);
 }

@@ -19,9 +19,10 @@ struct gf256_product {
 
 typedef void gf256_kernel(const struct gf256_product *product);
 
-/* By the fastest kernel. Branches and addresses may depend on the factors and on the rows. */
+/* Computes the product with the fastest kernel. Branches and addresses may depend on the factors
+ * and on the rows. */
 void gf256_accumulate(const struct gf256_product *product);
-/* The same for secret rows: they depend on the factors alone. */
+/* Computes the product for secret rows. Branches and addresses depend on the factors alone. */
 void gf256_accumulate_secret(const struct gf256_product *product);
 
 /* sum += part */

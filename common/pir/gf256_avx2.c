@@ -11,8 +11,9 @@
 
 #define VECTORS ((size_t)4)
 #define TILE (32 * VECTORS)
-/* One output waits on memory, and does best with few rows in flight. Many wait on arithmetic, and
- * do best when they are updated seldom. */
+/* A band is the rows that are taken together. With one output the work is bound by memory, and
+ * short bands are fastest. With many it is bound by arithmetic, and long bands are fastest, because
+ * each output is then loaded and stored less often. */
 #define SHORT_BAND ((size_t)4)
 #define LONG_BAND ((size_t)16)
 #define AHEAD (8 * TILE)
@@ -28,7 +29,8 @@ struct tile {
     size_t first, rows, column, skip;
 };
 
-/* Loads are scarcer than arithmetic here, and the compiler cannot repeat this kind in each use. */
+/* A load that the compiler cannot fold into each instruction that uses the value, and so repeat.
+ * Loads limit this kernel more than arithmetic does. */
 SPECIALISED __m256i load_once(const void *from)
 {
     return _mm256_lddqu_si256(from);
@@ -61,7 +63,8 @@ SPECIALISED __m256i times(struct nibbles tables, struct nibbles row)
     return _mm256_shuffle_epi8(tables.low, row.low) ^ _mm256_shuffle_epi8(tables.high, row.high);
 }
 
-/* Fetches a row some way on, going over into the next band. */
+/* Prefetches a later part of row `i` or, past its end, an early part of the row that takes its
+ * place in the next band. */
 SPECIALISED void fetch_ahead(const struct tile *tile, size_t i)
 {
     const struct gf256_product *product = tile->product;

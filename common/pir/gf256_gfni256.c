@@ -50,7 +50,8 @@ void gf256_gfni256_unchecked(const struct gf256_product *product)
         for (size_t o = 0; o < product->outputs; o += OUTPUTS) {
             block.out = product->out + o;
             block.outputs = min64(OUTPUTS, product->outputs - o);
-            /* A short block repeats its first row, times zero. */
+            /* If fewer than INPUTS rows are left, fill the block with its first row, multiplied by
+             * zero. */
             for (size_t r = 0; r < INPUTS; r++) {
                 int real = i + r < product->inputs;
                 block.in[r] = product->in[real ? i + r : i];

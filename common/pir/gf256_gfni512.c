@@ -18,10 +18,11 @@ enum {
     STEP = 2 * VECTOR,
     /* With one output, memory sets the pace, and it is fastest with fewer rows at a time. */
     LONE_INPUTS = 4,
-    /* How far a row is prefetched, among INPUTS rows and among fewer. */
+    /* How many bytes ahead a row is prefetched: AHEAD in a block of INPUTS rows, and FAR_AHEAD in a
+     * block of fewer. */
     AHEAD = 3 * STEP,
     FAR_AHEAD = 8 * STEP,
-    SHORT_LEAD = 4, /* the same in rows, for those shorter than AHEAD */
+    SHORT_LEAD = 4, /* rows shorter than AHEAD are prefetched this many rows ahead */
     TILE_BYTES = 128 * 1024
 };
 
@@ -52,7 +53,8 @@ SPECIALISED __m512i add_two(__m512i sum, __m512i a, __m512i times_a, __m512i b, 
                                      _mm512_gf2p8affine_epi64_epi8(b, times_b, 0), 0x96);
 }
 
-/* A whole STEP of columns from x, or else only `bytes` of one vector. */
+/* Adds STEP columns from x on if `whole` is set, and otherwise only `bytes` columns, within one
+ * vector. */
 SPECIALISED void add_columns(const struct block *block, size_t inputs, size_t x, bool whole,
                              size_t bytes)
 {
@@ -93,7 +95,7 @@ SPECIALISED void add_columns(const struct block *block, size_t inputs, size_t x,
     }
 }
 
-/* Every `stride`th row from `first`: `inputs` of them, or as many as there are. */
+/* Adds every `stride`th row from `first`: `inputs` of them, or as many as there are. */
 SPECIALISED void add_block(const struct gf256_product *product, const uint64_t *table, size_t first,
                            size_t stride, size_t inputs, size_t offset)
 {
@@ -114,7 +116,8 @@ SPECIALISED void add_block(const struct gf256_product *product, const uint64_t *
             block.matrices[o][i] = row <= last ? table[factors[row]] : 0;
     }
 
-    /* A store across two cache lines costs far more than such a load, so align to the outputs. */
+    /* A store across two cache lines costs far more than a load that does, so align the columns to
+     * the outputs rather than to the inputs. */
     size_t x = block.bytes < AHEAD ? 0 : (0 - (uintptr_t)block.out[0]) % VECTOR;
     if (x > 0)
         add_columns(&block, inputs, 0, false, x);

@@ -20,14 +20,16 @@ struct ldc_plan {
     struct pir_shape shape;
     uint64_t message_symbols, codeword_symbols;
     unsigned spare; /* daemons that may fail */
-    /* The costs at the smallest symbol that holds the table; they grow in step with a larger. */
+    /* The costs at the smallest symbol that holds the table; with a larger symbol they grow in
+     * proportion. */
     uint64_t symbol_bytes;
     uint64_t stored_bytes; /* on each daemon */
     uint64_t lookup_bytes; /* downloaded from all daemons together, for one message symbol */
 };
 
-/* Chooses a code, with room for a failed daemon unless every such code is absurd. ERR_INVALID, with
- * the reason, if every code stores too much or downloads no less than the table. */
+/* Chooses a code, with room for one daemon to fail unless every such code is too costly.
+ * ERR_INVALID, with the reason, if every code stores too much or downloads no less than the
+ * table. */
 MUST_USE status ldc_choose(unsigned servers, unsigned collude, uint64_t table_bytes,
                            struct ldc_plan *plan, struct error *error);
 

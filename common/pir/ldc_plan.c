@@ -4,7 +4,8 @@
 
 #include "common/pir/ldc.h"
 
-/* A lookup above this size is worth another variable, at up to this expansion. */
+/* If a lookup would be larger than LARGE_LOOKUP_BYTES, the code gets another variable, as long as
+ * it then stores at most MODEST_EXPANSION times the table. */
 #define LARGE_LOOKUP_BYTES (16 * MIB)
 #define MODEST_EXPANSION 8
 

@@ -74,7 +74,7 @@ static void run_checks(const struct rs_word *word, const struct basis *all,
                                                     .bytes = bytes});
 }
 
-/* The first check that failed and its first column that did, or false. */
+/* Finds the first check that failed, and the first column in which it did. False if none failed. */
 static bool find_failure(const struct checks *checks, uint8_t (*results)[STRETCH], size_t bytes,
                          unsigned *check, size_t *column)
 {
@@ -88,7 +88,8 @@ static bool find_failure(const struct checks *checks, uint8_t (*results)[STRETCH
     return false;
 }
 
-/* Leaves one check fewer: those combinations that the failed column passes. */
+/* Replaces the checks by those combinations of them that the failed column passes, which are one
+ * fewer. */
 static void eliminate(struct checks *checks, uint8_t (*results)[STRETCH], unsigned failed,
                       size_t column)
 {
@@ -183,7 +184,7 @@ static unsigned find_locator(const uint8_t *syndromes, unsigned count,
     return length;
 }
 
-/* The positions of one column's errors, if they are within the classical bound. */
+/* The positions of one column's errors, if there are few enough for unique decoding. */
 static uint32_t locate_errors(const struct basis *all, unsigned spare, const uint8_t *column)
 {
     uint8_t weights[MAX_SERVERS], syndromes[MAX_SERVERS], locator[MAX_SERVERS + 1];

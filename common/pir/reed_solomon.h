@@ -30,11 +30,13 @@ static inline unsigned set_size(uint32_t set)
     return (unsigned)__builtin_popcount(set);
 }
 
-/* The one pass over the rows. Call it before the others. */
+/* Fills in `rank`, `columns` and `checked`, in one pass over the rows. Call it before the
+ * others. */
 void rs_sketch(struct rs_word *word);
 /* All the rows on the polynomial through the first `dimension` of `set`. */
 uint32_t rs_agreement(const struct rs_word *word, uint32_t set);
-/* The rows on the polynomial within the classical bound of the word, or 0 if there is none. */
+/* Unique decoding: the rows on the one polynomial that differs from the word in at most half of the
+ * spare rows, or 0 if there is none. Spare rows are those received beyond `dimension`. */
 uint32_t rs_unique(const struct rs_word *word);
 /* Whether two polynomials have the same value at zero. */
 bool rs_same_value(const struct rs_word *word, uint32_t a, uint32_t b);

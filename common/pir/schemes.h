@@ -27,7 +27,8 @@ static inline uint64_t equal_mask(uint64_t a, uint64_t b)
     return mask;
 }
 
-/* Takes the same path for all rows that exist. */
+/* Refuses a row past the end. All rows that exist take the same path, so it does not reveal which
+ * is wanted. */
 static inline status pir_check_wanted(const struct pir_shape *shape, const uint64_t *wanted,
                                       size_t count, struct error *error)
 {

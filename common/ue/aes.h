@@ -1,5 +1,6 @@
-/* The two uses of AES-256 in the blmr scheme, on OpenSSL's block cipher. Only opening allocates.
- * A struct of zeros may be closed, and so must one that failed to open. Closing wipes the key. */
+/* The two uses of AES-256 in the blmr scheme, on OpenSSL's block cipher. Only opening allocates. It
+ * is safe to close a struct of zeros, and one that failed to open must be closed. Closing wipes the
+ * key. */
 #pragma once
 
 #include <stdbool.h>

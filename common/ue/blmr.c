@@ -6,7 +6,7 @@
 #include "common/ue/blmr_keys.h"
 
 #define LAST_EPOCH (UINT64_C(1) << 18)
-/* Honest noise has a square above this times the epoch with probability under 2^-81. */
+/* The square of honest noise exceeds this times the epoch with a probability under 2^-81. */
 #define NOISE_SQUARED_PER_EPOCH 1200
 
 static size_t fit(size_t wanted)
@@ -42,7 +42,7 @@ static bool make_product(struct blmr *state, size_t block, struct ring_hint hint
     }
 }
 
-/* Sets its product, and the noise of its first `count` coefficients. */
+/* Sets the pad's product for one block, and the noise of the block's first `count` coefficients. */
 static bool make_pad(struct blmr *state, size_t block, size_t count, struct ring_hint hint)
 {
     size_t groups = divide_up(count, RING_NOISE_GROUP);
@@ -92,7 +92,7 @@ static enum ue_verdict decrypt_slot(struct ue_state *key, uint8_t *plain, const 
     uint32_t bound = square_root(NOISE_SQUARED_PER_EPOCH * min64(epoch, LAST_EPOCH));
     unsigned faults = 0;
     size_t total = plain_bytes / RING_PLAIN_BYTES;
-    /* It goes on after a fault, so that its time does not tell which block had one. */
+    /* Go on after a fault, so that the time taken does not tell which block had it. */
     for (size_t done = 0; done < total; done += RING_DEGREE) {
         size_t count = min64(total - done, RING_DEGREE);
         const uint8_t *in = cipher + offset_of(done);
@@ -115,9 +115,10 @@ static bool update_slot(struct ue_state *token, uint8_t *updated, const uint8_t 
         !nonce_wrap(&state->wrapper, updated, state->slot.nonce))
         return false;
     derive_element_key(&state->slot);
-    /* The noise depends on just what `a` depends on. One noise under two `a` gives away the token,
-     * and so does one `a` under many noises, which average out. With the index in the hash, copying
-     * a ciphertext to many slots before a rotation would yield the latter. */
+    /* Derive the noise from the nonce, as the ring element `a` is, and leave the slot's index out.
+     * The same noise under two values of `a` gives away the token. So does one `a` under many
+     * noises, which average out; and if the index counted, someone could get that by copying a
+     * ciphertext to many slots before a rotation. */
     (void)slot;
     blmr_derive(state->slot.noise_key, "ismr blmr noise", state->token_seed, state->slot.nonce);
 

@@ -58,11 +58,12 @@ void blmr_close(struct ue_state *opaque)
     sodium_free(state);
 }
 
-/* A state that lacks only its factor. */
+/* Opens a state, complete except for `factor`, which the caller sets. */
 static status open_state(struct blmr **opened, const uint8_t *unwrapping, const uint8_t *wrapping,
                          struct error *error)
 {
-    /* sodium_malloc ends a block at a page's end, so the struct gets its alignment. */
+    /* sodium_malloc puts a block at the very end of a page. A struct's size is a multiple of its
+     * alignment, so that aligns it. */
     struct blmr *state = sodium_malloc(sizeof *state);
     if (!state)
         return FAIL_MEMORY(error);

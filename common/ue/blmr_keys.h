@@ -16,7 +16,7 @@ struct stored_token {
     uint8_t old_wrapping[AES_KEY_BYTES], new_wrapping[AES_KEY_BYTES], seed[SEED_BYTES];
 };
 
-/* The secrets of the slot in hand. */
+/* The secrets of the slot that is being encrypted, decrypted or updated. */
 struct slot_secrets {
     uint8_t nonce[NONCE_BYTES], element_key[AES_KEY_BYTES], noise_key[AES_KEY_BYTES];
 };
@@ -33,8 +33,8 @@ struct blmr {
     struct wrapper unwrapper, wrapper;
 };
 
-/* As struct ue_scheme describes them. A key that has just been opened has the packed evaluations of
- * k in `random`. */
+/* These fill the fields of the same names in struct ue_scheme. A key that has just been opened has
+ * the packed evaluations of k in `random`. */
 void blmr_generate_key(uint8_t *key);
 MUST_USE status blmr_generate_token(uint8_t *bytes, const uint8_t *old_key, const uint8_t *new_key,
                                     struct error *error);
@@ -43,10 +43,11 @@ MUST_USE status blmr_open_token(struct ue_state **opened, const uint8_t *bytes,
                                 struct error *error);
 void blmr_close(struct ue_state *opaque);
 
-/* An AES key for one purpose. Either input may be NULL; a purpose always takes the same ones. */
+/* Derives an AES key for one purpose. `seed` or `nonce` may be NULL, but one purpose must always be
+ * given the same ones of the two. */
 void blmr_derive(uint8_t *key, const char *purpose, const uint8_t *seed, const uint8_t *nonce);
 /* Fills `size` bytes of the state's `random`, a multiple of 384. False if OpenSSL fails. */
 MUST_USE bool blmr_read_random(struct blmr *state, size_t size, const uint8_t *key, uint64_t block,
                                uint64_t attempt);
-/* Sets the error for that failure. */
+/* Sets the error for a failure of OpenSSL's AES, such as blmr_read_random reports. */
 status blmr_fail_aes(struct error *error);

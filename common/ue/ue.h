@@ -16,7 +16,7 @@ struct ue_state;
 /* What Dec saw besides the plaintext. */
 enum ue_verdict {
     UE_SOUND,
-    UE_NOISY,    /* it decrypts, but with more noise than honest updates leave: re-encrypt it */
+    UE_NOISY,    /* it decrypts, but with more noise than honest updates leave */
     UE_MALFORMED /* not a ciphertext; the plaintext buffer holds garbage */
 };
 

@@ -64,7 +64,8 @@
         enabled: true
         state: "{{ 'restarted' if flags.changed else 'started' }}"
 
-    # After the start, which makes the directory. Only the daemon and root can enter it.
+    # This comes after the daemon's start, which makes the directory. Only the daemon and root can
+    # enter it.
     - name: Authorise the clients
       ansible.builtin.copy:
         content: |

@@ -19,7 +19,8 @@ make_base() {
         "$(dpkg-deb --field "$2" Depends)" >/dev/null
 }
 
-# With no systemd of ours to ask for a scope, each host gets a cgroup under this process's.
+# Prints the paths of new cgroups for one host, under this process's own. There may be no systemd on
+# this machine to ask for a scope.
 new_cgroups() {
     local hierarchy
     while read -r hierarchy; do

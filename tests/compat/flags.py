@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from harness import Identity
 
-# ismrd checks its values as it reads them. Any other gets the default that the help shows, or 1.
+# ismrd checks each flag's value as it reads it, so these placeholders need a valid sample. Any
+# other placeholder gets the default that the help shows, or 1.
 SAMPLES = {"KEY": Identity(bytes(32)).text, "HOST:PORT": "127.0.0.1:0"}
 
 
@@ -17,8 +18,8 @@ class Flag:
     default: str
 
     def uses(self):
-        """Its words under each name. The first value is attached, so that a program for which the
-        flag takes none must refuse it."""
+        """The words of a command line that uses the flag, once for each of its names. The first
+        value is attached, so that a program for which the flag takes none must refuse it."""
         values = [SAMPLES.get(value, self.default) for value in self.values]
         for name in self.names:
             joint = "=" if name.startswith("--") else ""
@@ -52,7 +53,8 @@ def daemon_commands(ismrd):
 
 
 def refusals(commands, program):
-    """Both programs read a whole line before they act on the --help at its end."""
+    """Yields each use of a command or flag that `program` refuses. Nothing is really run: each line
+    ends in --help, and ismr and ismrd parse the whole line before they act on that."""
     for command, flags in commands.items():
         for words in [[], *(use for flag in flags for use in flag.uses())]:
             line = [*command, *words]

@@ -20,8 +20,9 @@ def fields(body):
 
 
 def frozen_structs(header):
-    """Those whose size a program has compiled in: the ones that it fills and passes, and the ones
-    that lie in an array or in another struct. The rest reach a callback through a pointer each."""
+    """The structs whose size a program has compiled in: the ones that it fills and passes, and the
+    ones that lie in an array or in another struct. The rest reach a callback through a pointer
+    each."""
     structs = dict(STRUCT.findall(header))
     functions = " ".join(re.findall(r"^ISMR_API .*?;", header, re.M | re.S))
     members = " ".join(structs.values())
@@ -69,7 +70,8 @@ def checks(old):
 
 def changes(old_text, new_text):
     old, new = without_comments(old_text), without_comments(new_text)
-    # A field in what was padding moves nothing, but an earlier program leaves garbage there.
+    # A frozen struct may not gain a field even in what was padding. That would move nothing, but a
+    # program built earlier leaves garbage there.
     frozen, later = frozen_structs(old), dict(STRUCT.findall(new))
     for name, body in STRUCT.findall(old):
         was, now = fields(body), fields(later.get(name, ""))

@@ -1,4 +1,5 @@
-"""Kills a release's program at a chosen call, so that it leaves the same wreck each time."""
+"""Kills a release's program at a chosen call, so that it leaves the same unfinished work each
+time."""
 
 import contextlib
 

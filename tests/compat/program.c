@@ -180,7 +180,7 @@ int main(int argc, char **argv)
 {
     if (argc != 5 || !(client = ismr_open(argv[1])))
         return EXIT_FAILURE;
-    /* ismr_get_fd writes to the same descriptor. */
+    /* Flush each line, to keep it in order with what ismr_get_fd writes to the same descriptor. */
     setvbuf(stdout, NULL, _IOLBF, 0);
     int progressed = 0;
     ismr_on_progress(client, on_progress, &progressed);

@@ -15,7 +15,8 @@ def losses(old, new, path=""):
         for pair in zip(old, new):
             yield from losses(*pair, f"{path}[]")
     elif isinstance(old, list):
-        # A list such as a daemon's history may have another length, so each item needs a like one.
+        # A list such as a daemon's history may have another length, so each old item need only
+        # match some item of the new list.
         for item in old:
             candidates = [list(losses(item, other, f"{path}[]")) for other in new]
             yield from min(candidates, key=len, default=[f"{path} is empty"])

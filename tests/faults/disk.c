@@ -13,7 +13,7 @@
 #define PAGE 4096
 #define NAME_BYTES 768
 
-/* False for pipes, sockets and the standard streams. */
+/* Finds the path of an open file. False for pipes, sockets and the standard streams. */
 static bool name_file(int fd, char path[NAME_BYTES])
 {
     struct stat info;
@@ -132,7 +132,7 @@ static int on_fdatasync(int fd)
 }
 REPLACES(fdatasync, on_fdatasync);
 
-/* It promises nothing, so it is not traced as a sync. */
+/* sync_file_range makes nothing durable, so it is not traced as a sync. */
 static int on_sync_file_range(int fd, off_t offset, off_t size, unsigned flags)
 {
     return on_descriptor(CALL_SYNC, "flush", SYS_sync_file_range, fd, offset, size, flags);

@@ -26,7 +26,9 @@ static ssize_t on_send(int fd, const void *data, size_t size, int flags)
 }
 REPLACES(send, on_send);
 
-/* Each message starts a call of its own, with its protocol's version and the tag of its id. */
+/* Traces the data of a TLS read or write if it is the start of a message. Each message starts a
+ * call of its own, and is known by its first bytes: the protocol's version and the tag of its
+ * id. */
 static void trace_message(const char *event, const void *session, const uint8_t *data, size_t size)
 {
     static const uint8_t start[] = {0x08, 0x01, 0x10};

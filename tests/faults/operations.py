@@ -31,10 +31,10 @@ def write_tree(root, files):
 class Operation:
     before = after = FILES
     sides = ["client", "daemon1"]
-    repeat_codes = [0]  # of a second run, if the first had taken effect
+    repeat_codes = [0]  # the exit codes of a second run, if the first had taken effect
     repeat_finishes = False
     failure_codes = [3]
-    holders = [0, 1]  # afterwards
+    holders = [0, 1]  # the daemons that hold a copy afterwards
     may_suspect = 0
     rotates = False
 
@@ -125,7 +125,8 @@ class Afresh(Mend):
 
 
 class AfreshInRotation(Afresh):
-    """The same, of daemons that were caught before they got a rotation's token."""
+    """A repair with no sound copy, of daemons that became suspects before they got a rotation's
+    token."""
 
     def prepare(self, rig):
         Operation.prepare(self, rig)
@@ -156,7 +157,8 @@ class Publish(Operation):
 
     def view(self, rig):
         result = rig.run("lookup", "s", *{**ROWS, **NEW_ROWS}, "--json", code=None)
-        # Each version lacks one of the keys, and a name that is no table is taken for a path.
+        # Exit code 1 is the normal result, since each version lacks one of the keys. If the table
+        # does not exist, ismr takes "s" for a descriptor's path, and says that it is neither.
         assert result.code == 1 or "neither a table" in result.stderr, result.stderr
         answers = map(json.loads, result.stdout.splitlines())
         return {row["k"]: row["v"] for answer in answers for row in answer["rows"]} or None

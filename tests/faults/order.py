@@ -1,7 +1,7 @@
 """Checks from a trace what a kill cannot show: that a power cut at any moment would lose nothing.
 
-A write is at risk until its file is synced, and a name until its directory is. That outlasts the
-process, so a program that starts after a kill is held to what the dead one left unsynced."""
+A write is at risk until its file is synced, and a name until its directory is. The risk outlasts
+the process, so a program that starts after a kill is held to what the dead one left unsynced."""
 
 import re
 from os.path import basename, dirname
@@ -42,7 +42,7 @@ def fields_of(data):
 
 
 def request_of(text):
-    """Its id, the name of its body, and the body."""
+    """A traced request's id, the name of its body, and the body."""
     fields = fields_of(bytes.fromhex(text))
     number = next(iter(BODIES.keys() & fields.keys()), None)
     return fields[2], BODIES.get(number), fields.get(number)
@@ -57,16 +57,16 @@ def tokens_in(trace):
 class Checker:
     def __init__(self):
         self.problems = []
-        self.files = set()  # with content at risk; for LMDB, with a header at risk
+        self.files = set()  # those with content at risk; for LMDB, with a header at risk
         self.pages = set()  # LMDB files with pages at risk, which matter once a header names them
-        self.fresh = set()  # never synced
-        self.names = {}  # at risk, with the name that each had before, or None, or GONE
+        self.fresh = set()  # files that have never been synced
+        self.names = {}  # each name at risk, mapped to the file's earlier name, None or GONE
         self.sizes = {}
         self.requests = {}
         self.tokens = set()  # the daemons' token files
         self.rotating = False  # the client's record holds a token
-        self.journalled = False  # it has been saved since the last Prepare
-        self.unless_repair = []  # problems of the command under way
+        self.journalled = False  # the record has been saved since the last Prepare
+        self.unless_repair = []  # problems that count unless the present command is a repair
 
     def require(self, condition, problem):
         if not condition:
@@ -77,7 +77,8 @@ class Checker:
 
     def at_risk(self, who, when, only="", removals=True):
         for path in self.files | self.names.keys():
-            # An empty directory that comes back is no memory.
+            # A memory's directory need not be removed durably: if it comes back empty, the daemon
+            # does not take it for a memory.
             if self.names.get(path) == GONE and (not removals or MEMORY.search(path)):
                 continue
             if f"/{who}/" in path and path.endswith(only) and not DRAFTS.search(path):

@@ -20,12 +20,13 @@ enum {
     FIRED
 };
 
-/* Shared with the driver, which may arm it and disarm it while the program runs. */
+/* Which call to spoil, and how. It is mapped from a file and shared with rig.py, which may arm it
+ * and disarm it while the program runs. */
 struct plan {
-    _Atomic uint32_t calls; /* those that count; 0 disarms */
+    _Atomic uint32_t calls; /* the kinds of call that count; 0 disarms */
     _Atomic uint32_t seen, state;
     uint32_t action, nth;
-    char suffix[64]; /* only calls on a path that ends so count */
+    char suffix[64]; /* only calls on a path with this ending count */
 };
 
 static struct plan *plan;
@@ -65,7 +66,8 @@ enum action shim_point(enum call call, const char *path)
         return ACTION_NONE;
     if (++plan->seen != plan->nth)
         return plan->state == FIRED && plan->action == ACTION_FULL ? ACTION_FULL : ACTION_NONE;
-    /* The driver disarms, then waits while we decide, so it always learns whether we fired. */
+    /* rig.py clears `calls` and then waits for as long as the state is DECIDING. So it always
+     * learns whether the fault fired, even if it disarms at this very moment. */
     plan->state = DECIDING;
     bool armed = plan->calls != 0;
     plan->state = armed ? FIRED : WAITING;

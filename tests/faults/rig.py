@@ -127,8 +127,10 @@ class Rig(contextlib.ExitStack):
         return self._own(Subject(self.directory / name, flags, self._environment(name))).start()
 
     def run(self, *args, code=0, cold=False):
-        """`code` may be None. A `cold` command is a new process, which loads OpenSSL itself."""
-        # main remembers a failure, so only a command that must succeed is spared the fork.
+        """Runs ismr, which must exit with `code` unless that is None. A `cold` command is a new
+        process, which loads OpenSSL itself."""
+        # ismr keeps a failure in static state, which would affect the next call of main. So only a
+        # command that must succeed runs without a fork.
         how = "call" if code == 0 else "fork"
         if cold:
             result = self.client.run(*args, code=range(-64, 256))
@@ -166,7 +168,8 @@ class Rig(contextlib.ExitStack):
         return messages("keyring").Record.FromString(path.read_bytes()[12:-32])
 
     def replica(self, daemon):
-        """Its state without the escrow, which is sealed afresh for each, and all of its slots."""
+        """A daemon's copy: its state and all of its slots. The escrow is left out, since it is
+        sealed afresh for each daemon."""
         connection, memory = daemon.connect(self.identity), self.record().id
         status = connection.status(memory)
         assert not status.prepared and not status.need_update, f"{daemon.data.name} is not done"

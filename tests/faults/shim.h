@@ -35,7 +35,7 @@ void shim_trace(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Held from a call until it is traced, so that no other thread's death comes between the two. */
 void shim_lock(void);
 void shim_unlock(void);
-/* With the lock held. */
+/* Kills the process with SIGKILL. Call it with the lock held. */
 _Noreturn void shim_die(void);
 
 /* Exports `function` under a name that the C library's headers may declare differently. */

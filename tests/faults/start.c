@@ -1,7 +1,7 @@
-/* Stands before main. Starting a process and loading OpenSSL take longer than a small command does,
- * so with ISMR_FAULT_SERVE set, main is called for each line of standard input. A line holds "fork"
- * or "call", and then the arguments, with tabs between. The command writes to the files "stdout"
- * and "stderr", and its wait status is printed. */
+/* Runs in place of the program's main, and calls it. Starting a process and loading OpenSSL take
+ * longer than a small command does, so with ISMR_FAULT_SERVE set, main is called for each line of
+ * standard input. A line holds "fork" or "call", and then the arguments, with tabs between. The
+ * command writes to the files "stdout" and "stderr", and its wait status is printed. */
 #include "tests/faults/shim.h"
 
 #include <dlfcn.h>
@@ -36,7 +36,8 @@ static int run_command(char *line, char **environment)
     redirect(STDIN_FILENO, "/dev/null", O_RDONLY);
     redirect(STDOUT_FILENO, "stdout", O_WRONLY | O_CREAT | O_TRUNC);
     redirect(STDERR_FILENO, "stderr", O_WRONLY | O_CREAT | O_TRUNC);
-    /* main keeps the first descriptor that it opens. */
+    /* ismr's main never closes the first descriptor that it opens. Find out which number that will
+     * have, so as to close it afterwards. */
     int kept = dup(STDIN_FILENO);
     close(kept);
     alarm(PATIENCE_SECONDS);

@@ -16,7 +16,8 @@ from .rig import Rig
 from .trial import KINDS, trial
 
 EVERYTHING = OPERATIONS | RECOVERIES
-# An operation allocates hundreds of times, and OpenSSL thousands. So many are tried, evenly spaced.
+# An operation allocates hundreds of times, and OpenSSL thousands. So only about this many
+# allocations are tried in a series, evenly spaced.
 SAMPLED = {"malloc": 24, "openssl": 4}
 
 
@@ -35,7 +36,7 @@ class Trials:
         self.rig = None
 
     def run(self, name, side, kind, nth):
-        """As `trial`. With an `nth` of 0 the calls are only counted."""
+        """Runs `trial`, and returns its result. With an `nth` of 0 the calls are only counted."""
         self.rig = self.rig or Rig()
         try:
             fault = dataclasses.replace(KINDS[kind], nth=nth)

@@ -132,18 +132,21 @@ def trial(rig, operation, side, fault):
     result, seen, fired = strike(rig, operation, side, fault)
     revive(rig)
 
-    # A reader finishes what it finds, so take turns at who comes first.
+    # Reading the store finishes any interrupted work. So read first only in every other trial, and
+    # in the rest leave that work to the repeated command.
     if result.code != 0 and fault.nth % 2:
         assert operation.view(rig) in (operation.before, operation.after), "data is lost"
     require_no_suspect(rig, operation.may_suspect)
     if result.code != 0 or "may still hold" in result.stderr:
         again = rig.run(*operation.command(rig), code=None)
         assert again.code in [0, *operation.repeat_codes], f"the next run failed: {again}"
-        # One that finds its work done may stop before it has heard from every daemon.
+        # A repeat that finds its work already done may exit before it has brought every daemon up
+        # to date, so run a command that does.
         if again.code != 0 and not operation.repeat_finishes:
             rig.run("status", "s")
 
-    # No reader may have to mend anything now, so the replicas come first.
+    # Compare the replicas before reading the store again, since a read could finish work that
+    # should be complete by now.
     first, second = (rig.replica(rig.daemons[index]) for index in operation.holders)
     assert first == second, "the replicas differ"
     record = rig.record()

@@ -17,7 +17,7 @@ ROW = "{:<54} {:>16} {:>10} {:>8} {:>9} {:<6}  {}"
 
 
 def benchmarks():
-    """The command of each, by name. A C and a Python benchmark may share a name."""
+    """The command of each benchmark, by name. A C and a Python benchmark may share a name."""
     found = {}
     for source in sorted((ROOT / "tests/bench").iterdir()):
         program = BUILD / f"tests/bench/bench_{source.stem}"

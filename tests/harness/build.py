@@ -16,7 +16,7 @@ DATA = Path(os.environ.get("ISMR_TEST_DATA", ROOT.parent / "shared/data"))
 ISMRD = BUILD / "daemon/ismrd"
 ISMR = BUILD / "client/cli/ismr"
 
-# The sanitizers' own exit code, 1, would pass for "not found".
+# Have the sanitizers exit with 99. Their usual code, 1, is also ismr's for "not found".
 _HALT = "halt_on_error=1:exitcode=99"
 _REPORT = re.compile(r"\w+Sanitizer|: runtime error: ")
 

@@ -74,7 +74,8 @@ class Daemon:
         return process.returncode
 
     def _hold_port(self):
-        # Bound but not listening: connections are refused, and no other test gets the port.
+        # Hold the port with a socket that is bound but not listening, so that connections are
+        # refused and no other test takes it.
         if self.port and not self._placeholder:
             family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
             self._placeholder = socket.socket(family)
@@ -88,7 +89,8 @@ class Daemon:
             raise AssertionError(f"ismrd ended with {status}, not {expected}:\n{self.log}")
 
     def stop(self):
-        # Never afterwards: SIGCONT discards the SIGSTOP that LeakSanitizer waits for at the exit.
+        # Thaw before SIGTERM, never after it: the SIGCONT would discard the SIGSTOP that
+        # LeakSanitizer waits for when the daemon exits.
         self.thaw()
         self._end(signal.SIGTERM, 0)
 
@@ -109,7 +111,7 @@ class Daemon:
         self.process.send_signal(number)
 
     def freeze(self):
-        """Its connections stay open, and nothing answers."""
+        """Stops the process with SIGSTOP, so its connections stay open but nothing answers."""
         self.signal(signal.SIGSTOP)
         os.waitid(os.P_PID, self.pid, os.WSTOPPED)
 

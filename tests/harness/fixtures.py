@@ -6,8 +6,8 @@ import socket
 from .daemon import wait_until
 from .stores import noise
 
-# Signed manifests and sealed records hold the daemons' URLs, so these can never change. The ports
-# lie below those that the system hands out.
+# Signed manifests and sealed records hold the daemons' URLs, so this address and these ports can
+# never change. The ports lie below those that the system hands out.
 HOST, PORTS, LOCK_PORT = "127.73.83.77", [7471, 7472, 7473], 7479
 
 PASSPHRASE = "a public test passphrase"

@@ -37,7 +37,8 @@ class Identity:
 
 
 def tls_context(identity):
-    """For either end. It asks for the peer's certificate and takes any, or none."""
+    """A context for a client or a server. It asks for the peer's certificate and takes any, or
+    none."""
     context = SSL.Context(SSL.TLS_METHOD)
     context.set_min_proto_version(SSL.TLS1_3_VERSION)
     context.set_verify(SSL.VERIFY_PEER, lambda *_: True)

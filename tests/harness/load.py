@@ -10,7 +10,8 @@ from pathlib import Path
 from .build import BUILD, environment
 
 LOAD = BUILD / "tests/load/load"
-# A prefix for a daemon, which cannot be dumped and so shows its files only to its namespace's root.
+# A command to run a daemon under, so that a test can list its files in /proc. The daemon forbids
+# core dumps, and so shows them only to root of its user namespace.
 INSPECTABLE = ["unshare", "--map-root-user"] if os.geteuid() else []
 
 

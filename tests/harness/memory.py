@@ -11,7 +11,7 @@ from .identity import Identity
 wire = messages("wire")
 
 SHAMIR, LWE, LDC = 1, 2, 3
-# A VOPRF key, and a token of shine.
+# A scalar that serves both as a VOPRF key and as a token of shine.
 SCALAR = (7).to_bytes(32, "little")
 # ristretto255's generator.
 ELEMENT = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
@@ -22,7 +22,8 @@ def table(slot_bytes, **more):
 
 
 def store(elements=4):
-    """Under shine, where any ristretto255 elements make a slot that will update."""
+    """The settings of a store under shine, in which any ristretto255 elements make a slot that the
+    daemon can rotate."""
     sizes = {"slot_bytes": 32 * elements, "plain_bytes": 30 * (elements - 2)}
     return wire.Settings(kind=wire.KIND_STORE, ue_scheme=2, **sizes)
 
@@ -32,7 +33,7 @@ def revision(version=1, epoch=1):
 
 
 class Memory:
-    """`at` follows the changes that `commit` and `rotated` see."""
+    """`at` is its present revision, which `commit` and `rotated` keep up to date."""
 
     def __init__(self, raw, settings):
         self.raw, self.settings, self.id = raw, settings, os.urandom(32)
@@ -126,7 +127,7 @@ class Rig:
         return memory if data is None else memory.fill(data, **state)
 
     def start(self):
-        """After a stop or a kill. The memories follow to the new connection."""
+        """Starts the daemon after a stop or a kill, and moves the memories to a new connection."""
         self.daemon.start()
         self.raw = self.connect(self.me)
         for memory in self._memories:

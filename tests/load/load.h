@@ -66,8 +66,8 @@ void task_start(struct user *user);
 /* Checks a reply, and either sends the next request or returns true for a task that has ended. */
 bool task_continue(struct user *user, const Ismr__Reply *reply);
 
-/* The 99th percentile, in milliseconds, of status requests sent about every millisecond on a
- * connection and a thread of their own, from `probe_start` until now. */
+/* A probe sends a status request about every millisecond, on a connection and a thread of its own.
+ * Stopping it gives the 99th percentile of their delays, in milliseconds. */
 struct probe;
 struct probe *probe_start(const struct url *url, const struct identity *identity);
 double probe_finish(struct probe *probe);

@@ -29,7 +29,8 @@ static uint64_t time_status(struct probe *probe)
     return uv_hrtime() - start;
 }
 
-/* A slow answer also stands for the requests that were due while it was awaited. */
+/* Times one request after another. A slow answer also counts once for each request that was due
+ * while it was awaited, or a stall would show in only one sample. */
 static void *sample(void *context)
 {
     const int64_t period = 1000000;
@@ -50,7 +51,7 @@ struct probe *probe_start(const struct url *url, const struct identity *identity
     REQUIRE(probe);
     probe->observer.timeout_ms = 120000;
     MUST(peers_open(&probe->peers, url, 1, identity, &probe->observer, &error));
-    time_status(probe); /* with the handshake */
+    time_status(probe); /* not counted, since it includes the handshake */
     REQUIRE(pthread_create(&probe->thread, NULL, sample, probe) == 0);
     return probe;
 }

@@ -226,7 +226,8 @@ void task_start(struct user *user)
     send_step(user);
 }
 
-/* No earlier than what was acknowledged when it was asked, and no later than what has begun. */
+/* The revision shown must be no earlier than the one that was acknowledged when the status was
+ * asked for, and no later than the one that the writer has begun. */
 static void check_status(const struct user *user, const Ismr__Status *shown)
 {
     REQUIRE(shown && shown->state && shown->state->revision);

@@ -1,5 +1,5 @@
-"""PrivDB, PrivMultDB and ByzPrivMultDB. The paper's serve one query; these start over after each
-reconstruction, and keep their histories and roles."""
+"""PrivDB, PrivMultDB and ByzPrivMultDB. In the paper each serves one query; these start over after
+each reconstruction, and keep their histories and roles."""
 
 OK, EPSILON = "ok", "epsilon"
 

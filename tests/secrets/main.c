@@ -26,7 +26,7 @@ static void require(bool holds, const char *what, int line)
     exit(EXIT_FAILURE);
 }
 
-/* For what leaves the machine, and for results that are compared here. */
+/* Marks data as public: what leaves the machine, and results that are compared here. */
 static void publish(const void *data, size_t size)
 {
     uint8_t bits = 0;
@@ -87,7 +87,7 @@ static void check_seal(void)
     seal_close(seal);
 }
 
-/* A and R of lwe, on a matrix whose row r is filled with r. */
+/* Checks lwe's answer and reconstruction, on a matrix whose row r is filled with r. */
 static void check_lwe_answer(const struct pir_scheme *scheme, const struct pir_shape *shape,
                              const uint8_t *query, const uint8_t *secret, uint8_t expected)
 {
@@ -154,7 +154,7 @@ static void check_voprf(void)
     REQUIRE(memcmp(output, direct, sizeof output) == 0);
 }
 
-/* A branch and an address, both of which must be reported. */
+/* Branches on a secret and uses it as an address, on purpose. memcheck must report both. */
 static void leak(void)
 {
     static volatile uint8_t table[256];

@@ -34,7 +34,8 @@ static bool multiply(struct ring_pad *pad, const uint8_t *packed, const struct r
     return kept;
 }
 
-/* 3. The verdict of Dec or R on the noise, which the client acts on. */
+/* 3. The verdict of decryption, or of lwe's reconstruction, on the noise, which the client acts
+ * on. */
 static unsigned decrypt(uint8_t *plain, const uint8_t *cipher, const struct ring_pad *pad,
                         size_t count, uint32_t bound)
 {
@@ -53,7 +54,8 @@ void declassify_blmr_flags(struct ue_state *state)
     blmr_use_kernel(state, &telling);
 }
 
-/* 4. That an encoding is one: libsodium's result, and the top bit, which is always zero. */
+/* 4. That the bytes are a valid ristretto255 encoding. This covers libsodium's result, and the top
+ * bit, which is always zero. */
 #define PUBLIC_ENCODING(name, parameters, arguments)                                               \
     int __real_##name parameters;                                                                  \
     int __wrap_##name parameters;                                                                  \

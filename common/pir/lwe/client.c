@@ -100,10 +100,11 @@ status lwe_query(const struct pir_shape *shape, const uint64_t *wanted, size_t c
 
     size_t bytes = count * shape->rows * LWE_WORD;
     if (batch.failed) {
-        sodium_memzero(queries[0], bytes); /* unmasked, they show the wanted rows */
+        sodium_memzero(queries[0], bytes); /* without A·s, they show the wanted rows */
         return FAIL_MEMORY(error);
     }
-    /* All daemons get one ciphertext. Two with the same secret would give the row away. */
+    /* Every daemon gets the same query. Two different queries under one secret would give the row
+     * away. */
     for (unsigned server = 1; server < shape->servers; server++)
         memcpy(queries[server], queries[0], bytes);
     return OK;

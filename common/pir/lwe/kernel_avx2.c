@@ -41,7 +41,7 @@ static inline void interleave(const uint8_t *first, const uint8_t *second, __m25
     }
 }
 
-/* Undoes that order. */
+/* Puts the columns back in order, undoing the arrangement that interleave made. */
 static inline void sort_columns(words *terms)
 {
     __m256i fours[4];
@@ -95,7 +95,7 @@ static inline void finish(const struct partial *partial, uint8_t *sum, size_t sk
     add_tile(terms, sum, skip);
 }
 
-/* One sum is taken straight from the rows. */
+/* For a single sum: works straight from the rows. */
 SPECIALISED void lone_tile(const struct lwe_band *band, size_t column, size_t skip)
 {
     struct partial partial = {0};
@@ -111,7 +111,8 @@ SPECIALISED void lone_tile(const struct lwe_band *band, size_t column, size_t sk
     finish(&partial, band->sums[0] + column * LWE_WORD, skip);
 }
 
-/* Several share a copy, interleaved once. */
+/* For several sums: interleaves the rows once, into `entries`, and takes every sum from that
+ * copy. */
 SPECIALISED void shared_tile(const struct lwe_band *band, size_t column, size_t skip,
                              __m256i *entries)
 {

@@ -126,7 +126,8 @@ SPECIALISED void multiply_tile(const struct lwe_band *band, size_t column, __mma
         tall_tile(band, column, mask);
 }
 
-/* The commonest case, from copies that can stay in registers. Returns the columns done. */
+/* Handles the commonest case, a single sum, from local copies of the row pointers and weights that
+ * can stay in registers. Returns how many columns it did. */
 static size_t multiply_lone(const struct lwe_band *band)
 {
     const uint8_t *row[LWE_SHORT_BAND];

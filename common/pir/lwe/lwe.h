@@ -15,6 +15,6 @@
 #define LWE_MAX_ROWS ((uint64_t)1 << 20) /* more would let the noise reach the top byte */
 #define LWE_MAX_ROW_BYTES (256 * KIB)
 
-/* R counts among the `liars` each answer that does not fit the hint. Either may be the false one.
- */
+/* Its `reconstruct` counts among the `liars` each answer that does not fit the hint. The fault may
+ * lie in the answer or in the hint. */
 extern const struct pir_scheme pir_lwe;

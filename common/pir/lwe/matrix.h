@@ -23,7 +23,7 @@ extern const struct lwe_expander lwe_vaes512, lwe_vaes256;
 /* Those that this processor can run, fastest first; NULL after the last. */
 const struct lwe_expander *lwe_expander_at(size_t index);
 
-/* For one thread at a time. All zeros may be closed. */
+/* For one thread at a time. It is safe to close one that is all zeros. */
 struct lwe_matrix {
     const struct lwe_expander *expander;
     struct lwe_vaes vaes;

@@ -7,12 +7,13 @@
 
 #define MATRIX_ROWS ((size_t)16) /* of A at once: their words in one column fill a cache line */
 
-/* Few sums wait on memory, and do best with few rows in flight. Many wait on arithmetic, and do
- * best when they are updated seldom. */
+/* How many rows to take together. With few sums the work is bound by memory, and short bands are
+ * fastest. With many it is bound by arithmetic, and tall bands are fastest, because each sum is
+ * then loaded and stored less often. */
 static size_t band_rows(size_t row_bytes, size_t count)
 {
-    /* Rows that lie whole pages apart share a set of the first-level cache, which holds only so
-     * many. */
+    /* Rows that lie whole pages apart share a set of the first-level cache, and a set holds only a
+     * few lines. */
     if (count <= 4 && row_bytes > KIB && (row_bytes + 8) % (4 * KIB) <= 16)
         return LWE_SHORT_BAND;
     size_t rows = count == 1 ? 16 : count < 8 ? 32 : count < 32 ? 64 : 128;

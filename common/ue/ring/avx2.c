@@ -278,7 +278,8 @@ OUT_OF_LINE unsigned decode(uint8_t *plain, const uint8_t *cipher, const struct 
         value = _mm256_sub_epi64(_mm256_add_epi64(value, splat(RING_Q + RING_MARGIN)),
                                  _mm256_load_si256((const void *)(pad->product + i)));
         __m256d centred = _mm256_sub_pd(to_real(reduce(value)), _mm256_set1_pd(RING_MARGIN));
-        /* The quotient is at least 2^-17 from a half, and wrong by under 2^-20. */
+        /* This rounds to the right message: the true quotient is at least 2^-17 away from any half,
+         * and the computed one is off by under 2^-20. */
         __m256d rounded = _mm256_fmadd_pd(centred, _mm256_set1_pd(1.0 / RING_SCALE), rounder);
         __m256d noise =
             _mm256_fnmadd_pd(_mm256_sub_pd(rounded, rounder), _mm256_set1_pd(RING_SCALE), centred);

@@ -5,7 +5,7 @@
 #include "common/ue/ring/vector.h"
 
 #define ROUNDS 14
-#define WAYS (384 / sizeof(wide)) /* vectors in flight: the bytes that divide every size */
+#define WAYS (384 / sizeof(wide)) /* vectors in flight; every size is a multiple of 384 bytes */
 #define FRAME_BYTES 2048          /* more than `generate` has on the stack */
 
 /* The round key after `last`, in each block. Once a word fills every column ShiftRows does nothing,
@@ -54,7 +54,8 @@ __attribute__((noinline)) static void generate(uint8_t *out, size_t size, const 
 void WIDE(keystream_vaes)(uint8_t *out, size_t size, const uint8_t *key, uint64_t stream)
 {
     generate(out, size, key, stream);
-    /* AVX-512 has registers for the round keys beside the blocks. AVX2 does not. */
+    /* Under AVX2 the round keys do not fit in registers and spill to the stack, so wipe it. Under
+     * AVX-512 they fit. */
     if (WIDE_BLOCKS < 4)
         sodium_stackzero(FRAME_BYTES);
 }

@@ -16,7 +16,8 @@ extern const struct ring_kernel ring_ifma, ring_avx2_vaes, ring_avx2;
 void keystream_vaes512(uint8_t *out, size_t size, const uint8_t *key, uint64_t stream);
 void keystream_vaes256(uint8_t *out, size_t size, const uint8_t *key, uint64_t stream);
 
-/* A hint, taken a cache line at a time: a burst of fetches would stall the arithmetic. */
+/* A prefetcher fetches a ring_hint's memory one cache line at a time, since a burst of fetches
+ * would stall the arithmetic. */
 #define PREFETCH_STEPS (RING_ELEMENT_BYTES / 64)
 
 struct prefetcher {
