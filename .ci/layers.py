@@ -31,18 +31,24 @@ PARTS: dict[str, tuple[str, list[str]]] = {
         ["daemon encryption", "daemon retrieval", "daemon drill"],
     ),
     "daemon": (r"daemon/", ["connections"]),
-    "observer": (r"client/lib/servers/observer\.", ["base", "public header"]),
+    "observer": (r"client/lib/observer\.", ["base", "public header"]),
     "unicode": (r"client/lib/unicode/", ["base", "public header"]),
-    "servers": (r"client/lib/servers/", ["net", "observer"]),
-    "keyring": (r"client/lib/keyring/", ["net", "ue", "pir", "observer", "unicode"]),
-    "handle": (r"client/lib/(handle|options)\.", ["keyring", "servers"]),
-    "converters": (r"client/lib/converters/", ["handle"]),
+    "home": (r"client/lib/home/", ["net", "ue", "pir", "observer", "unicode"]),
+    "transport": (r"client/lib/transport/", ["net", "observer"]),
+    "replication": (r"client/lib/replication/", ["home", "transport"]),
+    "integrity": (r"client/lib/integrity/", ["replication"]),
+    "encryption": (r"client/lib/encryption/", ["integrity"]),
+    "retrieval": (r"client/lib/retrieval/", ["home", "transport"]),
+    "handle": (r"client/lib/(handle|options)\.", ["home"]),
+    "store": (r"client/lib/store/", ["encryption", "retrieval", "handle"]),
     "input": (r"client/lib/table/input/", ["observer", "unicode"]),
-    "store": (r"client/lib/store/", ["converters"]),
-    "table": (r"client/lib/table/", ["converters", "input"]),
-    "library": (r"client/lib/", ["store", "table"]),
+    "table": (r"client/lib/table/", ["replication", "retrieval", "handle", "input"]),
+    "upkeep": (r"client/lib/upkeep/", ["store", "table"]),
+    "recovery": (r"client/lib/recovery/", ["upkeep"]),
+    "drill": (r"client/lib/drill/", ["upkeep"]),
+    "exposure": (r"client/lib/exposure/", ["drill", "recovery"]),
     "cli": (r"client/cli/", ["public header", "base"]),
-    "tests": (r"tests/", ["daemon", "library", "cli"]),
+    "tests": (r"tests/", ["daemon", "exposure", "cli"]),
 }
 
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.
@@ -50,8 +56,8 @@ KEY_OPERATIONS = re.compile(r"(?:->|\.)\s*(decrypt|encrypt|open_key|generate_key
 DECRYPTING_SYMBOLS = re.compile(r"^ismr_(?!_)|^crypto_.*(_open|_decrypt|_pull)|^crypto_pwhash")
 # A noisy or failed slot must be reported to trust.c, so only these files may take each step.
 DECRYPTING_STEPS = {
-    r"\bue_client_decrypt\(": r"client/lib/converters/(ue_client|inspection)\.",
-    r"->decrypt\(": r"client/lib/(converters/ue_client|drill/thief)\.",
+    r"\bue_client_decrypt\(": r"client/lib/encryption/(ue_client|inspection)\.",
+    r"->decrypt\(": r"client/lib/(encryption/ue_client|drill/thief)\.",
 }
 
 
@@ -91,7 +97,7 @@ def inspection_faults(sources: dict[str, str]) -> Iterator[str]:
     for path, text in sources.items():
         for step, allowed in DECRYPTING_STEPS.items():
             if path.startswith("client/") and re.search(step, text) and not re.match(allowed, path):
-                yield f"{path} decrypts slots itself; use converters/inspection.h"
+                yield f"{path} decrypts slots itself; use encryption/inspection.h"
 
 
 def link_faults(build: Path) -> Iterator[str]:

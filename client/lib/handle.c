@@ -5,6 +5,7 @@
 
 #include <sodium.h>
 
+#include "client/lib/home/credentials.h"
 #include "common/base/standard_streams.h"
 
 _Static_assert((int)ISMR_NOT_FOUND == ERR_NOT_FOUND && (int)ISMR_INVALID == ERR_INVALID &&
@@ -30,7 +31,7 @@ ismr *ismr_open(const char *home)
         return NULL;
     }
     client->observer.timeout_ms = DEFAULT_TIMEOUT_MS;
-    keyring_init(&client->keyring, home, &client->observer);
+    home_init(&client->home, home, &client->observer);
     return client;
 }
 
@@ -38,7 +39,7 @@ void ismr_close(ismr *client)
 {
     if (!client)
         return;
-    keyring_wipe(&client->keyring);
+    home_wipe(&client->home);
     options_clear(&client->options);
     buffer_free(&client->text);
     free(client);
@@ -84,7 +85,7 @@ void ismr_on_notice(ismr *client, ismr_notice_fn *callback, void *context)
 ismr_result ismr_id(ismr *client, const char **key)
 {
     struct identity identity;
-    status result = keyring_identity(&client->keyring, &identity, &client->error);
+    status result = credentials_identity(&client->home, &identity, &client->error);
     if (result == OK) {
         key_format(client->id, identity.key);
         *key = client->id;

@@ -1,13 +1,14 @@
 /* What stands behind the public `ismr` handle. */
 #pragma once
 
-#include "client/lib/keyring/keyring.h"
+#include "client/lib/home/home.h"
 #include "client/lib/options.h"
+#include "common/net/identity.h"
 
 struct ismr {
     struct error error;
     struct observer observer;
-    struct keyring keyring;
+    struct home home;
     struct options options; /* for the next call */
     char id[KEY_TEXT_BYTES];
     struct buffer text; /* backs a string that was returned to the caller */
@@ -17,7 +18,7 @@ struct ismr {
 static inline ismr_result handle_finish(ismr *client, status result)
 {
     client->observer.latest = (ismr_progress){0};
-    client->keyring.refusal = OK;
+    client->home.refusal = OK;
     options_clear(&client->options);
     return (ismr_result)result;
 }

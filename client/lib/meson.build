@@ -1,14 +1,17 @@
-client_sources = files('handle.c', 'options.c')
-subdir('servers')
+client_sources = files('handle.c', 'observer.c', 'options.c')
 subdir('unicode')
-subdir('keyring')
-subdir('converters')
+subdir('home')
+subdir('transport')
+subdir('replication')
+subdir('integrity')
+subdir('encryption')
+subdir('retrieval')
 subdir('store')
 subdir('table')
 subdir('upkeep')
+subdir('recovery')
 subdir('drill')
 subdir('exposure')
-subdir('keys')
 
 client_needs = [common, utf8proc, libcsv]
 client_library = static_library('client', client_sources, dependencies: client_needs,

@@ -34,3 +34,14 @@ static inline uint32_t first_bits(unsigned count)
 {
     return (uint32_t)(((uint64_t)1 << count) - 1);
 }
+
+static inline unsigned peer_total(uint32_t set)
+{
+    return (unsigned)__builtin_popcount(set);
+}
+
+/* Loops over the members of a set of daemons, as it is at the start. */
+#define FOR_PEERS(peer, set)                                                                       \
+    for (unsigned rest_##peer = (set), (peer) = 0;                                                 \
+         rest_##peer && ((peer) = (unsigned)__builtin_ctz(rest_##peer), 1);                        \
+         rest_##peer &= rest_##peer - 1)

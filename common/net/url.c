@@ -155,3 +155,11 @@ status url_parse(struct url *url, const char *text, struct error *error)
                 "KEY@HOST:PORT, when it starts",
                 text, error->message);
 }
+
+int url_find(const struct url *urls, unsigned count, const uint8_t key[KEY_BYTES])
+{
+    for (unsigned i = 0; i < count; i++)
+        if (memcmp(urls[i].key, key, KEY_BYTES) == 0)
+            return (int)i;
+    return -1;
+}

@@ -16,6 +16,9 @@ struct url {
 
 MUST_USE status url_parse(struct url *url, const char *text, struct error *error);
 
+/* The place among `count` URLs of the daemon that has this key, or -1. */
+int url_find(const struct url *urls, unsigned count, const uint8_t key[KEY_BYTES]);
+
 /* HOST:PORT alone. Port 0 is allowed, for a listener that takes any free one. */
 struct endpoint {
     char host[256]; /* without brackets */

@@ -4,8 +4,8 @@
 
 #include "client/lib/drill/journal.h"
 #include "client/lib/handle.h"
-#include "client/lib/keyring/container.h"
-#include "client/lib/keyring/recovery.h"
+#include "client/lib/home/container.h"
+#include "client/lib/home/recovery_key.h"
 #include "common/net/message.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/parsers.h"
@@ -52,7 +52,7 @@ static void wrap(struct buffer *content, const char *magic, size_t clear)
     MUST(container_wrap(content, magic, payload.data, payload.size, &error));
 }
 
-static void place(struct keyring *keyring, const struct piece *piece)
+static void place(struct home *home, const struct piece *piece)
 {
     unsigned kind = piece->control % IN_CONTAINER % KEY_FILES;
     char path[PATH_MAX];
@@ -63,9 +63,9 @@ static void place(struct keyring *keyring, const struct piece *piece)
     if (piece->control & UNDER_VAULT)
         wrap(&content, "ismr.enc", 0);
     if (kind == AS_JOURNAL)
-        MUST(keyring_path(keyring, "drills", zeros, "journal", path, &error));
+        MUST(home_memory_path(home, "drills", zeros, "journal", path, &error));
     else
-        MUST(keyring_place(keyring, files[kind].area, files[kind].name, "", true, path, &error));
+        MUST(home_path(home, files[kind].area, files[kind].name, "", true, path, &error));
     MUST(file_write(path, content.data, content.size, 0, &error));
 }
 
@@ -87,17 +87,17 @@ static void open_all(ismr *client, const char *home)
     struct recovery recovery;
     SCOPED(record_free) struct record record = {0};
     SCOPED(message_release) Ismr__DrillJournal *journal = NULL;
-    ignore(journal_load(&journal, &client->keyring, &record, &error));
-    ignore(keyring_recovery(&client->keyring, &recovery, &error));
-    ignore(keyring_load(&client->keyring, "s", &record, &error));
+    ignore(journal_load(&journal, &client->home, &record, &error));
+    ignore(credentials_recovery(&client->home, &recovery, &error));
+    ignore(keyring_load(&client->home, "s", &record, &error));
     MUST(path_format(export, &error, "%s/export", home));
     ismr_key_import(client, export, NULL, NULL);
 
     /* An identity that opens must outlast a change of passphrase. */
-    if (keyring_identities(&client->keyring, &before, &error) != OK)
+    if (credentials_identities(&client->home, &before, &error) != OK)
         return;
     ismr_key_passphrase(client, before.current.key[0] % 2);
-    MUST(keyring_identities(&client->keyring, &after, &error));
+    MUST(credentials_identities(&client->home, &after, &error));
     REQUIRE(memcmp(before.current.key, after.current.key, KEY_BYTES) == 0);
 }
 
@@ -114,7 +114,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         if (piece.control & AS_RECOVERY_KEY) {
             try_recovery_key(&piece);
         } else {
-            place(&client->keyring, &piece);
+            place(&client->home, &piece);
             placed++;
         }
     }

@@ -1,8 +1,8 @@
 /* Records of keys, bare and in each of their wrappings. Checksums and tags are made good. */
 #include <sodium.h>
 
-#include "client/lib/keyring/container.h"
-#include "client/lib/keyring/escrow.h"
+#include "client/lib/home/container.h"
+#include "client/lib/home/escrow.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/parsers.h"
 

@@ -164,7 +164,7 @@ int main(int argc, char **argv)
     MUST(path_format(home, &error, "%s", fuzz_path("home")));
     ismr *client = ismr_open(home);
     REQUIRE(client);
-    MUST(keyring_identity(&client->keyring, &identity, &error));
+    MUST(credentials_identity(&client->home, &identity, &error));
     ismr_close(client);
     if (argc != DAEMONS + 1) {
         key_format(key, identity.key);

@@ -1,8 +1,8 @@
 #include "tests/fuzz/seeds.h"
 
 #include "client/lib/handle.h"
-#include "client/lib/keyring/container.h"
-#include "client/lib/keyring/recovery.h"
+#include "client/lib/home/container.h"
+#include "client/lib/home/recovery_key.h"
 #include "client/lib/store/directory.h"
 #include "client/lib/store/pages.h"
 #include "client/lib/table/rows.h"
@@ -81,11 +81,11 @@ static void seed_manifest(const struct buffer *label)
     SCOPED(buffer_free) struct buffer body = {0};
     struct piece packed = {0, label->data + SIGNATURE_BYTES, label->size - SIGNATURE_BYTES};
     MUST(manifest_decode(&manifest, packed.data, packed.size, &error));
-    MUST(buffer_resize(&body, manifest.symmetric ? SEAL_NONCE_BYTES : 0, &error));
+    MUST(buffer_resize(&body, manifest.symmetric ? ENTRY_NONCE_BYTES : 0, &error));
     MUST(entry_encode((ismr_text[]){{"b", 1}, {"caf\xc3\xa9", 5}}, 2, &body, &error));
     if (manifest.symmetric) {
-        MUST(buffer_resize(&body, body.size + SEAL_BYTES - SEAL_NONCE_BYTES, &error));
-        entry_seal(body.data, body.size - SEAL_BYTES, &(struct key_secret){0});
+        MUST(buffer_resize(&body, body.size + ENTRY_OVERHEAD_BYTES - ENTRY_NONCE_BYTES, &error));
+        entry_seal(body.data, body.size - ENTRY_OVERHEAD_BYTES, &(struct key_secret){0});
     }
     struct buffer rows = {0}, input = {0};
     SCOPED(packer_free) struct packer packer = {.row_bytes = manifest.row_bytes, .emit = keep_row};
@@ -106,11 +106,11 @@ void seed_from_home(const char *home)
     SCOPED(buffer_free) struct buffer names = {0};
     ismr *client = ismr_open(home);
     REQUIRE(client);
-    MUST(keyring_names(&client->keyring, &names, &error));
+    MUST(keyring_names(&client->home, &names, &error));
     for (size_t at = 0; at < names.size; at += strlen((char *)names.data + at) + 1) {
         const char *name = (char *)names.data + at, *text;
         SCOPED(record_free) struct record record = {0};
-        MUST(keyring_load(&client->keyring, name, &record, &error));
+        MUST(keyring_load(&client->home, name, &record, &error));
         seed_record(&record);
         seed_home(record);
         if (record.is_table) {

@@ -2,7 +2,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "client/lib/servers/peers.h"
+#include "client/lib/transport/peers.h"
 #include "tests/load/load.h"
 
 struct probe {

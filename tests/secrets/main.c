@@ -6,7 +6,7 @@
 
 #include <sodium.h>
 
-#include "client/lib/converters/seal.h"
+#include "client/lib/integrity/seal.h"
 #include "common/base/cpu.h"
 #include "common/group/voprf.h"
 #include "common/pir/ldc.h"

@@ -32,7 +32,7 @@ def test_decryption_in_the_daemon_is_found():
 
 
 def test_decryption_that_bypasses_the_inspection_is_found():
-    names = "converters/inspection.c", "store/fetch.c"
+    names = "encryption/inspection.c", "store/fetch.c"
     sources = {f"client/lib/{name}": "ue_client_decrypt(cipher);" for name in names}
     (fault,) = layers["inspection_faults"](sources)
     assert "fetch.c" in fault

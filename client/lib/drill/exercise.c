@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "client/lib/converters/round.h"
 #include "common/net/message.h"
 
 static status find_daemon(const struct record *record, const char *text, uint32_t *daemons,
@@ -23,10 +22,10 @@ status exercise_open(struct exercise *exercise, const char *name, enum hold hold
                      struct error *error)
 {
     struct replicas *replicas = &exercise->replicas;
-    TRY(replicas_open(replicas, &exercise->client->keyring, name, hold, error));
+    TRY(replicas_open(replicas, &exercise->client->home, name, hold, error));
     for (const char *const *url = exercise->options->servers; url && *url; url++)
         TRY(find_daemon(&replicas->record, *url, &exercise->named, error));
-    return journal_load(&exercise->journal, replicas->keyring, &replicas->record, error);
+    return journal_load(&exercise->journal, replicas->home, &replicas->record, error);
 }
 
 static void drop_reports(struct exercise *exercise)
@@ -99,6 +98,5 @@ status exercise_tell(struct exercise *exercise, const ismr_finding *finding)
 status exercise_record(struct exercise *exercise, const Ismr__DrillJournal *journal,
                        Ismr__DrillEvent *event, struct error *error)
 {
-    return journal_save(journal, event, exercise->replicas.keyring, &exercise->replicas.record,
-                        error);
+    return journal_save(journal, event, exercise->replicas.home, &exercise->replicas.record, error);
 }

@@ -1,9 +1,9 @@
 /* One call of ismr_drill, and the moves that it can make. */
 #pragma once
 
-#include "client/lib/converters/replicas.h"
 #include "client/lib/drill/journal.h"
 #include "client/lib/handle.h"
+#include "client/lib/replication/replicas.h"
 
 struct exercise {
     ismr *client;

@@ -1,6 +1,6 @@
 #include "client/lib/drill/journal.h"
 
-#include "client/lib/keyring/container.h"
+#include "client/lib/home/container.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
@@ -21,13 +21,13 @@ static bool is_sound(const Ismr__DrillJournal *journal)
     return journal->excused.len % KEY_BYTES == 0;
 }
 
-status journal_load(Ismr__DrillJournal **journal, struct keyring *keyring,
-                    const struct record *record, struct error *error)
+status journal_load(Ismr__DrillJournal **journal, struct home *home, const struct record *record,
+                    struct error *error)
 {
     char path[PATH_MAX];
     SCOPED(buffer_free) struct buffer file = {0};
     struct reader payload = {.data = (const uint8_t *)""};
-    TRY(keyring_path(keyring, "drills", record->id, "journal", path, error));
+    TRY(keyring_drills_path(home, record, path, error));
     status result = file_read(path, MAX_JOURNAL_BYTES, &file, error);
     if (result != ERR_NOT_FOUND) {
         TRY(result);
@@ -43,8 +43,8 @@ status journal_load(Ismr__DrillJournal **journal, struct keyring *keyring,
     return OK;
 }
 
-status journal_save(const Ismr__DrillJournal *journal, Ismr__DrillEvent *event,
-                    struct keyring *keyring, const struct record *record, struct error *error)
+status journal_save(const Ismr__DrillJournal *journal, Ismr__DrillEvent *event, struct home *home,
+                    const struct record *record, struct error *error)
 {
     /* Messages that are packed end to end read as one, with their lists joined. */
     Ismr__DrillJournal addition = ISMR__DRILL_JOURNAL__INIT;
@@ -62,6 +62,6 @@ status journal_save(const Ismr__DrillJournal *journal, Ismr__DrillEvent *event,
                     record->name);
 
     char path[PATH_MAX];
-    TRY(keyring_path(keyring, "drills", record->id, "journal", path, error));
+    TRY(keyring_drills_path(home, record, path, error));
     return file_write(path, file.data, file.size, FILE_SECRET, error);
 }

@@ -1,8 +1,8 @@
 /* The paper's leak, leakKey and leakToken. An event is recorded before anything leaks. */
 #include <inttypes.h>
 
-#include "client/lib/converters/rotation.h"
 #include "client/lib/drill/exercise.h"
+#include "client/lib/encryption/rotation.h"
 #include "common/net/message.h"
 
 static status refuse_repeat(const struct exercise *exercise, const Ismr__DrillEvent *leak,

@@ -2,9 +2,8 @@
  * formByzantines and badAnswer. The daemons hold the roles, and the client keeps the thresholds. */
 #include <inttypes.h>
 
-#include "client/lib/converters/round.h"
-#include "client/lib/converters/trust.h"
 #include "client/lib/drill/exercise.h"
+#include "client/lib/integrity/trust.h"
 #include "client/lib/table/audit.h"
 #include "common/net/message.h"
 
@@ -160,9 +159,10 @@ static uint32_t excused(const struct exercise *exercise)
     const struct record *record = &exercise->replicas.record;
     ProtobufCBinaryData keys = exercise->journal->excused;
     uint32_t daemons = 0;
-    for (size_t at = 0; at < keys.len; at += KEY_BYTES)
-        for (unsigned i = 0; i < record->server_count; i++)
-            daemons |= memcmp(record->servers[i].key, keys.data + at, KEY_BYTES) == 0 ? bit(i) : 0;
+    for (size_t at = 0; at < keys.len; at += KEY_BYTES) {
+        int place = url_find(record->servers, record->server_count, keys.data + at);
+        daemons |= place >= 0 ? bit((unsigned)place) : 0;
+    }
     return daemons;
 }
 
@@ -205,7 +205,7 @@ status move_reset(struct exercise *exercise, struct error *error)
     uint32_t doubted = distrust->doubted & owed ? distrust->doubted & ~distrust->suspects : 0;
     if (cleared | doubted) {
         trust_restore(&replicas->record, cleared | doubted);
-        TRY(keyring_save(replicas->keyring, &replicas->record, error));
+        TRY(keyring_save(replicas->home, &replicas->record, error));
     }
     FOR_PEERS (i, cleared)
         observer_notice(replicas->observer,

@@ -3,9 +3,9 @@
  * Every key that the loot yields is tried on every slot, whatever its epoch, so the outcome is that
  * of real decryption and owes nothing to the theory of firewalls. The owner's seal is the referee
  * that says whether a try gave the plaintext. */
-#include "client/lib/converters/seal.h"
 #include "client/lib/drill/derive.h"
 #include "client/lib/drill/exercise.h"
+#include "client/lib/integrity/seal.h"
 #include "common/base/scope.h"
 
 struct stolen_key {

@@ -1,8 +1,8 @@
 /* Dates that stand in for a store's epochs. */
 #pragma once
 
+#include "client/lib/home/record.h"
 #include "client/lib/ismr.h"
-#include "client/lib/keyring/record.h"
 
 /* Seconds since 1970, both ends included. */
 struct period {

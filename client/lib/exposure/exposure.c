@@ -1,12 +1,12 @@
 #include <inttypes.h>
 #include <time.h>
 
-#include "client/lib/converters/survey.h"
 #include "client/lib/exposure/dates.h"
 #include "client/lib/exposure/entries.h"
 #include "client/lib/exposure/escrows.h"
 #include "client/lib/exposure/firewalls.h"
 #include "client/lib/handle.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/store/store.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
@@ -35,18 +35,18 @@ static void inquiry_free(struct inquiry *inquiry)
 }
 
 /* Takes no lock and asks no daemon: this has to work in the middle of an incident. */
-static status count_epochs(struct inquiry *inquiry, struct keyring *keyring, const char *name,
+static status count_epochs(struct inquiry *inquiry, struct home *home, const char *name,
                            uint64_t given, struct error *error)
 {
     if (!name == !given)
         return FAIL(error, ERR_INVALID, "give either a store or a number of epochs, from 1");
     inquiry->epochs = given;
     if (name) {
-        TRY(keyring_load(keyring, name, &inquiry->record, error));
+        TRY(keyring_load(home, name, &inquiry->record, error));
         if (inquiry->record.is_table)
             return FAIL(error, ERR_INVALID, "'%s' is a table, and has no epochs or keys to expose",
                         name);
-        TRY(journal_load(&inquiry->journal, keyring, &inquiry->record, error));
+        TRY(journal_load(&inquiry->journal, home, &inquiry->record, error));
         inquiry->epochs = latest_epoch(&inquiry->record);
     }
     if (inquiry->epochs > MAX_EPOCHS)
@@ -166,11 +166,11 @@ static uint64_t last_with(const struct inquiry *inquiry, uint8_t marks)
     return epoch;
 }
 
-static status list_entries(struct inquiry *inquiry, struct keyring *keyring,
-                           const struct breach *breach, struct error *error)
+static status list_entries(struct inquiry *inquiry, struct home *home, const struct breach *breach,
+                           struct error *error)
 {
     struct store *store = &inquiry->store;
-    TRY(replicas_open(&store->replicas, keyring, inquiry->record.name, HOLD_GLANCE, error));
+    TRY(replicas_open(&store->replicas, home, inquiry->record.name, HOLD_GLANCE, error));
     TRY(store_refuse_table(&store->replicas.record, error));
     TRY(survey_start(&store->replicas, 0, error)); /* waits for nobody; a cache needs nobody */
     TRY(store_load_directory(store, error));
@@ -189,7 +189,7 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
                               ismr_exposure_fn *callback, void *context, struct error *error)
 {
     SCOPED(inquiry_free) struct inquiry inquiry = {0};
-    TRY(count_epochs(&inquiry, &client->keyring, name, leaks->epochs, error));
+    TRY(count_epochs(&inquiry, &client->home, name, leaks->epochs, error));
     TRY(mark_leaks(&inquiry, leaks->keys, ISMR_KEY_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->tokens, ISMR_TOKEN_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->data, ISMR_DATA_LEAKED, error));
@@ -208,7 +208,7 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
 
     struct error unlisted;
     bool listed = !inquiry.journal || breach.last_exposed == 0 ||
-                  list_entries(&inquiry, &client->keyring, &breach, &unlisted) == OK;
+                  list_entries(&inquiry, &client->home, &breach, &unlisted) == OK;
     callback(context, &(ismr_exposure_report){
                           .epochs = inquiry.epochs,
                           .marks = inquiry.marks.data,

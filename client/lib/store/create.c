@@ -53,7 +53,7 @@ static status create(ismr *client, const char *name, const ismr_store_options *o
 {
     SCOPED(store_close) struct store store = {0};
     struct record *record = &store.replicas.record;
-    TRY(replicas_open(&store.replicas, &client->keyring, name, HOLD_CREATE, error));
+    TRY(replicas_open(&store.replicas, &client->home, name, HOLD_CREATE, error));
     if (record->now.version > 0)
         return FAIL(error, ERR_INVALID, "'%s' exists already; choose another name, or destroy it",
                     name);

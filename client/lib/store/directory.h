@@ -1,7 +1,7 @@
 /* What each slot of a store should hold, and where each file's bytes lie. */
 #pragma once
 
-#include "client/lib/converters/expectation.h"
+#include "client/lib/integrity/expectation.h"
 
 #define MAX_FILE_NAME_BYTES 4095
 

@@ -9,8 +9,7 @@
 
 #include <uv.h>
 
-#include "client/lib/converters/round.h"
-#include "client/lib/converters/survey.h"
+#include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
 #define WINDOW 16

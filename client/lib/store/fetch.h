@@ -1,7 +1,7 @@
 /* Reads slots of a store, and passes on only those that are as the directory says. */
 #pragma once
 
-#include "client/lib/converters/inspection.h"
+#include "client/lib/encryption/inspection.h"
 #include "client/lib/store/store.h"
 
 /* Reads the slots of a tidy expectation, in order, from one daemon, and from another if that one

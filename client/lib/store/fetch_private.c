@@ -2,9 +2,9 @@
  * wanted never decides what is asked next. */
 #include <sodium.h>
 
-#include "client/lib/converters/pir_client.h"
-#include "client/lib/converters/round.h"
-#include "client/lib/converters/survey.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/replication/survey.h"
+#include "client/lib/retrieval/pir_client.h"
 #include "client/lib/store/fetch.h"
 #include "client/lib/store/plan.h"
 #include "common/base/scope.h"
@@ -222,7 +222,7 @@ static status query(struct reading *reading, struct error *error)
     const struct record *record = &replicas->record;
     struct pir_fetch *fetch = &reading->fetch;
     char hint_path[PATH_MAX];
-    TRY(keyring_path(replicas->keyring, "cache", record->id, "hint", hint_path, error));
+    TRY(cache_path(replicas->home, record->id, CACHED_HINT, hint_path, error));
     bool combined = reading->plan.shape.servers > 1;
     *fetch = (struct pir_fetch){.peers = replicas->peers,
                                 .scheme = reading->plan.scheme,

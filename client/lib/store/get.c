@@ -145,7 +145,7 @@ static status get(ismr *client, const char *store_name, const char *typed, const
     SCOPED(store_close) struct store store = {0};
     struct range range;
     TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->keyring, store_name, HOLD_READ, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, HOLD_READ, STORE_FILES, error));
     TRY(store_find(&store, name, &range, error));
 
     SCOPED(unpacker_free) struct unpacker unpacker = {.store = &store, .fd = fd};
@@ -175,7 +175,7 @@ static status list(ismr *client, const char *name, ismr_file_fn *callback, void 
     static const char *const types[] = {
         [ENTRY_FILE] = "file", [ENTRY_DIRECTORY] = "directory", [ENTRY_LINK] = "link"};
     SCOPED(store_close) struct store store = {0};
-    TRY(store_open(&store, &client->keyring, name, HOLD_READ, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, name, HOLD_READ, STORE_FILES, error));
     /* Whoever reads the list may well be changing the store as they go. */
     store_let_go(&store);
     for (size_t i = 0; i < directory_size(&store.directory); i++) {

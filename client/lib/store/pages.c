@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-#include "client/lib/keyring/record.h"
+#include "client/lib/home/record.h"
 #include "common/base/scope.h"
 
 /* A page's address is its slot and its stamp, and a reference is an address and the page's hash. In

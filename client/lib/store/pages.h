@@ -6,7 +6,7 @@
  * slots. No function here does I/O. */
 #pragma once
 
-#include "client/lib/converters/expectation.h"
+#include "client/lib/integrity/expectation.h"
 #include "client/lib/store/slot_buffer.h"
 
 /* All zeros is empty. The image lists the pages from the top level down; it is what is cached. */

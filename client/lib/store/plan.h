@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "client/lib/keyring/record.h"
+#include "client/lib/home/record.h"
 #include "common/pir/pir.h"
 
 struct plan {

@@ -90,7 +90,7 @@ static status put(ismr *client, const char *store_name, const struct directory *
     const struct entry *entries = directory_entries(found);
     const char *name = entries[0].name;
     SCOPED(store_close) struct store store = {0};
-    TRY(store_open(&store, &client->keyring, store_name, HOLD_CHANGE, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));
     TRY(check_parents(&store, name, error));
     store_warn_if_slow(&store, bytes);
 
@@ -141,7 +141,7 @@ static status put_path(ismr *client, const char *store, const char *path, const 
     SCOPED(directory_free) struct directory found = {0};
     uint64_t bytes;
     TRY(typed ? name_clean(name, typed, error) : base_name(name, path, error));
-    TRY(keyring_find(&client->keyring, store, error));
+    TRY(keyring_find(&client->home, store, error));
     TRY(walk(path, name, &found, &bytes, &client->observer, error));
     return put(client, store, &found, bytes, path, -1, error);
 }
@@ -169,7 +169,7 @@ static status remove_tree(ismr *client, const char *store_name, const char *type
     SCOPED(store_close) struct store store = {0};
     struct range range;
     TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->keyring, store_name, HOLD_CHANGE, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));
     TRY(store_find(&store, name, &range, error));
 
     SCOPED(edit_end) struct edit edit = {0};

@@ -1,6 +1,6 @@
-#include "client/lib/converters/rotation.h"
-#include "client/lib/converters/survey.h"
+#include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/store/store.h"
 #include "common/base/scope.h"
 
@@ -26,7 +26,7 @@ static status rotate(ismr *client, const char *name, bool wait, uint64_t *epoch,
                      struct error *error)
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, &client->keyring, name, HOLD_CHANGE, error));
+    TRY(replicas_open(&replicas, &client->home, name, HOLD_CHANGE, error));
     TRY(store_refuse_table(&replicas.record, error));
     TRY(start_or_resume(&replicas, wait, error));
     if (epoch)

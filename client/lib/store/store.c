@@ -1,8 +1,9 @@
 #include "client/lib/store/store.h"
 
-#include "client/lib/converters/rotation.h"
-#include "client/lib/converters/survey.h"
-#include "client/lib/keyring/vault.h"
+#include "client/lib/encryption/rotation.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/home/vault.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/store/fetch.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
@@ -22,19 +23,13 @@ void store_close(struct store *store)
     spans_free(&store->expected);
 }
 
-static status cache_path(struct store *store, char path[PATH_MAX], struct error *error)
-{
-    return keyring_path(store->replicas.keyring, "cache", store->replicas.record.id, "directory",
-                        path, error);
-}
-
 void store_cache_pages(struct store *store)
 {
     char path[PATH_MAX];
     struct error ignored; /* without a cache, the next command is slower and no worse */
-    if (cache_path(store, path, &ignored) == OK)
-        ignore(
-            vault_write(store->replicas.keyring, path, &store->pages.image, FILE_CACHE, &ignored));
+    if (cache_path(store->replicas.home, store->replicas.record.id, CACHED_DIRECTORY, path,
+                   &ignored) == OK)
+        ignore(vault_write(store->replicas.home, path, &store->pages.image, FILE_CACHE, &ignored));
 }
 
 status store_list_expected(struct store *store, struct error *error)
@@ -120,8 +115,8 @@ status store_load_directory(struct store *store, struct error *error)
     char path[PATH_MAX];
     store->directory.capacity = slot_capacity(record);
     bool cached =
-        cache_path(store, path, error) == OK &&
-        vault_read(store->replicas.keyring, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
+        cache_path(store->replicas.home, record->id, CACHED_DIRECTORY, path, error) == OK &&
+        vault_read(store->replicas.home, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
         pages_match(&store->pages, &now->root);
     if (!cached)
         TRY(download_pages(store, error));
@@ -151,11 +146,11 @@ static status meet_daemons(struct replicas *replicas, struct error *error)
     return survey_complain(replicas, first_bits(replicas->count), error);
 }
 
-status store_open(struct store *store, struct keyring *keyring, const char *name, enum hold hold,
+status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
                   enum store_kind kind, struct error *error)
 {
     struct replicas *replicas = &store->replicas;
-    TRY(replicas_open(replicas, keyring, name, hold, error));
+    TRY(replicas_open(replicas, home, name, hold, error));
     TRY(store_refuse_table(&replicas->record, error));
     bool is_array = replicas->record.store.array_slots > 0;
     if (is_array != (kind == STORE_ARRAY))

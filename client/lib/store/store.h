@@ -1,7 +1,7 @@
 /* An open store: its replicas and its directory. */
 #pragma once
 
-#include "client/lib/converters/replicas.h"
+#include "client/lib/replication/replicas.h"
 #include "client/lib/store/directory.h"
 #include "client/lib/store/pages.h"
 
@@ -19,8 +19,8 @@ enum store_kind {
 
 /* For HOLD_CHANGE, any rotation is finished first. For HOLD_READ, one usable daemon is enough.
  * `store` starts as zeros, and is closed even after a failure. */
-MUST_USE status store_open(struct store *store, struct keyring *keyring, const char *name,
-                           enum hold hold, enum store_kind kind, struct error *error);
+MUST_USE status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
+                           enum store_kind kind, struct error *error);
 /* The last step of that, for a store whose `replicas` are open and have been surveyed. */
 MUST_USE status store_load_directory(struct store *store, struct error *error);
 /* Gives up the lock, the keys and the daemons, and keeps the directory. */

@@ -1,7 +1,7 @@
 /* Lists a file or a tree on the local disk as entries. */
 #pragma once
 
-#include "client/lib/servers/observer.h"
+#include "client/lib/observer.h"
 #include "client/lib/store/directory.h"
 
 /* Fills an empty `found` with sorted entries named from `name` down, and `*bytes` with the size of

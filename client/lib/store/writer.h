@@ -1,8 +1,8 @@
 /* Encrypts slots in batches, pins the extents in them, and sends them as part of a change. */
 #pragma once
 
-#include "client/lib/converters/change.h"
-#include "client/lib/converters/ue_client.h"
+#include "client/lib/encryption/ue_client.h"
+#include "client/lib/replication/change.h"
 #include "client/lib/store/store.h"
 
 struct writer {

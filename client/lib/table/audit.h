@@ -1,7 +1,7 @@
 /* What status, verify and repair need to know about a table. */
 #pragma once
 
-#include "client/lib/keyring/record.h"
+#include "client/lib/home/record.h"
 
 struct table_audit;
 

@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-#include "client/lib/converters/confirmation.h"
+#include "client/lib/replication/confirmation.h"
 #include "common/net/message.h"
 
 static void send_get_status(void *context, unsigned peer, struct call *call)
@@ -246,8 +246,7 @@ static void follow(struct contact *contact)
     contact->strangers = 0;
     for (unsigned i = 0; i < manifest->shape.servers; i++) {
         const struct url *listed = &manifest->servers[i];
-        if (server_position(descriptor->servers, descriptor->server_count, listed->key) ==
-            descriptor->server_count)
+        if (url_find(descriptor->servers, descriptor->server_count, listed->key) < 0)
             contact->strangers |= bit(i);
         /* An address that works is kept: the reader's route may not be the owner's. */
         contact->servers[i] = *listed;
@@ -295,7 +294,7 @@ static status ask_all(struct contact *contact, struct error *error)
     struct round *round = &contact->round;
     contact_close(contact);
     TRY(peers_open(&contact->peers, contact->servers, contact->server_count, NULL,
-                   contact->keyring->observer, error));
+                   contact->home->observer, error));
     *round = (struct round){.peers = contact->peers,
                             .send = send_get_status,
                             .context = contact,
@@ -364,7 +363,7 @@ static status conclude(struct contact *contact, struct error *error)
         result = judge_terms(contact, error);
     if (contact->floor > contact->recorded) {
         uint64_t version = contact->recorded = contact->floor;
-        TRY(source_seen(contact->keyring, contact->descriptor, &version, error));
+        TRY(source_seen(contact->home, contact->descriptor, &version, error));
     }
     return result;
 }
@@ -377,7 +376,7 @@ status contact_refresh(struct contact *contact, struct error *error)
         memcpy(contact->servers, descriptor->servers, sizeof contact->servers);
         contact->server_count = descriptor->server_count;
     }
-    TRY(source_seen(contact->keyring, descriptor, &contact->floor, error));
+    TRY(source_seen(contact->home, descriptor, &contact->floor, error));
     contact->recorded = contact->floor;
     for (unsigned moves = 0;; moves++) {
         TRY(ask_all(contact, error));
@@ -401,7 +400,7 @@ status contact_widen(struct contact *contact, bool *helps, struct error *error)
 
 static void report_other_version(const struct contact *contact, unsigned peer)
 {
-    struct observer *observer = contact->keyring->observer;
+    struct observer *observer = contact->home->observer;
     const char *url = contact->servers[peer].text;
     uint64_t theirs = contact->offered[peer]->fields->version;
     uint64_t ours = contact->manifest ? contact->manifest->fields->version : contact->floor;
@@ -416,7 +415,7 @@ static void report_other_version(const struct contact *contact, unsigned peer)
 
 void contact_report(const struct contact *contact, uint32_t heard)
 {
-    struct observer *observer = contact->keyring->observer;
+    struct observer *observer = contact->home->observer;
     if (!contact->peers)
         return;
     round_report(&contact->round);

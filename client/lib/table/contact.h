@@ -1,13 +1,13 @@
 /* A reader's anonymous contact with a table's daemons: which version is in service, and where. */
 #pragma once
 
-#include "client/lib/converters/round.h"
 #include "client/lib/table/manifest.h"
 #include "client/lib/table/source.h"
+#include "client/lib/transport/round.h"
 
 /* The caller sets the first three fields, and zeros the rest. */
 struct contact {
-    struct keyring *keyring;
+    struct home *home;
     const struct descriptor *descriptor;
     uint64_t floor; /* the oldest version to accept */
 

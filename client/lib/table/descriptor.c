@@ -13,14 +13,6 @@
 #define PLAIN_KEYS_BYTES (ID_BYTES + KEY_BYTES)
 #define MAX_KEYS_BYTES (PLAIN_KEYS_BYTES + VOPRF_ELEMENT_BYTES + CHECK_BYTES)
 
-unsigned server_position(const struct url *servers, unsigned count, const uint8_t key[KEY_BYTES])
-{
-    unsigned at = 0;
-    while (at < count && memcmp(servers[at].key, key, KEY_BYTES) != 0)
-        at++;
-    return at;
-}
-
 status server_append(struct url servers[MAX_SERVERS], unsigned *count, const char *url,
                      struct error *error)
 {
@@ -32,7 +24,7 @@ status server_append(struct url servers[MAX_SERVERS], unsigned *count, const cha
             return FAIL(error, ERR_INVALID, "a daemon's URL has a character that no URL has");
     struct url *next = &servers[*count];
     TRY(url_parse(next, url, error));
-    if (server_position(servers, *count, next->key) < *count)
+    if (url_find(servers, *count, next->key) >= 0)
         return FAIL(error, ERR_INVALID, "it lists the daemon %s twice", next->text);
     ++*count;
     return OK;

@@ -25,8 +25,6 @@ MUST_USE status descriptor_encode(const struct descriptor *descriptor, struct bu
 MUST_USE status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, size_t size,
                                   struct error *error);
 
-/* The position of the daemon with this key among `count`, or else `count`. */
-unsigned server_position(const struct url *servers, unsigned count, const uint8_t key[KEY_BYTES]);
 /* Appends a URL to a list. Refuses too many, and a daemon twice: it would get two shares. */
 MUST_USE status server_append(struct url servers[MAX_SERVERS], unsigned *count, const char *url,
                               struct error *error);

@@ -1,7 +1,7 @@
 /* One version of a table, read and laid out but not yet sent anywhere. */
 #pragma once
 
-#include "client/lib/keyring/record.h"
+#include "client/lib/home/record.h"
 #include "client/lib/table/manifest.h"
 #include "client/lib/table/spill.h"
 

@@ -37,7 +37,7 @@ static void seal_group(void *context, unsigned worker, size_t group)
     struct voprf_input inputs[GROUP] = {0};
     for (size_t i = 0; i < count; i++)
         inputs[i] = (struct voprf_input){entries[i].input, BLINDABLE_BYTES};
-    uint8_t outputs[GROUP][VOPRF_OUTPUT_BYTES], nonces[GROUP][SEAL_NONCE_BYTES];
+    uint8_t outputs[GROUP][VOPRF_OUTPUT_BYTES], nonces[GROUP][ENTRY_NONCE_BYTES];
     struct error error;
     if (voprf_evaluate(outputs[0], sealing->gathering->voprf_key, inputs, count, &error) != OK) {
         if (!atomic_exchange(&sealing->failed, true))
@@ -49,8 +49,8 @@ static void seal_group(void *context, unsigned worker, size_t group)
     for (size_t i = 0; i < count; i++) {
         uint8_t *sealed = sealing->gathering->bodies.data + entries[i].offset;
         key_secret_from(&secret, outputs[i]);
-        memcpy(sealed, nonces[i], SEAL_NONCE_BYTES);
-        entry_seal(sealed, entries[i].size - SEAL_BYTES, &secret);
+        memcpy(sealed, nonces[i], ENTRY_NONCE_BYTES);
+        entry_seal(sealed, entries[i].size - ENTRY_OVERHEAD_BYTES, &secret);
         entries[i].hash = secret.hash;
     }
     sodium_memzero(&secret, sizeof secret);
@@ -111,9 +111,9 @@ static status take_row(void *context, const ismr_text *values, uint64_t line, st
 
     struct waiting entry = {.offset = bodies->size};
     key_blindable(entry.input, gathering->salt, &gathering->key);
-    TRY(buffer_resize(bodies, bodies->size + SEAL_NONCE_BYTES, error));
+    TRY(buffer_resize(bodies, bodies->size + ENTRY_NONCE_BYTES, error));
     TRY(entry_encode(values, gathering->column_count, bodies, error));
-    TRY(buffer_resize(bodies, bodies->size + SEAL_BYTES - SEAL_NONCE_BYTES, error));
+    TRY(buffer_resize(bodies, bodies->size + ENTRY_OVERHEAD_BYTES - ENTRY_NONCE_BYTES, error));
     entry.size = bodies->size - entry.offset;
     TRY(buffer_append(&gathering->waiting, &entry, sizeof entry, error));
     bool full =

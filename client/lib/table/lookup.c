@@ -3,8 +3,9 @@
  * because a row failed, or because of what a row holds. */
 #include <sodium.h>
 
-#include "client/lib/converters/pir_client.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/retrieval/pir_client.h"
 #include "client/lib/table/input/input.h"
 #include "client/lib/table/matches.h"
 #include "client/lib/table/oblivious.h"
@@ -170,7 +171,7 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
                               .deliver = take_row,
                               .context = lookup};
     if (manifest->scheme->hint_bytes) {
-        TRY(keyring_path(contact->keyring, "cache", manifest->shape.id, "hint", hint_path, error));
+        TRY(cache_path(contact->home, manifest->shape.id, CACHED_HINT, hint_path, error));
         fetch.hint_path = hint_path;
     }
     if (manifest->scheme->id == PIR_LDC) {
@@ -201,7 +202,7 @@ static status attempt(struct lookup *lookup, bool *again, struct error *error)
         *again = sequel == SEQUEL_AGAIN;
         if (result == OK || sequel != SEQUEL_WIDEN)
             return result;
-        TRY(observer_poll(contact->keyring->observer, error));
+        TRY(observer_poll(contact->home->observer, error));
         bool helps = false;
         status widened = contact_widen(contact, &helps, error);
         if (widened == OK && !helps)
@@ -221,11 +222,11 @@ static status look_up(ismr *client, const char *table, const char *const *keys, 
     if (!lookup)
         return FAIL_MEMORY(error);
     struct contact *contact = &lookup->contact;
-    contact->keyring = &client->keyring;
+    contact->home = &client->home;
     contact->descriptor = &lookup->descriptor;
     lookup->asked = keys;
     lookup->count = count;
-    TRY(source_resolve(&client->keyring, table, &lookup->descriptor, &contact->floor, error));
+    TRY(source_resolve(&client->home, table, &lookup->descriptor, &contact->floor, error));
     if (count == 0)
         return OK;
     lookup->keys = calloc(count, sizeof *lookup->keys);

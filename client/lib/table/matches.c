@@ -57,7 +57,7 @@ static status sift(void *context, const uint8_t *body, size_t size, struct error
         if (!entry_unseal(sieve->plain.data, body, size, sieve->secret))
             return OK;
         body = sieve->plain.data;
-        size -= SEAL_BYTES;
+        size -= ENTRY_OVERHEAD_BYTES;
     }
     ismr_text *values = (ismr_text *)(void *)sieve->matches->values.data;
     if (!entry_decode(body, size, values, fields->n_columns))

@@ -1,7 +1,7 @@
 /* The entries found for each key of a lookup, held back until all of them are authentic. */
 #pragma once
 
-#include "client/lib/servers/observer.h"
+#include "client/lib/observer.h"
 #include "client/lib/table/secrecy.h"
 
 /* A key whose entries may lie elsewhere, or be spelled so that we cannot tell them, because the

@@ -4,8 +4,9 @@
 
 #include <sodium.h>
 
-#include "client/lib/converters/change.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/replication/change.h"
 #include "client/lib/table/draft.h"
 #include "client/lib/table/upload.h"
 #include "common/base/scope.h"
@@ -23,8 +24,8 @@ static status choose_servers(struct record *record, const char *const *urls, str
     SCOPED(record_free) struct record named = {0};
     TRY(record_set_servers(&named, urls, error));
     for (unsigned i = 0; i < record->server_count; i++) {
-        unsigned at = server_position(named.servers, named.server_count, record->servers[i].key);
-        if (at == named.server_count || named.server_count != record->server_count)
+        int at = record_find_server(&named, &record->servers[i]);
+        if (at < 0 || named.server_count != record->server_count)
             return FAIL(error, ERR_INVALID,
                         "'%s' is published on other daemons, which its readers' descriptors name. "
                         "Leave out --server to keep them, move one with `ismr repair %s --replace "
@@ -114,7 +115,7 @@ static status publish(ismr *client, const char *table, const char *path,
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
     struct record *record = &replicas.record;
-    TRY(replicas_open(&replicas, &client->keyring, table, HOLD_CREATE, error));
+    TRY(replicas_open(&replicas, &client->home, table, HOLD_CREATE, error));
     if (record->server_count > 0 && !record->is_table)
         return FAIL(error, ERR_INVALID, "'%s' is a store; choose another name for the table",
                     table);
@@ -129,7 +130,7 @@ static status publish(ismr *client, const char *table, const char *path,
     TRY(choose_servers(record, options->servers, error));
     TRY(choose_scheme(draft, record, options, error));
     TRY(choose_keys(record, options->symmetric != 0, error));
-    TRY(keyring_path(&client->keyring, "cache", record->id, "spill", scratch, error));
+    TRY(cache_path(&client->home, record->id, CACHED_SPILL, scratch, error));
     TRY(draft_make(draft, record, path, options, error));
     *report = draft_costs(draft);
     announce(draft, report);

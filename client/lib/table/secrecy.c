@@ -23,7 +23,7 @@ void key_secret_from(struct key_secret *secret, const uint8_t output[VOPRF_OUTPU
 
 void entry_seal(uint8_t *sealed, size_t body_size, const struct key_secret *secret)
 {
-    uint8_t *body = sealed + SEAL_NONCE_BYTES;
+    uint8_t *body = sealed + ENTRY_NONCE_BYTES;
     crypto_aead_chacha20poly1305_ietf_encrypt(body, NULL, body, body_size, NULL, 0, NULL, sealed,
                                               secret->key);
 }
@@ -31,7 +31,8 @@ void entry_seal(uint8_t *sealed, size_t body_size, const struct key_secret *secr
 bool entry_unseal(uint8_t *body, const uint8_t *sealed, size_t size,
                   const struct key_secret *secret)
 {
-    return size >= SEAL_BYTES && crypto_aead_chacha20poly1305_ietf_decrypt(
-                                     body, NULL, NULL, sealed + SEAL_NONCE_BYTES,
-                                     size - SEAL_NONCE_BYTES, NULL, 0, sealed, secret->key) == 0;
+    return size >= ENTRY_OVERHEAD_BYTES &&
+           crypto_aead_chacha20poly1305_ietf_decrypt(body, NULL, NULL, sealed + ENTRY_NONCE_BYTES,
+                                                     size - ENTRY_NONCE_BYTES, NULL, 0, sealed,
+                                                     secret->key) == 0;
 }

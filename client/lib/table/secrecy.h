@@ -4,7 +4,7 @@
 #include "client/lib/table/manifest.h"
 
 #define BLINDABLE_BYTES 32
-#define SEAL_BYTES 28 /* what sealing adds to a body */
+#define ENTRY_OVERHEAD_BYTES 28 /* what sealing adds to a body */
 
 struct key_secret {
     uint32_t hash;
@@ -18,9 +18,9 @@ void key_blindable(uint8_t input[BLINDABLE_BYTES], const uint8_t salt[SALT_BYTES
                    const struct buffer *key);
 void key_secret_from(struct key_secret *secret, const uint8_t output[VOPRF_OUTPUT_BYTES]);
 
-#define SEAL_NONCE_BYTES 12
+#define ENTRY_NONCE_BYTES 12
 /* Seals in place. `sealed` holds a random nonce, the body, and room for the rest. */
 void entry_seal(uint8_t *sealed, size_t body_size, const struct key_secret *secret);
-/* Whether the entry is of this key. If so, `body` receives `size` less SEAL_BYTES. */
+/* Whether the entry is of this key. If so, `body` receives `size` less ENTRY_OVERHEAD_BYTES. */
 MUST_USE bool entry_unseal(uint8_t *body, const uint8_t *sealed, size_t size,
                            const struct key_secret *secret);

@@ -6,9 +6,9 @@
 
 #include <sodium.h>
 
-#include "client/lib/converters/laggards.h"
-#include "client/lib/converters/survey.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/table/manifest.h"
 #include "common/base/scope.h"
 
@@ -40,42 +40,42 @@ static status describe(const struct record *record, struct descriptor *descripto
 }
 
 /* Sends a missed Commit or confirmation again. If that fails, nothing is worse. */
-static status remind_laggards(struct keyring *keyring, const char *name, struct error *error)
+static status remind_laggards(struct home *home, const char *name, struct error *error)
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
-    if (replicas_open(&replicas, keyring, name, HOLD_GLANCE, error) != OK || !replicas.locked)
+    if (replicas_open(&replicas, home, name, HOLD_GLANCE, error) != OK || !replicas.lock.held)
         return OK;
     return survey_start(&replicas, 0, error);
 }
 
-static status describe_own(struct keyring *keyring, const char *name, struct descriptor *descriptor,
+static status describe_own(struct home *home, const char *name, struct descriptor *descriptor,
                            uint64_t *version, struct error *error)
 {
     /* A publish holds the lock for long, so it is taken only if the record is in mid-change. */
     SCOPED(record_free) struct record record = {0};
-    status result = keyring_load(keyring, name, &record, error);
+    status result = keyring_load(home, name, &record, error);
     if (result == ERR_NOT_FOUND)
         return result;
     if (result == OK &&
         (!record.is_table || (record.now.version > 0 && record.next.version == 0))) {
-        if (record.is_table && laggards_noted(keyring, record.id))
-            TRY(remind_laggards(keyring, name, error));
+        if (record.is_table && cache_has_laggards(home, record.id))
+            TRY(remind_laggards(home, name, error));
         return describe(&record, descriptor, version, error);
     }
     SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, keyring, name, HOLD_READ, error));
+    TRY(replicas_open(&replicas, home, name, HOLD_READ, error));
     return describe(&replicas.record, descriptor, version, error);
 }
 
-status source_resolve(struct keyring *keyring, const char *table, struct descriptor *descriptor,
+status source_resolve(struct home *home, const char *table, struct descriptor *descriptor,
                       uint64_t *version, struct error *error)
 {
     *version = 0;
     if (strstr(table, DESCRIPTOR_PREFIX) && strstr(table, "://"))
         return descriptor_decode(descriptor, (const uint8_t *)table, strlen(table), error);
     bool is_file = access(table, F_OK) == 0;
-    if (keyring_name_is_valid(table) && keyring->home[0]) {
-        status result = describe_own(keyring, table, descriptor, version, error);
+    if (record_name_is_valid(table) && home->path[0]) {
+        status result = describe_own(home, table, descriptor, version, error);
         if (result != ERR_NOT_FOUND)
             return result;
     }
@@ -91,13 +91,13 @@ status source_resolve(struct keyring *keyring, const char *table, struct descrip
     return result == OK ? OK : FAIL(error, result, "%s: %s", table, error->message);
 }
 
-status source_seen(struct keyring *keyring, const struct descriptor *descriptor, uint64_t *version,
+status source_seen(struct home *home, const struct descriptor *descriptor, uint64_t *version,
                    struct error *error)
 {
     /* Named by the signing key too, or a descriptor that borrowed the id could lock readers out. */
     char signer[KEY_TEXT_BYTES], path[PATH_MAX];
     key_format(signer, descriptor->signing_key);
-    TRY(keyring_path(keyring, "seen", descriptor->id, signer, path, error));
+    TRY(home_memory_path(home, "seen", descriptor->id, signer, true, path, error));
     SCOPED(close_fd) int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (fd < 0 || TEMP_FAILURE_RETRY(flock(fd, LOCK_EX)) != 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
@@ -134,7 +134,7 @@ static status share(ismr *client, const char *table, struct error *error)
     SCOPED(free_pointer) struct descriptor *descriptor = scoped_calloc(1, sizeof *descriptor);
     if (!descriptor)
         return FAIL_MEMORY(error);
-    TRY(describe_own(&client->keyring, table, descriptor, &version, error));
+    TRY(describe_own(&client->home, table, descriptor, &version, error));
     return descriptor_encode(descriptor, &client->text, error);
 }
 

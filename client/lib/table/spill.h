@@ -2,7 +2,7 @@
  * bounded; what does not fit goes to an unlinked file. */
 #pragma once
 
-#include "client/lib/servers/observer.h"
+#include "client/lib/observer.h"
 #include "common/base/file.h"
 
 #define SPILL_PART_BITS 8

@@ -2,7 +2,7 @@
  * word, only seals, hashes and signatures. repair.c sets it up and concludes it. */
 #pragma once
 
-#include "client/lib/converters/staging.h"
+#include "client/lib/replication/staging.h"
 #include "client/lib/store/store.h"
 #include "client/lib/upkeep/report.h"
 

@@ -1,9 +1,8 @@
 /* Mending just the slots that failed would tell a daemon which of its tamperings were noticed (see
- * converters/trust.h). So a replica that is wrong in any way gets a whole copy:
+ * integrity/trust.h). So a replica that is wrong in any way gets a whole copy:
  *
  * - that of a sound replica, one in which no slot failed or was noisy; or
  * - if there is none, every slot encrypted afresh, as a change of its own on every daemon. */
-#include "client/lib/converters/round.h"
 #include "client/lib/store/edit.h"
 #include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/store_scan.h"

@@ -1,6 +1,5 @@
 /* A table's slots are signed, and it has no key that a daemon could learn about. So a repair takes
  * each slot from any replica that has it, and writes just the slots that are wrong. */
-#include "client/lib/converters/round.h"
 #include "client/lib/table/audit.h"
 #include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/scan.h"

@@ -1,6 +1,6 @@
 #include "client/lib/upkeep/destroy.h"
-#include "client/lib/converters/survey.h"
 #include "client/lib/handle.h"
+#include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
 status destroy_on(struct replicas *replicas, uint32_t daemons, uint32_t *failed,
@@ -15,7 +15,7 @@ status destroy_on(struct replicas *replicas, uint32_t daemons, uint32_t *failed,
 static status destroy(ismr *client, const char *name, bool force, struct error *error)
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, &client->keyring, name, HOLD_ANY, error));
+    TRY(replicas_open(&replicas, &client->home, name, HOLD_ANY, error));
     TRY(survey_start(&replicas, EVERY_DAEMON, error));
     uint32_t obstacles = survey_select(&replicas, STANDING_AHEAD) |
                          survey_select(&replicas, STANDING_DENIED) |
@@ -35,7 +35,7 @@ static status destroy(ismr *client, const char *name, bool force, struct error *
         if ((obstacles | failed) & bit(i))
             observer_notice(replicas.observer, "%s still holds its copy of '%s'",
                             replicas.record.servers[i].text, name);
-    return keyring_erase(&client->keyring, &replicas.record, error);
+    return keyring_erase(&client->home, &replicas.record, error);
 }
 
 ismr_result ismr_destroy(ismr *client, const char *name, int force)

@@ -1,6 +1,6 @@
 #include "client/lib/upkeep/pin.h"
 
-#include "client/lib/converters/survey.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/store/edit.h"
 #include "client/lib/upkeep/store_scan.h"
 #include "common/base/scope.h"

@@ -1,12 +1,12 @@
 /* Verifying and repairing: the same checkup, with or without its writes. */
 #include <inttypes.h>
 
-#include "client/lib/converters/confirmation.h"
-#include "client/lib/converters/rotation.h"
-#include "client/lib/converters/round.h"
-#include "client/lib/converters/survey.h"
-#include "client/lib/converters/trust.h"
+#include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/integrity/trust.h"
+#include "client/lib/replication/confirmation.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/table/audit.h"
 #include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/destroy.h"
@@ -159,7 +159,7 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
             max64(checkup->tallies[i].bad, slots - spans_total(&checkup->lost));
 
     /* A daemon's hint may be of the copy that it had before. */
-    TRY(keyring_erase_hints(replicas->keyring, record, error));
+    TRY(cache_erase_hints(replicas->home, record, error));
     if (checkup->trust && !checkup->unmended)
         trust_restore(record, checkup->members & ~absent);
     if (!absent)
@@ -168,7 +168,7 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     if (record_is_rotating(record) && !absent && !checkup->unmended)
         TRY(rotation_conclude(replicas, error));
     else
-        TRY(keyring_save(replicas->keyring, record, error));
+        TRY(keyring_save(replicas->home, record, error));
 
     uint32_t failed;
     bool erase = spans_size(&checkup->lost) == 0 && !absent &&
@@ -291,8 +291,7 @@ static status examine(ismr *client, const char *name, bool repairing,
     SCOPED(checkup_end) struct checkup checkup = {.trust = options && options->trust};
     struct replicas *replicas = &checkup.store.replicas;
     replicas->repairing = repairing;
-    TRY(replicas_open(replicas, &client->keyring, name, repairing ? HOLD_CHANGE : HOLD_READ,
-                      error));
+    TRY(replicas_open(replicas, &client->home, name, repairing ? HOLD_CHANGE : HOLD_READ, error));
     TRY(meet_daemons(&checkup, options, error));
     uint64_t slots = replicas->record.now.slots;
     status result = check_replicas(&checkup, error);

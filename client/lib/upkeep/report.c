@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "client/lib/converters/survey.h"
-#include "client/lib/converters/trust.h"
+#include "client/lib/integrity/trust.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/table/audit.h"
 #include "common/base/scope.h"
 

@@ -1,7 +1,7 @@
 /* Turns a survey into the public report on a store or table. */
 #pragma once
 
-#include "client/lib/converters/replicas.h"
+#include "client/lib/replication/replicas.h"
 
 /* What a scan found on one daemon. */
 struct tally {

@@ -1,6 +1,5 @@
 #include "client/lib/upkeep/scan.h"
 
-#include "client/lib/converters/round.h"
 #include "common/base/scope.h"
 
 /* The next stretch is on its way while one is taken. */

@@ -2,7 +2,7 @@
  * on what any daemon served. */
 #pragma once
 
-#include "client/lib/converters/replicas.h"
+#include "client/lib/replication/replicas.h"
 
 /* Consecutive slots, as each daemon served them. */
 struct stretch {

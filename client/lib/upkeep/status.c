@@ -1,6 +1,6 @@
-#include "client/lib/converters/rotation.h"
-#include "client/lib/converters/survey.h"
+#include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
+#include "client/lib/replication/survey.h"
 #include "client/lib/upkeep/report.h"
 #include "common/base/scope.h"
 
@@ -8,9 +8,9 @@ static status status_of(ismr *client, const char *name, ismr_report_fn *callback
                         struct error *error)
 {
     SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, &client->keyring, name, HOLD_GLANCE, error));
+    TRY(replicas_open(&replicas, &client->home, name, HOLD_GLANCE, error));
     TRY(survey_start(&replicas, EVERY_DAEMON, error));
-    if (replicas.exclusive && record_is_rotating(&replicas.record) &&
+    if (replicas.lock.exclusive && record_is_rotating(&replicas.record) &&
         survey_select(&replicas, STANDING_OK) == first_bits(replicas.count))
         TRY(rotation_attempt(&replicas, error));
     TRY(report_send(&replicas, NULL, callback, context, error));
@@ -18,7 +18,7 @@ static status status_of(ismr *client, const char *name, ismr_report_fn *callback
     /* These two say that the trouble is at this end. Without the lock, "ahead" may only mean that
      * another command has just made its change. */
     uint32_t refusing = survey_select(&replicas, STANDING_DENIED) |
-                        (replicas.locked ? survey_select(&replicas, STANDING_AHEAD) : 0);
+                        (replicas.lock.held ? survey_select(&replicas, STANDING_AHEAD) : 0);
     return survey_select(&replicas, STANDING_OK) ? OK : survey_complain(&replicas, refusing, error);
 }
 
@@ -26,7 +26,7 @@ static status status_of_all(ismr *client, ismr_report_fn *callback, void *contex
                             struct error *error)
 {
     SCOPED(buffer_free) struct buffer names = {0};
-    TRY(keyring_names(&client->keyring, &names, error));
+    TRY(keyring_names(&client->home, &names, error));
     status result = OK;
     for (size_t at = 0; at < names.size; at += strlen((char *)names.data + at) + 1) {
         struct error failure;

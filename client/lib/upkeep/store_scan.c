@@ -1,7 +1,5 @@
 #include "client/lib/upkeep/store_scan.h"
 
-#include "client/lib/converters/round.h"
-
 void store_scan_free(struct store_scan *scan)
 {
     inspection_close(&scan->inspection);

@@ -1,7 +1,7 @@
 /* A scan of a store's replicas, with each stretch inspected against the directory. */
 #pragma once
 
-#include "client/lib/converters/inspection.h"
+#include "client/lib/encryption/inspection.h"
 #include "client/lib/store/store.h"
 #include "client/lib/upkeep/scan.h"
 

@@ -1,4 +1,4 @@
-#include "client/lib/servers/peers.h"
+#include "client/lib/transport/peers.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "client/lib/converters/seal.h"
+#include "client/lib/integrity/seal.h"
 
 #include <sodium.h>
 

@@ -1,4 +1,4 @@
-#include "client/lib/converters/spans.h"
+#include "client/lib/integrity/spans.h"
 
 #include <sodium.h>
 

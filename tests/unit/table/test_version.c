@@ -110,7 +110,7 @@ static status try_entry(void *context, const uint8_t *body, size_t size, struct 
     ck_assert_uint_le(size, sizeof plain);
     thief->entries++;
     if (entry_unseal(plain, body, size, &thief->secret)) {
-        ck_assert_mem_eq(plain, "\4key7secret0000007", size - SEAL_BYTES);
+        ck_assert_mem_eq(plain, "\4key7secret0000007", size - ENTRY_OVERHEAD_BYTES);
         thief->opened++;
     }
     return OK;

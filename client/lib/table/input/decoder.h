@@ -4,7 +4,7 @@
 
 #include <iconv.h>
 
-#include "client/lib/servers/observer.h"
+#include "client/lib/observer.h"
 #include "common/base/buffer.h"
 
 struct decoder {

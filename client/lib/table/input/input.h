@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/lib/ismr.h"
-#include "client/lib/servers/observer.h"
+#include "client/lib/observer.h"
 #include "common/base/buffer.h"
 
 /* Pointers last for the call. */

@@ -1,0 +1,5 @@
+client_sources += files(
+  'inspection.c',
+  'rotation.c',
+  'ue_client.c',
+)

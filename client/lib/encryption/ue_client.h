@@ -1,0 +1,67 @@
+/* The paper's ue_cli: seals and encrypts slots, and the reverse, in batches on all cores. */
+#pragma once
+
+#include "client/lib/home/record.h"
+#include "client/lib/integrity/seal.h"
+#include "common/base/sha256.h"
+
+/* From worst to best. */
+enum verdict {
+    VERDICT_BAD,   /* failed authentication */
+    VERDICT_NOISY, /* authentic, but tampered with so that it may fail after more rotations */
+    VERDICT_GOOD,
+};
+
+/* Some of a slot's data, to be hashed while it is in the processor's cache. Bytes past the end of
+ * the data are left out. */
+struct part {
+    size_t offset, length;
+    uint8_t hash[SHA256_BYTES];
+};
+
+/* One slot of a batch. */
+struct slot {
+    uint64_t index;
+    uint64_t stamp; /* given when encrypting; found when decrypting */
+    size_t length;  /* likewise; of the data, which starts SEAL_HEADER_BYTES into `plain` */
+    uint8_t *plain;
+    uint8_t *cipher; /* only read when decrypting */
+    enum verdict verdict;
+    struct part *parts;
+    size_t part_count;
+};
+
+/* The bytes of data that one of a store's slots holds. */
+static inline size_t slot_capacity(const struct record *record)
+{
+    return record->store.plain_bytes - SEAL_BYTES;
+}
+
+struct ue_client;
+
+/* With `latest`, for the key that the record's rotation leads to. `record` must outlive it. */
+MUST_USE status ue_client_open(struct ue_client **client, const struct record *record, bool latest,
+                               struct error *error);
+/* Frees `*client`, if it is not NULL. Suits SCOPED. */
+void ue_client_close(struct ue_client **client);
+
+MUST_USE status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,
+                                  struct error *error);
+/* Gives each slot the verdict on its seal and its noise. For inspection.c alone. */
+MUST_USE status ue_client_decrypt(struct ue_client *client, struct slot *slots, size_t count,
+                                  struct error *error);
+
+/* How many slots at a time keep the cores busy and progress lively: a power of two. */
+size_t batch_slots(const struct record *record);
+
+/* Room for a batch to encrypt. */
+struct batch {
+    struct slot *slots; /* their `plain` and `cipher` point into the buffers, in order */
+    size_t capacity;
+    struct buffer plain, cipher;
+};
+
+/* Has room for no more than `needed` slots. Starts as zeros, and is freed even after a failure. */
+MUST_USE status batch_make(struct batch *batch, const struct record *record, uint64_t needed,
+                           struct error *error);
+void batch_free(struct batch *batch);

@@ -1,0 +1,69 @@
+#include "client/lib/home/cache.h"
+
+#include <fcntl.h>
+
+#include "client/lib/home/vault.h"
+#include "common/base/scope.h"
+
+#define AREA "cache"
+
+status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum cached what,
+                  char path[PATH_MAX], struct error *error)
+{
+    static const char *const suffixes[] = {
+        [CACHED_DIRECTORY] = "directory", [CACHED_HINT] = "hint", [CACHED_SPILL] = "spill"};
+    return home_memory_path(home, AREA, id, suffixes[what], true, path, error);
+}
+
+status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
+                     struct error *error)
+{
+    return daemon == 0 ? path_format(path, error, "%s", hint_path)
+                       : path_format(path, error, "%s.%u", hint_path, daemon);
+}
+
+status cache_erase_directory(struct home *home, const struct record *record, struct error *error)
+{
+    char path[PATH_MAX];
+    TRY(cache_path(home, record->id, CACHED_DIRECTORY, path, error));
+    return vault_erase(home, path, error);
+}
+
+status cache_erase_hints(struct home *home, const struct record *record, struct error *error)
+{
+    char hint_path[PATH_MAX], path[PATH_MAX];
+    TRY(cache_path(home, record->id, CACHED_HINT, hint_path, error));
+    for (unsigned i = 0; i < record->server_count; i++) {
+        TRY(cache_hint_of(hint_path, i, path, error));
+        unlink(path);
+    }
+    return OK;
+}
+
+static bool laggards_path(struct home *home, const uint8_t id[ID_BYTES], bool make,
+                          char path[PATH_MAX])
+{
+    struct error ignored;
+    return home_memory_path(home, AREA, id, "laggards", make, path, &ignored) == OK;
+}
+
+void cache_note_laggards(struct home *home, const uint8_t id[ID_BYTES])
+{
+    char path[PATH_MAX];
+    int fd =
+        laggards_path(home, id, true, path) ? open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600) : -1;
+    close_fd(&fd);
+}
+
+bool cache_has_laggards(struct home *home, const uint8_t id[ID_BYTES])
+{
+    char path[PATH_MAX];
+    return laggards_path(home, id, false, path) && access(path, F_OK) == 0;
+}
+
+void cache_forget_laggards(struct home *home, const uint8_t id[ID_BYTES])
+{
+    char path[PATH_MAX];
+    if (laggards_path(home, id, false, path))
+        unlink(path);
+}

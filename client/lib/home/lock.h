@@ -1,0 +1,26 @@
+/* Locks that keep commands in one home out of each other's way. They are taken in the order of the
+ * functions below. Each function gives other commands the timeout to finish, unless it says
+ * otherwise. */
+#pragma once
+
+#include "client/lib/home/home.h"
+
+/* All zeros is a lock that is not held. */
+struct lock {
+    bool held;
+    bool exclusive; /* false unless it is held */
+    int fd;
+};
+
+/* Locks the home's identity and recovery key: exclusively to change them or to adopt records, and
+ * shared to make a record. */
+MUST_USE status lock_home(struct lock *lock, struct home *home, bool exclusive,
+                          struct error *error);
+/* Locks the record of one store or table. Without `wait`, it fails at once if the name is busy. */
+MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
+                          bool wait, struct error *error);
+/* Lets readers, who share a name's lock, take turns at noting a daemon's failure in its record. */
+MUST_USE status lock_distrust(struct lock *lock, struct home *home, struct error *error);
+
+/* Takes a lock that is not held, too. Suits SCOPED. The functions above call it first. */
+void lock_release(struct lock *lock);

@@ -1,0 +1,301 @@
+#include "client/lib/home/record.h"
+
+#include <stdio.h>
+#include <time.h>
+
+#include <sodium.h>
+
+#include "common/base/scope.h"
+#include "common/net/message.h"
+#include "proto/keyring.pb-c.h"
+
+/* Format 2 differs only for stores, so a table's record is still written as format 1. */
+enum {
+    FORMAT = 2,
+    TABLE_FORMAT = 1
+};
+
+bool record_name_is_valid(const char *name)
+{
+    size_t length = strlen(name);
+    if (length == 0 || length > MAX_NAME_BYTES || name[0] == '.' || name[0] == '-')
+        return false;
+    for (size_t i = 0; i < length; i++)
+        if (name[i] == '/' || (unsigned char)name[i] < ' ' || name[i] == 0x7f)
+            return false;
+    return true;
+}
+
+static ProtobufCBinaryData borrow(const struct buffer *buffer)
+{
+    return message_bytes(buffer->data, buffer->size);
+}
+
+static Ismr__Snapshot encode_snapshot(const struct snapshot *snapshot)
+{
+    Ismr__Snapshot out = ISMR__SNAPSHOT__INIT;
+    out.version = snapshot->version;
+    out.head = message_bytes(snapshot->head, ID_BYTES);
+    out.slots = snapshot->slots;
+    out.slot_bytes = snapshot->slot_bytes;
+    out.collude = snapshot->collude;
+    out.label = borrow(&snapshot->label);
+    out.root = borrow(&snapshot->root);
+    return out;
+}
+
+static Ismr__StoreKeys encode_store(const struct record *record)
+{
+    Ismr__StoreKeys out = ISMR__STORE_KEYS__INIT;
+    size_t key_bytes = record->store.scheme->key_bytes;
+    out.ue_scheme = record->store.scheme->id;
+    out.plain_bytes = record->store.plain_bytes;
+    out.slot_size = record->store.slot_size;
+    out.array_slots = record->store.array_slots;
+    out.key = message_bytes(record->store.key, key_bytes);
+    out.mac_key = message_bytes(record->store.mac_key, sizeof record->store.mac_key);
+    out.epoch_starts = borrow(&record->store.epoch_starts);
+    out.rotation_starts = borrow(&record->store.rotation_starts);
+    out.token = borrow(&record->store.token);
+    out.next_key = message_bytes(record->store.next_key, out.token.len > 0 ? key_bytes : 0);
+    return out;
+}
+
+status record_encode(const struct record *record, struct buffer *out, struct error *error)
+{
+    Ismr__Record message = ISMR__RECORD__INIT;
+    message.format = record->is_table ? TABLE_FORMAT : FORMAT;
+    message.name = (char *)record->name;
+    message.id = message_bytes(record->id, ID_BYTES);
+    message.suspects = record->distrust.suspects;
+    message.failures =
+        message_bytes(record->distrust.failures, record->is_table ? 0 : record->server_count);
+    message.doubted = record->distrust.doubted;
+    message.unexplained = record->distrust.unexplained;
+    message.epoch = record->epoch;
+    message.owner_seed = message_bytes(record->owner.seed, record->has_owner ? 32 : 0);
+
+    char *servers[MAX_SERVERS];
+    for (unsigned i = 0; i < record->server_count; i++)
+        servers[i] = (char *)record->servers[i].text;
+    message.servers = servers;
+    message.n_servers = record->server_count;
+
+    Ismr__RecoveryKey recovery = ISMR__RECOVERY_KEY__INIT;
+    recovery.access_key = message_bytes(record->recovery.access_key, KEY_BYTES);
+    recovery.box_key = message_bytes(record->recovery.box_key, KEY_BYTES);
+    message.recovery = record->recovery.set ? &recovery : NULL;
+
+    Ismr__Snapshot now = encode_snapshot(&record->now), next = encode_snapshot(&record->next);
+    message.now = now.version > 0 ? &now : NULL;
+    message.next = next.version > 0 ? &next : NULL;
+
+    Ismr__StoreKeys store;
+    Ismr__TableKeys table = ISMR__TABLE_KEYS__INIT;
+    if (record->is_table) {
+        table.signing_seed = message_bytes(record->table.signing_seed, 32);
+        table.voprf_key = message_bytes(record->table.voprf_key, record->table.symmetric ? 32 : 0);
+        message.keys_case = ISMR__RECORD__KEYS_TABLE;
+        message.table = &table;
+    } else {
+        store = encode_store(record);
+        message.keys_case = ISMR__RECORD__KEYS_STORE;
+        message.store = &store;
+    }
+    return message_pack(&message.base, out, error);
+}
+
+static status malformed(struct error *error)
+{
+    return FAIL(error, ERR_INVALID, "the record of keys is malformed");
+}
+
+static bool take(uint8_t *to, size_t size, ProtobufCBinaryData from)
+{
+    if (from.len == size)
+        memcpy(to, from.data, size);
+    return from.len == size;
+}
+
+static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *in,
+                              const struct record *record, struct error *error)
+{
+    if (!in)
+        return OK;
+    if (!take(snapshot->head, ID_BYTES, in->head) || in->version == 0 || in->slot_bytes == 0 ||
+        in->slot_bytes > MAX_SLOT_BYTES || in->slots == 0 || in->slots > MAX_SLOTS ||
+        in->collude >= record->server_count)
+        return malformed(error);
+    if (!record->is_table &&
+        (in->slot_bytes != record->store.scheme->cipher_bytes(record->store.plain_bytes) ||
+         in->slots <= record->store.array_slots))
+        return malformed(error);
+    snapshot->version = in->version;
+    snapshot->slots = in->slots;
+    snapshot->slot_bytes = in->slot_bytes;
+    snapshot->collude = in->collude;
+    TRY(buffer_append(&snapshot->label, in->label.data, in->label.len, error));
+    return buffer_append(&snapshot->root, in->root.data, in->root.len, error);
+}
+
+static status decode_store(struct record *record, const Ismr__StoreKeys *in, struct error *error)
+{
+    const struct ue_scheme *scheme = ue_scheme_by_id(in->ue_scheme);
+    if (!scheme)
+        return FAIL(error, ERR_INVALID, "the store uses scheme %u, from a newer ismr; upgrade",
+                    in->ue_scheme);
+    if (in->plain_bytes < MIN_PLAIN_BYTES || in->plain_bytes > 2 * MIB ||
+        scheme->fit(in->plain_bytes) != in->plain_bytes || in->slot_size >= in->plain_bytes ||
+        !take(record->store.key, scheme->key_bytes, in->key) ||
+        !take(record->store.mac_key, sizeof record->store.mac_key, in->mac_key) ||
+        in->rotation_starts.len % 8 != 0 || in->epoch_starts.len % 8 != 0 ||
+        in->epoch_starts.len / 8 > record->epoch)
+        return malformed(error);
+    if (in->token.len > 0 && (in->token.len != scheme->token_bytes ||
+                              !take(record->store.next_key, scheme->key_bytes, in->next_key)))
+        return malformed(error);
+    record->store.scheme = scheme;
+    record->store.plain_bytes = in->plain_bytes;
+    record->store.slot_size = in->slot_size;
+    record->store.array_slots = in->array_slots;
+    TRY(buffer_append(&record->store.token, in->token.data, in->token.len, error));
+    TRY(buffer_append(&record->store.rotation_starts, in->rotation_starts.data,
+                      in->rotation_starts.len, error));
+    return buffer_append(&record->store.epoch_starts, in->epoch_starts.data, in->epoch_starts.len,
+                         error);
+}
+
+static status decode_keys(struct record *record, const Ismr__Record *in, struct error *error)
+{
+    if (in->keys_case == ISMR__RECORD__KEYS_STORE && in->store)
+        return decode_store(record, in->store, error);
+    if (in->keys_case != ISMR__RECORD__KEYS_TABLE || !in->table ||
+        !take(record->table.signing_seed, 32, in->table->signing_seed))
+        return malformed(error);
+    record->is_table = true;
+    record->table.symmetric = take(record->table.voprf_key, 32, in->table->voprf_key);
+    return record->table.symmetric || in->table->voprf_key.len == 0 ? OK : malformed(error);
+}
+
+status record_decode(struct record *record, const uint8_t *data, size_t size, struct error *error)
+{
+    SCOPED(message_release) Ismr__Record *in = NULL;
+    TRY(message_unpack(&ismr__record__descriptor, data, size, &in, error));
+    if (in->format > FORMAT)
+        return FAIL(error, ERR_INVALID, "the record has format %u, from a newer ismr; upgrade",
+                    in->format);
+    if (in->format == 0 || !record_name_is_valid(in->name) || in->epoch == 0 ||
+        !take(record->id, ID_BYTES, in->id) || in->n_servers > MAX_SERVERS)
+        return malformed(error);
+    snprintf(record->name, sizeof record->name, "%s", in->name);
+    record->epoch = in->epoch;
+
+    const char *urls[MAX_SERVERS + 1] = {0};
+    for (size_t i = 0; i < in->n_servers; i++)
+        urls[i] = in->servers[i];
+    TRY(record_set_servers(record, urls, error));
+    record->distrust.suspects = in->suspects & first_bits(record->server_count);
+    record->distrust.doubted = in->doubted & first_bits(record->server_count);
+    record->distrust.unexplained = (uint8_t)min64(in->unexplained, UINT8_MAX);
+    if (in->failures.len > 0 &&
+        !take(record->distrust.failures, record->server_count, in->failures))
+        return malformed(error);
+
+    record->recovery.set = in->recovery != NULL;
+    if (in->recovery && (!take(record->recovery.access_key, KEY_BYTES, in->recovery->access_key) ||
+                         !take(record->recovery.box_key, KEY_BYTES, in->recovery->box_key)))
+        return malformed(error);
+    record->has_owner = in->owner_seed.len == sizeof record->owner.seed;
+    if (record->has_owner)
+        identity_from_seed(&record->owner, in->owner_seed.data);
+    else if (in->owner_seed.len > 0)
+        return malformed(error);
+    TRY(decode_keys(record, in, error));
+    TRY(decode_snapshot(&record->now, in->now, record, error));
+    return decode_snapshot(&record->next, in->next, record, error);
+}
+
+void snapshot_free(struct snapshot *snapshot)
+{
+    buffer_free(&snapshot->label);
+    buffer_free(&snapshot->root);
+    *snapshot = (struct snapshot){0};
+}
+
+status snapshot_copy(struct snapshot *to, const struct snapshot *from, struct error *error)
+{
+    snapshot_free(to);
+    *to = *from;
+    to->label = to->root = (struct buffer){0};
+    TRY(buffer_append(&to->label, from->label.data, from->label.size, error));
+    return buffer_append(&to->root, from->root.data, from->root.size, error);
+}
+
+void record_free(struct record *record)
+{
+    free(record->servers);
+    snapshot_free(&record->now);
+    snapshot_free(&record->next);
+    buffer_free(&record->store.epoch_starts);
+    buffer_free(&record->store.rotation_starts);
+    buffer_free(&record->store.token);
+    sodium_memzero(record, sizeof *record);
+}
+
+static status log_time(struct buffer *log, struct error *error)
+{
+    uint8_t now[8];
+    store64(now, (uint64_t)time(NULL));
+    return buffer_append(log, now, sizeof now, error);
+}
+
+status record_log_epoch(struct record *record, struct error *error)
+{
+    return log_time(&record->store.epoch_starts, error);
+}
+
+status record_log_rotation(struct record *record, struct error *error)
+{
+    return log_time(&record->store.rotation_starts, error);
+}
+
+status record_reserve_servers(struct record *record, struct error *error)
+{
+    if (!record->servers)
+        record->servers = calloc(MAX_SERVERS, sizeof *record->servers);
+    return record->servers ? OK : FAIL_MEMORY(error);
+}
+
+status record_set_servers(struct record *record, const char *const *urls, struct error *error)
+{
+    if (!urls || !urls[0])
+        return FAIL(error, ERR_INVALID, "no daemon is named; give --server URL once for each");
+    TRY(record_reserve_servers(record, error));
+    unsigned count = 0;
+    for (; urls[count]; count++) {
+        if (count == MAX_SERVERS)
+            return FAIL(error, ERR_INVALID, "at most %d daemons can be used", MAX_SERVERS);
+        struct url *url = &record->servers[count];
+        TRY(url_parse(url, urls[count], error));
+        if (url_find(record->servers, count, url->key) >= 0)
+            return FAIL(error, ERR_INVALID,
+                        "the daemon %s is listed twice, so it would see two shares of every "
+                        "query; list each daemon once",
+                        url->text);
+    }
+    record->server_count = count;
+    return OK;
+}
+
+status record_choose_collude(const struct record *record, unsigned asked, unsigned *collude,
+                             struct error *error)
+{
+    if (asked >= record->server_count)
+        return FAIL(error, ERR_INVALID,
+                    "privacy against %u colluding daemons needs at least %llu, and %u %s named; "
+                    "add daemons or lower --collude",
+                    asked, asked + 1ULL, record->server_count,
+                    record->server_count == 1 ? "is" : "are");
+    *collude = asked > 0 ? asked : record->server_count > 1;
+    return OK;
+}

@@ -1,0 +1,113 @@
+/* All that the owner keeps about one store or table: the paper's UpdKey, and the journal. */
+#pragma once
+
+#include "common/base/buffer.h"
+#include "common/net/url.h"
+#include "common/ue/ue.h"
+
+#define MAX_NAME_BYTES 64
+#define MAX_SLOTS ((uint64_t)1 << 40)
+/* Of a store's slots: the directory's pages need room for a few references. */
+#define MIN_PLAIN_BYTES 128
+
+/* One content of the memory, as the owner knows it to be. */
+struct snapshot {
+    uint64_t version; /* 0 until the first change is done */
+    uint8_t head[ID_BYTES];
+    uint64_t slots;
+    uint32_t slot_bytes;
+    unsigned collude;
+    struct buffer label; /* a table's signed manifest, which the daemons hold too */
+    struct buffer root;  /* where a store's directory starts */
+};
+
+/* The public half of a recovery key. */
+struct recovery {
+    bool set;
+    uint8_t access_key[KEY_BYTES]; /* daemons know it */
+    uint8_t box_key[KEY_BYTES];    /* daemons do not */
+};
+
+/* What the owner holds against a store's daemons; integrity/trust.h has the rules. Each set has a
+ * bit, and `failures` an entry, for each of the record's servers. */
+struct distrust {
+    uint32_t suspects;             /* served a slot that failed authentication or was noisy */
+    uint8_t failures[MAX_SERVERS]; /* in how many commands each did so */
+    uint32_t doubted; /* answered a private read that failed, with no proof of who was at fault */
+    uint8_t unexplained; /* how many such reads there were */
+};
+
+struct record {
+    char name[MAX_NAME_BYTES + 1];
+    bool is_table;
+    uint8_t id[ID_BYTES];
+    struct url *servers; /* NULL, or room for MAX_SERVERS */
+    unsigned server_count;
+    struct distrust distrust;
+    struct recovery recovery;
+    bool has_owner; /* it came by import, and the daemons know `owner`, not the home's identity */
+    struct identity owner;
+
+    uint64_t epoch;
+    struct snapshot now;
+    struct snapshot next; /* the journal: unless its version is 0, prepared on every daemon */
+
+    struct {
+        const struct ue_scheme *scheme;
+        uint32_t plain_bytes; /* of a slot, with its seal */
+        uint32_t slot_size;   /* the most that a user may write to a slot of an array */
+        uint64_t array_slots; /* 0 for a store of files */
+        uint8_t key[UE_MAX_KEY_BYTES], mac_key[32];
+        struct buffer epoch_starts;    /* of the latest epochs: little-endian 64-bit Unix times */
+        struct buffer rotation_starts; /* likewise, of the latest rotations, finished or not */
+        struct buffer token;           /* not empty while a rotation to `next_key` is unfinished */
+        uint8_t next_key[UE_MAX_KEY_BYTES];
+    } store;
+
+    struct {
+        uint8_t signing_seed[32];
+        bool symmetric;
+        uint8_t voprf_key[32];
+    } table;
+};
+
+/* Whether `name` may name a store or a table. */
+bool record_name_is_valid(const char *name);
+
+/* Appends the stored form to `out`. */
+MUST_USE status record_encode(const struct record *record, struct buffer *out, struct error *error);
+/* Fills an empty record from bytes that may be hostile. Free it even after a failure. */
+MUST_USE status record_decode(struct record *record, const uint8_t *data, size_t size,
+                              struct error *error);
+/* Wipes it, and leaves it empty. */
+void record_free(struct record *record);
+void snapshot_free(struct snapshot *snapshot);
+/* Replaces the content of `to`. */
+MUST_USE status snapshot_copy(struct snapshot *to, const struct snapshot *from,
+                              struct error *error);
+/* Notes in the log of epochs that one begins now. */
+MUST_USE status record_log_epoch(struct record *record, struct error *error);
+/* Likewise for a rotation. Its key exists from now, which may be long before its epoch begins. */
+MUST_USE status record_log_rotation(struct record *record, struct error *error);
+
+static inline bool record_is_rotating(const struct record *record)
+{
+    return record->store.token.size > 0;
+}
+
+/* The place among the record's servers of the daemon with this URL's key, or -1. */
+static inline int record_find_server(const struct record *record, const struct url *url)
+{
+    return url_find(record->servers, record->server_count, url->key);
+}
+
+/* Gives `servers` its room, if it has none yet. */
+MUST_USE status record_reserve_servers(struct record *record, struct error *error);
+/* Sets the servers from a list that ends with NULL. Refuses none, too many, and one listed twice.
+ */
+MUST_USE status record_set_servers(struct record *record, const char *const *urls,
+                                   struct error *error);
+/* Sets `*collude` to `asked` or to its default. Refuses a threshold that the servers cannot meet.
+ */
+MUST_USE status record_choose_collude(const struct record *record, unsigned asked,
+                                      unsigned *collude, struct error *error);

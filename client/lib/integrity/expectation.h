@@ -1,0 +1,30 @@
+/* What some slots of a store must hold, according to its directory. */
+#pragma once
+
+#include "client/lib/integrity/extent.h"
+#include "client/lib/integrity/spans.h"
+
+/* All zeros, with `capacity` set, is an empty one. */
+struct expectation {
+    size_t capacity;       /* bytes of data in a slot */
+    struct spans slots;    /* each with its stamp, or with 0 if it must be empty */
+    uint64_t empty_stamp;  /* what the empty ones carry */
+    struct buffer extents; /* those that touch the slots */
+};
+
+void expectation_free(struct expectation *expectation);
+MUST_USE status expectation_add(struct expectation *expectation, const struct extent *extent,
+                                struct error *error);
+/* Sorts the slots and the extents, and drops repeats. ERR_CORRUPT if two extents overlap. */
+MUST_USE status expectation_tidy(struct expectation *expectation, struct error *error);
+
+/* The rest take a tidy one. */
+
+/* The first extent that has bytes in `slot` or after it; expectation_end if there is none. */
+struct extent *expectation_from(const struct expectation *expectation, uint64_t slot);
+struct extent *expectation_end(const struct expectation *expectation);
+/* The extent that starts at `position`, or NULL. */
+struct extent *expectation_find(const struct expectation *expectation, uint64_t position);
+/* Copies a slot's data to `to`, with zeros for the bytes that lie in no extent. */
+void expectation_copy(const struct expectation *expectation, uint64_t slot, uint8_t *to,
+                      const uint8_t *data, size_t length);

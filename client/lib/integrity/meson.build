@@ -1,0 +1,7 @@
+client_sources += files(
+  'expectation.c',
+  'extent.c',
+  'seal.c',
+  'spans.c',
+  'trust.c',
+)

@@ -1,0 +1,180 @@
+#include "client/lib/integrity/trust.h"
+
+#include "common/base/scope.h"
+
+#define ADVICE "Replace it first (`ismr repair %s --replace OLD_URL NEW_URL`), then rotate"
+#define ACCIDENT "If you know that the damage was an accident, run `ismr repair %s --trust`"
+
+static const char *first_url(const struct record *record, uint32_t daemons)
+{
+    return record->servers[__builtin_ctz(daemons)].text;
+}
+
+static void count_one(uint8_t *failures)
+{
+    if (*failures < MAX_FAILURES)
+        ++*failures;
+}
+
+static void end_doubt(struct distrust *distrust, uint32_t daemons)
+{
+    distrust->doubted &= ~daemons;
+    if (!distrust->doubted)
+        distrust->unexplained = 0;
+}
+
+/* Goes by the daemons' keys, since in a move the saved record has other servers than ours. */
+static void mark(struct record *record, const struct peers *peers, uint32_t daemons, bool proven)
+{
+    struct distrust *distrust = &record->distrust;
+    uint32_t places = 0;
+    FOR_PEERS (peer, daemons) {
+        int place = record_find_server(record, peers_url(peers, peer));
+        places |= place >= 0 ? bit((unsigned)place) : 0;
+    }
+    if (!proven) {
+        distrust->doubted |= places;
+        count_one(&distrust->unexplained);
+        return;
+    }
+    distrust->suspects |= places;
+    FOR_PEERS (place, places)
+        count_one(&distrust->failures[place]);
+    /* One of those in doubt has been caught, which explains what happened before. */
+    if (places & distrust->doubted)
+        end_doubt(distrust, distrust->doubted);
+}
+
+/* Other readers may be saving their own findings, so this adds to what is on disk. */
+static status save_mark(struct replicas *replicas, uint32_t daemons, bool proven,
+                        struct error *error)
+{
+    SCOPED(lock_release) struct lock lock = {0};
+    SCOPED(record_free) struct record saved = {0};
+    TRY(lock_distrust(&lock, replicas->home, error));
+    TRY(keyring_load(replicas->home, replicas->record.name, &saved, error));
+    mark(&saved, replicas->peers, daemons, proven);
+    return keyring_save(replicas->home, &saved, error);
+}
+
+void trust_report(struct replicas *replicas, uint32_t daemons, enum verdict verdict)
+{
+    struct record *record = &replicas->record;
+    uint32_t known = daemons & record->distrust.suspects;
+    if (verdict == VERDICT_GOOD || !daemons)
+        return;
+    /* Garbage from several daemons' answers shows only that one of them is at fault. A slot that is
+     * authentic but noisy is output, and no failure would warn the owner, so that marks them all.
+     */
+    bool proven = peer_total(daemons) == 1 || known || verdict == VERDICT_NOISY;
+    if (proven) {
+        daemons = (known ? known : daemons) & ~replicas->caught;
+        replicas->caught |= daemons;
+    } else {
+        daemons = replicas->doubt_counted ? 0 : daemons;
+        replicas->doubt_counted = true;
+    }
+    if (!daemons)
+        return;
+
+    struct error error;
+    mark(record, replicas->peers, daemons, proven);
+    if (save_mark(replicas, daemons, proven, &error) != OK)
+        observer_notice(replicas->observer, "%s", error.message);
+    FOR_PEERS (peer, proven ? daemons & ~replicas->announced : 0)
+        observer_notice(replicas->observer, "%s served data that %s. " ADVICE,
+                        peers_url(replicas->peers, peer)->text,
+                        verdict == VERDICT_NOISY ? "is authentic, but has been tampered with"
+                                                 : "failed authentication",
+                        record->name);
+    replicas->announced |= replicas->caught;
+}
+
+uint32_t trust_barred(const struct replicas *replicas)
+{
+    const struct distrust *distrust = &replicas->record.distrust;
+    uint32_t barred = 0;
+    /* The command in which a daemon reaches the limit must go on as if nothing had happened. */
+    FOR_PEERS (peer, replicas->repairing ? 0 : distrust->suspects & ~replicas->caught)
+        barred |= distrust->failures[peer] >= MAX_FAILURES ? bit(peer) : 0;
+    return barred;
+}
+
+uint32_t trust_choose(struct replicas *replicas, uint32_t usable, unsigned needed)
+{
+    const struct record *record = &replicas->record;
+    uint32_t suspects = usable & record->distrust.suspects;
+    if (peer_total(usable & ~suspects) >= needed)
+        return usable & ~suspects;
+    usable &= ~trust_barred(replicas);
+    FOR_PEERS (peer, usable & suspects & ~replicas->announced)
+        observer_notice(replicas->observer,
+                        "reading from %s, a suspect, as no other daemon can stand in. " ADVICE,
+                        record->servers[peer].text, record->name);
+    replicas->announced |= usable & suspects;
+    return usable;
+}
+
+status trust_refuse_barred(const struct replicas *replicas, uint32_t daemons, struct error *error)
+{
+    const struct record *record = &replicas->record;
+    daemons &= trust_barred(replicas);
+    if (!daemons)
+        return OK;
+    return FAIL(error, ERR_CORRUPT,
+                "%s has served bad data to %d commands, and more failures could tell it about the "
+                "key, so only a repair reads it. " ADVICE ". " ACCIDENT,
+                first_url(record, daemons), MAX_FAILURES, record->name, record->name);
+}
+
+status trust_allow_combining(const struct record *record, struct error *error)
+{
+    if (record->distrust.unexplained < MAX_FAILURES)
+        return OK;
+    return FAIL(error, ERR_CORRUPT,
+                "%d private reads of '%s' have failed authentication, and more failures could tell "
+                "a daemon about the key. `ismr verify %s` looks for the one at fault. " ACCIDENT,
+                MAX_FAILURES, record->name, record->name, record->name);
+}
+
+status trust_allow_token(const struct record *record, uint32_t daemons, struct error *error)
+{
+    const struct distrust *distrust = &record->distrust;
+    if (daemons & distrust->suspects)
+        return FAIL(error, ERR_CORRUPT,
+                    "%s has served data that failed authentication or was tampered with, so it "
+                    "gets no token. " ADVICE ". " ACCIDENT,
+                    first_url(record, daemons & distrust->suspects), record->name, record->name);
+    if (daemons & distrust->doubted)
+        return FAIL(error, ERR_CORRUPT,
+                    "a private read of '%s' failed authentication, and nothing shows which daemon "
+                    "was at fault, so none that answered gets a token. `ismr verify %s` looks for "
+                    "it. " ACCIDENT,
+                    record->name, record->name, record->name);
+    return OK;
+}
+
+void trust_restore(struct record *record, uint32_t daemons)
+{
+    struct distrust *distrust = &record->distrust;
+    distrust->suspects &= ~daemons;
+    FOR_PEERS (place, daemons)
+        distrust->failures[place] = 0;
+    end_doubt(distrust, daemons);
+}
+
+void trust_inherit(struct record *record, const struct record *earlier)
+{
+    struct distrust *ours = &record->distrust;
+    const struct distrust *theirs = &earlier->distrust;
+    for (unsigned i = 0; i < record->server_count; i++) {
+        int place = record_find_server(earlier, &record->servers[i]);
+        if (place < 0)
+            continue;
+        ours->suspects |= theirs->suspects & bit((unsigned)place) ? bit(i) : 0;
+        ours->doubted |= theirs->doubted & bit((unsigned)place) ? bit(i) : 0;
+        ours->failures[i] = (uint8_t)max64(ours->failures[i], theirs->failures[place]);
+    }
+    if (ours->doubted)
+        ours->unexplained = (uint8_t)max64(ours->unexplained, theirs->unexplained);
+}

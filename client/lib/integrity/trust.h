@@ -1,0 +1,42 @@
+/* The rule for daemons that tamper, and the only code that applies it.
+ *
+ * A daemon can add to a ciphertext. Whether the slot then fails, or counts as noisy, tells it about
+ * the noise that was there, and enough such answers give it the key. So nothing that any daemon
+ * receives may depend on which slots failed or were noisy, beyond the fact and the moment of the
+ * first failure. Hence:
+ *
+ * - A noisy slot counts as a failed one, and makes its daemon a suspect.
+ * - A suspect gets no token. It is read only if no other daemon has the data, and a command that
+ *   reads it asks for all that it needs, whatever fails.
+ * - What the user does next can still leak a bit, so the commands in which a suspect fails are
+ *   counted. After MAX_FAILURES, only a repair reads it.
+ * - A repair gives a suspect a whole copy or nothing. */
+#pragma once
+
+#include "client/lib/encryption/ue_client.h"
+#include "client/lib/replication/replicas.h"
+
+#define MAX_FAILURES 16
+
+/* Notes in the keyring that `daemons` served a slot with this verdict, and tells the owner what to
+ * do. Several daemons are those whose answers to a private read were combined. */
+void trust_report(struct replicas *replicas, uint32_t daemons, enum verdict verdict);
+
+/* The daemons that have failed too often for this command to read them. */
+uint32_t trust_barred(const struct replicas *replicas);
+/* Those of `usable` that may be read, where `needed` must answer: the ones that are no suspects if
+ * they are enough, and otherwise also the suspects that are not barred, each with a notice. */
+uint32_t trust_choose(struct replicas *replicas, uint32_t usable, unsigned needed);
+/* Fails, saying what to do, if any of `daemons` is barred. */
+MUST_USE status trust_refuse_barred(const struct replicas *replicas, uint32_t daemons,
+                                    struct error *error);
+/* Fails if too many reads that combine daemons' answers have failed, with nobody to blame. */
+MUST_USE status trust_allow_combining(const struct record *record, struct error *error);
+/* Fails, saying what to do, unless all of `daemons` may have a token. */
+MUST_USE status trust_allow_token(const struct record *record, uint32_t daemons,
+                                  struct error *error);
+
+/* Drops all that is held against `daemons`. The caller saves the record. */
+void trust_restore(struct record *record, uint32_t daemons);
+/* Adds to `record` what `earlier` holds against the same daemons. */
+void trust_inherit(struct record *record, const struct record *earlier);

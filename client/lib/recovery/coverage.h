@@ -1,0 +1,22 @@
+/* Whether the daemons hold what recovery needs, and whom they take for the owner. */
+#pragma once
+
+#include "client/lib/replication/replicas.h"
+
+/* From best to worst. */
+enum coverage {
+    COVERAGE_OK,
+    COVERAGE_NONE,    /* the record has no recovery key */
+    COVERAGE_UNKNOWN, /* the daemon did not say */
+    COVERAGE_PARTIAL, /* it lacks the recovery key, or a sound escrow */
+    COVERAGE_FOREIGN  /* it has a recovery key that is not the record's */
+};
+
+/* After a survey: the worst of the daemons. Beyond COVERAGE_NONE, `why` explains it. */
+enum coverage coverage_judge(const struct replicas *replicas, struct error *why);
+/* After a survey: fails unless every daemon names `owner` as the owner. */
+MUST_USE status coverage_require_owner(const struct replicas *replicas,
+                                       const uint8_t owner[KEY_BYTES], struct error *error);
+/* After a survey: sends the record's recovery key, if it has one, and a fresh escrow to each daemon
+ * that is in step and will take them. */
+MUST_USE status coverage_renew(struct replicas *replicas, struct error *error);

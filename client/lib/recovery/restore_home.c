@@ -1,0 +1,119 @@
+#include <sodium.h>
+
+#include "client/lib/home/credentials.h"
+#include "client/lib/recovery/each_record.h"
+#include "client/lib/recovery/take_back.h"
+#include "client/lib/replication/replicas.h"
+#include "common/base/scope.h"
+
+static int compare_ids(const void *a, const void *b)
+{
+    return memcmp(a, b, ID_BYTES);
+}
+
+/* Appends the ids of the memories that the key covers. Fails only if no daemon answers. */
+static status list_memories(struct replicas *given, const struct recovery_key *key,
+                            struct buffer *ids, struct error *error)
+{
+    Ismr__List body = ISMR__LIST__INIT;
+    Ismr__Request request = ISMR__REQUEST__INIT;
+    request.body_case = ISMR__REQUEST__BODY_LIST;
+    request.list = &body;
+    TRY(replicas_connect_as(given, &key->access, NULL, error));
+    for (unsigned i = 0; i < given->count; i++)
+        call_start(given->peers, i, &request, &given->replica[i].call);
+
+    bool answered = false;
+    for (unsigned i = 0; i < given->count; i++) {
+        struct call *call = &given->replica[i].call;
+        status result = call_wait(call, error);
+        if (result != OK && (!call->done || (!answered && i + 1 == given->count)))
+            return result;
+        if (result != OK) {
+            observer_notice(given->observer, "%s", error->message);
+            continue;
+        }
+        answered = true;
+        ProtobufCBinaryData data = call->reply->data;
+        TRY(buffer_append(ids, data.data, data.len - data.len % ID_BYTES, error));
+    }
+    return OK;
+}
+
+/* So that later stores are covered too. */
+static status remember_key(const struct reclaim *reclaim, struct error *error)
+{
+    struct home *home = &reclaim->client->home;
+    struct recovery recovery;
+    status result = credentials_recovery(home, &recovery, error);
+    if (result != OK && result != ERR_CORRUPT)
+        return result;
+    if (!recovery.set || recovery_equal(&recovery, &reclaim->old->half))
+        return credentials_save_recovery(home, &reclaim->key->half, error);
+    if (!recovery_equal(&recovery, &reclaim->key->half))
+        observer_notice(home->observer,
+                        "this home has another recovery key. What is recovered stays under the "
+                        "one given until you run `ismr key recovery --old FILE`");
+    return OK;
+}
+
+static status recover_each(struct reclaim *reclaim, struct record *start, struct buffer *ids,
+                           ismr_report_fn *callback, void *context, struct error *error)
+{
+    ismr *client = reclaim->client;
+    struct outcome outcome = {.observer = &client->observer};
+    qsort(ids->data, ids->size / ID_BYTES, ID_BYTES, compare_ids);
+    for (size_t at = 0; at < ids->size; at += ID_BYTES) {
+        if (at > 0 && compare_ids(ids->data + at, ids->data + at - ID_BYTES) == 0)
+            continue;
+        TRY(observer_poll(&client->observer, error));
+        memcpy(start->id, ids->data + at, ID_BYTES);
+        status result = reclaim_run(reclaim, start, error);
+        if (result == OK && callback)
+            result = (status)ismr_status(client, reclaim->name, callback, context);
+        if (result == OK || (result == ERR_NOT_FOUND && !reclaim->name[0]))
+            continue; /* the latter was never finished, so nothing in it was acknowledged */
+        if (!reclaim->name[0])
+            sodium_bin2hex(reclaim->name, sizeof reclaim->name, start->id, ID_BYTES);
+        outcome_add(&outcome, reclaim->name, error);
+    }
+    return outcome_result(&outcome, NULL, error);
+}
+
+static status recover(ismr *client, const char *path, const char *old_path,
+                      const char *const *servers, ismr_report_fn *callback, void *context)
+{
+    struct error *error = &client->error;
+    SCOPED(recovery_key_wipe) struct recovery_key key;
+    SCOPED(recovery_key_wipe) struct recovery_key old;
+    SCOPED(identity_wipe) struct identity identity;
+    SCOPED(buffer_free) struct buffer ids = {0};
+    SCOPED(lock_release) struct lock lock = {0};
+    SCOPED(replicas_close)
+    struct replicas given = {.home = &client->home, .observer = &client->observer};
+    if (!path)
+        return FAIL(error, ERR_INVALID, "recovering needs the recovery key's path");
+    TRY(recovery_key_read(&key, path, error));
+    TRY(recovery_key_read(&old, old_path, error));
+    TRY(record_set_servers(&given.record, servers, error));
+    TRY(credentials_identity(&client->home, &identity, error));
+    TRY(lock_home(&lock, &client->home, true, error));
+
+    TRY(list_memories(&given, &key, &ids, error));
+    if (old_path)
+        TRY(list_memories(&given, &old, &ids, error));
+    if (ids.size == 0)
+        return FAIL(error, ERR_NOT_FOUND,
+                    "the recovery key in %s covers nothing on %s; try another daemon, or the key "
+                    "that replaced this one",
+                    path, given.count > 1 ? "those daemons" : given.record.servers[0].text);
+    struct reclaim reclaim = {.client = client, .key = &key, .old = &old};
+    TRY(remember_key(&reclaim, error));
+    return recover_each(&reclaim, &given.record, &ids, callback, context, error);
+}
+
+ismr_result ismr_key_recover(ismr *client, const char *path, const char *old_path,
+                             const char *const *servers, ismr_report_fn *callback, void *context)
+{
+    return handle_finish(client, recover(client, path, old_path, servers, callback, context));
+}

@@ -1,0 +1,18 @@
+/* Takes one memory back with the recovery key: its ownership, and its newest keys. */
+#pragma once
+
+#include "client/lib/handle.h"
+#include "client/lib/home/recovery_key.h"
+
+struct reclaim {
+    ismr *client;
+    const struct recovery_key *key;
+    const struct recovery_key *old; /* its half is not set if there is none */
+    char name[MAX_NAME_BYTES + 1];  /* on return, the record's, if there is one */
+};
+
+/* Starts from the id and the servers of `start`, and leaves a record in the keyring. One that it
+ * supersedes is set aside. Daemons that are out of reach get a notice. The caller holds the home's
+ * lock, and not the name's. */
+MUST_USE status reclaim_run(struct reclaim *reclaim, const struct record *start,
+                            struct error *error);

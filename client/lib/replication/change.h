@@ -1,0 +1,33 @@
+/* One change to a memory, which happens on all of its daemons or on none.
+ *
+ * Slots stream to the daemons, which stage them. Once all have the change on disk, the client
+ * journals it in the record, and only then tells them to commit. An interruption before the journal
+ * changes nothing; after it, the next command finishes the job. */
+#pragma once
+
+#include "client/lib/replication/replicas.h"
+
+struct change;
+
+/* With `replace_slot_bytes` other than 0, the change starts from an empty memory with slots of that
+ * size; the first change must. Needs every daemon, each in step with the record. */
+MUST_USE status change_begin(struct change **change, struct replicas *replicas,
+                             uint32_t replace_slot_bytes, struct error *error);
+/* The same for a repair: the change starts from an empty memory on `daemons` alone, whatever they
+ * hold. In a rotation, it is made under the new key. */
+MUST_USE status change_begin_afresh(struct change **change, struct replicas *replicas,
+                                    uint32_t daemons, struct error *error);
+/* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
+MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
+                             size_t count, struct error *error);
+/* Makes the change durable everywhere, and `next` the record's `now`. The caller sets the `slots`,
+ * `collude`, `label` and `root` of `next`, and still owns it. The version is the record's plus 1.
+ */
+MUST_USE status change_commit(struct change *change, const struct snapshot *next,
+                              struct error *error);
+/* Frees `*change`, if it is not NULL, and abandons it unless it was journalled. Suits SCOPED. */
+void change_end(struct change **change);
+
+/* Finishes the change in the record's journal, if there is one, or drops it if no daemon has it.
+ * While only daemons that are out of reach might have it, it stays. */
+MUST_USE status change_replay(struct replicas *replicas, struct error *error);

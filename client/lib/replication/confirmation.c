@@ -1,0 +1,91 @@
+#include "client/lib/replication/confirmation.h"
+
+#include <sodium.h>
+
+#include "client/lib/replication/staging.h"
+#include "client/lib/replication/survey.h"
+#include "common/net/message.h"
+
+#define CONFIRMATION_DOMAIN "ismr confirmation"
+
+/* What a confirmation signs. It leaves out the rest of the manifest, which a move or a repair signs
+ * anew for the same content. */
+struct claim {
+    char domain[sizeof CONFIRMATION_DOMAIN];
+    uint8_t id[ID_BYTES], version[8], salt[32];
+};
+
+static bool make_claim(struct claim *claim, const uint8_t id[ID_BYTES],
+                       const Ismr__Manifest *manifest)
+{
+    if (manifest->salt.len != sizeof claim->salt)
+        return false;
+    *claim = (struct claim){.domain = CONFIRMATION_DOMAIN};
+    memcpy(claim->id, id, ID_BYTES);
+    store64(claim->version, manifest->version);
+    memcpy(claim->salt, manifest->salt.data, sizeof claim->salt);
+    return true;
+}
+
+bool confirmation_is_valid(const uint8_t id[ID_BYTES], const Ismr__Manifest *manifest,
+                           ProtobufCBinaryData confirmation, const uint8_t signing_key[KEY_BYTES])
+{
+    struct claim claim;
+    return confirmation.len == crypto_sign_BYTES && make_claim(&claim, id, manifest) &&
+           crypto_sign_verify_detached(confirmation.data, (const uint8_t *)&claim, sizeof claim,
+                                       signing_key) == 0;
+}
+
+/* Ed25519 is deterministic, so a version has the same confirmation each time that it is signed. */
+static bool sign_confirmation(uint8_t confirmation[crypto_sign_BYTES], const struct record *record,
+                              const struct snapshot *snapshot)
+{
+    const struct buffer *label = &snapshot->label;
+    Ismr__Manifest *manifest;
+    struct error ignored;
+    if (label->size <= crypto_sign_BYTES ||
+        message_unpack(&ismr__manifest__descriptor, label->data + crypto_sign_BYTES,
+                       label->size - crypto_sign_BYTES, &manifest, &ignored) != OK)
+        return false;
+    struct claim claim;
+    bool made = make_claim(&claim, record->id, manifest);
+    message_free(manifest);
+    if (!made)
+        return false;
+
+    uint8_t key[crypto_sign_PUBLICKEYBYTES], secret[crypto_sign_SECRETKEYBYTES];
+    crypto_sign_seed_keypair(key, secret, record->table.signing_seed);
+    crypto_sign_detached(confirmation, NULL, (const uint8_t *)&claim, sizeof claim, secret);
+    sodium_memzero(secret, sizeof secret);
+    return true;
+}
+
+void confirmation_spread(struct replicas *replicas)
+{
+    const struct record *record = &replicas->record;
+    uint8_t confirmation[crypto_sign_BYTES];
+    if (!record->is_table || !sign_confirmation(confirmation, record, &record->now))
+        return;
+    uint32_t all = first_bits(record->server_count), confirmed = 0;
+    uint32_t committed = all & survey_committers(replicas, &record->now);
+    for (unsigned i = 0; i < replicas->count; i++) {
+        const Ismr__Status *report = replicas->replica[i].report;
+        if (report && report->confirmation.len == sizeof confirmation &&
+            sodium_memcmp(report->confirmation.data, confirmation, sizeof confirmation) == 0)
+            confirmed |= bit(i);
+    }
+    struct error ignored;
+    if (committed == all || confirmed)
+        ignore(staging_confirm(replicas, committed & ~confirmed, record->now.head,
+                               message_bytes(confirmation, sizeof confirmation), &ignored));
+}
+
+bool confirmation_send(struct replicas *replicas)
+{
+    const struct record *record = &replicas->record;
+    uint8_t confirmation[crypto_sign_BYTES];
+    struct error ignored;
+    return sign_confirmation(confirmation, record, &record->next) &&
+           staging_confirm(replicas, first_bits(record->server_count), record->next.head,
+                           message_bytes(confirmation, sizeof confirmation), &ignored) == OK;
+}

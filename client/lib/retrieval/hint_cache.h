@@ -1,0 +1,24 @@
+/* One daemon's hint for one revision of a memory: fetched from that daemon, and cached on disk.
+ * A hint cannot be authenticated, so it is used for no other daemon's answers. */
+#pragma once
+
+#include "client/lib/retrieval/pir_client.h"
+
+/* All zeros is no hint. */
+struct hint {
+    const uint8_t *data;
+    uint8_t *file; /* a mapping: the cache file's header, then `data` */
+    size_t file_bytes;
+};
+
+/* Fills an empty hint from the cache, unless that is absent, damaged or for another matrix. */
+void hint_load(struct hint *hint, const struct pir_fetch *fetch, unsigned peer);
+/* The CRC-64 by which a daemon names a hint. */
+uint64_t hint_checksum(const struct hint *hint);
+/* Fills an empty hint from one daemon. `*moved` is set if that is at another revision. `*fault`
+ * receives the daemon's failure, and the hint stays empty; the result is the client's own. */
+MUST_USE status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned peer,
+                              bool *moved, struct error *fault, struct error *error);
+/* Caches a downloaded hint. A failure costs only a notice. */
+void hint_save(const struct hint *hint, const struct pir_fetch *fetch, unsigned peer);
+void hint_free(struct hint *hint);

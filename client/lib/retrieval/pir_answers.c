@@ -1,0 +1,128 @@
+#include "client/lib/retrieval/pir_answers.h"
+
+static uint8_t *answer_of(const struct pir_job *job, unsigned peer, size_t i)
+{
+    return job->round.calls[peer].reply->data.data + i * job->answer_bytes;
+}
+
+void answers_check(struct pir_job *job)
+{
+    struct pir_fetch *fetch = job->fetch;
+    struct round *round = &job->round;
+    FOR_PEERS (peer, round->answered & ~job->checked) {
+        job->checked |= bit(peer);
+        if (round->calls[peer].reply->data.len != job->count * job->answer_bytes) {
+            round_reject(round, peer, ERR_CORRUPT, "sent an ill-formed answer");
+            fetch->liars |= bit(peer);
+            continue;
+        }
+        for (size_t i = 0; fetch->vouch && i < job->count; i++) {
+            uint64_t slot = fetch->scheme->locate(job->queries[peer].data + i * job->query_bytes);
+            if (!fetch->vouch(fetch->context, slot, answer_of(job, peer, i)))
+                job->forged[i] |= bit(peer);
+            fetch->liars |= job->forged[i];
+        }
+    }
+}
+
+static bool accept_row(void *context, const uint8_t *row)
+{
+    const struct pir_job *job = context;
+    return job->accept(job->fetch->context, job->position, row);
+}
+
+static struct pir_decoding decoding_for(struct pir_job *job, size_t i)
+{
+    job->position = job->first + i;
+    return (struct pir_decoding){.secret = job->secrets.data + i * job->secret_bytes,
+                                 .accept = job->accept ? accept_row : NULL,
+                                 .context = job,
+                                 .row = job->rows.data + i * job->fetch->shape.row_bytes};
+}
+
+static status decode_shares(struct pir_job *job, struct error *error)
+{
+    struct pir_fetch *fetch = job->fetch;
+    for (size_t i = 0; i < job->count; i++) {
+        uint32_t usable = job->round.answered & ~job->forged[i];
+        if (job->decoded[i] || peer_total(usable) < job->quorum)
+            continue;
+        struct pir_decoding decoding = decoding_for(job, i);
+        decoding.exact = fetch->exact;
+        decoding.shunned = fetch->shunned;
+        decoding.final = !round_pending(&job->round);
+        FOR_PEERS (peer, usable)
+            decoding.answers[peer] = answer_of(job, peer, i);
+        status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
+        if (result != OK && result != ERR_CORRUPT)
+            return result;
+        job->decoded[i] = result == OK;
+        fetch->liars |= result == OK && job->accept == fetch->accept ? decoding.liars : 0;
+        job->disputed |= result == OK && decoding.disputed;
+    }
+    return OK;
+}
+
+/* Decodes one daemon's answers, with its own hint. */
+static status decode_one(struct pir_job *job, unsigned peer, struct error *error)
+{
+    struct pir_fetch *fetch = job->fetch;
+    size_t row_bytes = fetch->shape.row_bytes;
+    for (size_t i = 0; i < job->count; i++) {
+        struct pir_decoding decoding = decoding_for(job, i);
+        uint8_t *row = decoding.row;
+        decoding.row = job->rows.data + job->count * row_bytes;
+        decoding.hint = job->hints[peer].data;
+        decoding.answers[0] = answer_of(job, peer, i);
+        status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
+        if (result != OK && result != ERR_CORRUPT)
+            return result;
+        if (result != OK || decoding.liars) {
+            fetch->liars |= bit(peer);
+        } else if (!job->decoded[i]) {
+            memcpy(row, decoding.row, row_bytes);
+            job->decoded[i] = true;
+        }
+    }
+    return OK;
+}
+
+/* A daemon can craft its hint and its answers so that whether they fit depends on the row. So
+ * decoding has no say here: the hint is fetched if it is not cached, or if the daemon names another
+ * one, and it is then cached whatever comes of it. */
+static status settle_hint(struct pir_job *job, unsigned peer, struct error *error)
+{
+    struct round *round = &job->round;
+    struct hint *hint = &job->hints[peer];
+    uint64_t named = round->calls[peer].reply->hint_checksum;
+    job->hinted |= bit(peer);
+    if (hint->data && (named == 0 || named == hint_checksum(hint)))
+        return OK;
+
+    bool moved = false;
+    struct error fault = {0};
+    hint_free(hint);
+    TRY(hint_download(hint, job->fetch, peer, &moved, &fault, error));
+    if (hint->data) {
+        hint_save(hint, job->fetch, peer);
+        return OK;
+    }
+    round_reject(round, peer, fault.status, "gave no hint");
+    round->calls[peer].error = fault;
+    round->moved |= moved ? bit(peer) : 0;
+    return OK;
+}
+
+static status decode_replicas(struct pir_job *job, struct error *error)
+{
+    FOR_PEERS (peer, job->round.answered & ~job->hinted)
+        TRY(settle_hint(job, peer, error));
+    FOR_PEERS (peer, job->round.answered)
+        TRY(decode_one(job, peer, error));
+    return OK;
+}
+
+status answers_decode(struct pir_job *job, struct error *error)
+{
+    return is_single(job) ? decode_replicas(job, error) : decode_shares(job, error);
+}

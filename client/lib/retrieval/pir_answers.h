@@ -1,0 +1,37 @@
+/* The state of one pir_fetch, and the judging and decoding of its present batch's answers. */
+#pragma once
+
+#include "client/lib/retrieval/hint_cache.h"
+#include "client/lib/transport/round.h"
+#include "common/base/buffer.h"
+
+struct pir_job {
+    struct pir_fetch *fetch;
+    struct round round;
+    size_t query_bytes, answer_bytes, secret_bytes;
+    unsigned quorum;
+
+    size_t first, count; /* the present batch */
+    size_t position;     /* being decoded */
+    struct buffer queries[MAX_SERVERS], secrets, rows;
+    bool decoded[MAX_QUERIES];
+    uint32_t checked, forged[MAX_QUERIES]; /* daemons whose answers were looked at; found false */
+    bool disputed;
+
+    bool (*accept)(void *context, size_t position, const uint8_t *row); /* one of the fetch's */
+
+    struct hint hints[MAX_SERVERS];
+    uint32_t hinted;      /* daemons whose hints have been settled for this fetch */
+    struct error failure; /* put off until the last batch is done */
+};
+
+/* A scheme with a hint has one server, and every replica gets that server's query. */
+static inline bool is_single(const struct pir_job *job)
+{
+    return job->fetch->scheme->hint_bytes != NULL;
+}
+
+/* Rejects the new answers that are ill-formed, and marks those that are not vouched for. */
+void answers_check(struct pir_job *job);
+/* Decodes what rows it can. A row that stays undecoded is no failure. */
+MUST_USE status answers_decode(struct pir_job *job, struct error *error);

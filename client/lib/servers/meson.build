@@ -1,5 +1,0 @@
-client_sources += files(
-  'observer.c',
-  'peer.c',
-  'peers.c',
-)

@@ -1,0 +1,5 @@
+client_sources += files(
+  'peer.c',
+  'peers.c',
+  'round.c',
+)

@@ -1,0 +1,55 @@
+/* Connections to the daemons of one memory, with any number of requests in flight on each.
+ *
+ * Everything runs on the caller's thread, inside these functions. A connection is made at its first
+ * request, and made again if the daemon closed it while it was idle. A daemon that cannot be
+ * reached, breaks the protocol, or makes no progress for the timeout is down from then on, and its
+ * calls fail at once. Only time spent in these functions counts towards the timeout. */
+#pragma once
+
+#include "client/lib/observer.h"
+#include "common/net/url.h"
+#include "proto/wire.pb-c.h"
+
+struct peers;
+
+/* One request. All zeros is an idle call. It must stay in place from call_start to call_end. */
+struct call {
+    unsigned peer;
+    bool done;
+    bool announced; /* private: a wait has returned since it became done */
+    /* Once done: OK, or a failure whose message names the daemon. CODE_DENIED and a wrong key give
+     * ERR_DENIED, and all else ERR_UNAVAILABLE. The daemon's own words are made printable. */
+    struct error error;
+    Ismr__Code code;    /* the daemon's refusal; CODE_OK if it did not reply at all */
+    Ismr__Reply *reply; /* on success alone. Its content is untrusted */
+
+    struct peers *owner; /* private from here on */
+    struct call *next, **link;
+    struct pending *pending;
+};
+
+/* A NULL `identity` is anonymous. The arguments are copied, except `observer`. */
+MUST_USE status peers_open(struct peers **peers, const struct url *urls, unsigned count,
+                           const struct identity *identity, struct observer *observer,
+                           struct error *error);
+/* Drops the connections without waiting for anyone, and ends the open calls. Takes NULL. */
+void peers_close(struct peers *peers);
+unsigned peers_count(const struct peers *peers);
+const struct url *peers_url(const struct peers *peers, unsigned peer);
+/* The TLS group of the latest connection, as static text. NULL if none has been made. */
+const char *peers_tls_group(const struct peers *peers, unsigned peer);
+struct observer *peers_observer(const struct peers *peers);
+
+/* Fills in the request's protocol and id, packs it and starts to send it. Never blocks, and shows
+ * any failure in the call. The caller bounds how much is in flight. */
+void call_start(struct peers *peers, unsigned peer, Ismr__Request *request, struct call *call);
+/* Frees the reply or, if none has come, arranges to drop it. Leaves the call idle; takes one too.
+ */
+void call_end(struct call *call);
+
+#define WAIT_FOREVER (-1)
+/* Moves bytes until some open call becomes done or `limit_ms` pass; 0 does what needs no waiting.
+ * WAIT_FOREVER returns at once if no call is waiting. Fails only if the caller cancels. */
+MUST_USE status peers_wait(struct peers *peers, int limit_ms, struct error *error);
+/* Waits for one call, and gives its result. */
+MUST_USE status call_wait(struct call *call, struct error *error);
