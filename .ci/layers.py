@@ -42,13 +42,16 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "handle": (r"client/lib/(handle|options)\.", ["home"]),
     "store": (r"client/lib/store/", ["encryption", "retrieval", "handle"]),
     "input": (r"client/lib/table/input/", ["observer", "unicode"]),
-    "table": (r"client/lib/table/", ["replication", "retrieval", "handle", "input"]),
+    "table format": (r"client/lib/table/format/", ["net", "pir", "unicode"]),
+    "publisher": (r"client/lib/table/publisher/", ["table", "input"]),
+    "reader": (r"client/lib/table/reader/", ["table", "retrieval"]),
+    "table": (r"client/lib/table/", ["table format", "replication", "handle"]),
     "upkeep": (r"client/lib/upkeep/", ["store", "table"]),
     "recovery": (r"client/lib/recovery/", ["upkeep"]),
     "drill": (r"client/lib/drill/", ["upkeep"]),
     "exposure": (r"client/lib/exposure/", ["drill", "recovery"]),
     "cli": (r"client/cli/", ["public header", "base"]),
-    "tests": (r"tests/", ["daemon", "exposure", "cli"]),
+    "tests": (r"tests/", ["daemon", "exposure", "publisher", "reader", "cli"]),
 }
 
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.

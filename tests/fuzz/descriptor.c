@@ -1,6 +1,8 @@
 /* All that a hostile publisher controls: the descriptor, the manifest and the rows. */
-#include "client/lib/table/matches.h"
-#include "client/lib/table/rows.h"
+#include "client/lib/table/format/entry.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/table/reader/matches.h"
+#include "client/lib/unicode/text.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/parsers.h"
 

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "client/lib/table/rows.h"
+#include "client/lib/unicode/text.h"
 #include "tests/fuzz/fuzz.h"
 
 struct seen {
@@ -39,7 +39,7 @@ static status on_row(void *context, const ismr_text *values, uint64_t line, stru
     REQUIRE(seen->columns > 0 && line > seen->line);
     seen->line = line;
     check_texts(values, seen->columns);
-    REQUIRE(input_normalise_key(values[seen->key_column], line % 2, &key, error) == OK);
+    REQUIRE(text_normalise_key(values[seen->key_column], line % 2, &key, error) == OK);
     return OK;
 }
 

@@ -5,8 +5,9 @@
 #include "client/lib/home/recovery_key.h"
 #include "client/lib/store/directory.h"
 #include "client/lib/store/pages.h"
-#include "client/lib/table/rows.h"
-#include "client/lib/table/secrecy.h"
+#include "client/lib/table/format/entry.h"
+#include "client/lib/table/format/key_derivation.h"
+#include "client/lib/table/format/rows.h"
 #include "tests/fuzz/parsers.h"
 
 static struct error error;

@@ -75,7 +75,7 @@ static void send_piece(void *context, unsigned peer, struct call *call)
 {
     const struct piece *piece = context;
     const struct pir_fetch *fetch = piece->fetch;
-    Ismr__Revision at = fetch->at_each ? *fetch->at_each[peer] : *fetch->at;
+    Ismr__Revision at = pir_fetch_revision(fetch, peer);
     Ismr__Hint body = ISMR__HINT__INIT;
     body.at = &at;
     body.pir_scheme = fetch->scheme->id;

@@ -2,7 +2,7 @@
  * A hint cannot be authenticated, so it is used for no other daemon's answers. */
 #pragma once
 
-#include "client/lib/retrieval/pir_client.h"
+#include "client/lib/retrieval/pir_fetch.h"
 
 /* All zeros is no hint. */
 struct hint {

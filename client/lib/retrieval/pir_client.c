@@ -32,7 +32,7 @@ static void send_batch(void *context, unsigned peer, struct call *call)
 {
     const struct pir_job *job = context;
     const struct pir_fetch *fetch = job->fetch;
-    Ismr__Revision at = fetch->at_each ? *fetch->at_each[peer] : *fetch->at;
+    Ismr__Revision at = pir_fetch_revision(fetch, peer);
     Ismr__Query body = ISMR__QUERY__INIT;
     body.at = &at;
     body.pir_scheme = fetch->scheme->id;

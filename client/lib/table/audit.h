@@ -16,7 +16,3 @@ const char *table_audit_scheme(const struct table_audit *audit);
 unsigned table_audit_quorum(const struct table_audit *audit);
 /* Whether `slot` is, to the byte, what was published at `index`. Safe on many threads at once. */
 bool table_audit_slot(const struct table_audit *audit, uint64_t index, const uint8_t *slot);
-
-/* After the record's servers have changed, signs `now.label` anew with them, at the same version.
- * Readers whose descriptor names the earlier servers follow the label that has moved most. */
-MUST_USE status table_relabel(struct record *record, struct error *error);

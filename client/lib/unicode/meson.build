@@ -1,1 +1,5 @@
-client_sources += files('age.c', 'normal.c')
+client_sources += files(
+  'age.c',
+  'normal.c',
+  'text.c',
+)

@@ -7,7 +7,7 @@
 #include "client/lib/integrity/trust.h"
 #include "client/lib/replication/confirmation.h"
 #include "client/lib/replication/survey.h"
-#include "client/lib/table/audit.h"
+#include "client/lib/table/published.h"
 #include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/destroy.h"
 #include "common/base/scope.h"

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/lib/table/input/input.h"
+#include "common/base/buffer.h"
 #include "tests/unit/unit.h"
 
 #define BYTES(literal)                                                                             \

@@ -8,6 +8,7 @@
 #include <sodium.h>
 
 #include "client/lib/table/input/fields.h"
+#include "client/lib/unicode/text.h"
 #include "common/base/file.h"
 #include "common/base/scope.h"
 #include "tests/unit/input/capture.h"
@@ -30,13 +31,13 @@ START_TEST(keys_are_trimmed_composed_and_folded)
     for (size_t i = 0; i < COUNT_OF(keys); i++)
         for (size_t fold = 0; fold < 2; fold++) {
             ASSERT_OK(
-                input_normalise_key((ismr_text){keys[i][0], strlen(keys[i][0])}, fold, &out, &err));
+                text_normalise_key((ismr_text){keys[i][0], strlen(keys[i][0])}, fold, &out, &err));
             ASSERT_OK(buffer_append(&out, "", 1, &err));
             ck_assert_str_eq((const char *)out.data, keys[i][1 + fold]);
         }
-    ck_assert_int_eq(input_normalise_key((ismr_text)BYTES("caf\xe9"), false, &out, &err),
+    ck_assert_int_eq(text_normalise_key((ismr_text)BYTES("caf\xe9"), false, &out, &err),
                      ERR_INVALID);
-    ck_assert_int_eq(input_normalise_key((ismr_text)BYTES(" \x80"), true, &out, &err), ERR_INVALID);
+    ck_assert_int_eq(text_normalise_key((ismr_text)BYTES(" \x80"), true, &out, &err), ERR_INVALID);
 }
 END_TEST
 

@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-#include "client/lib/table/descriptor.h"
+#include "client/lib/table/format/descriptor.h"
 #include "common/base/scope.h"
 #include "tests/unit/unit.h"
 

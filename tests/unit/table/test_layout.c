@@ -1,8 +1,9 @@
 /* The layout's sizes, on the histograms of tables too large to publish in a test. */
 #include <sodium.h>
 
-#include "client/lib/table/layout.h"
-#include "client/lib/table/rows.h"
+#include "client/lib/table/format/bin_index.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/table/publisher/layout.h"
 #include "common/base/scope.h"
 #include "tests/unit/unit.h"
 

@@ -1,8 +1,9 @@
 #include <sodium.h>
 
-#include "client/lib/table/layout.h"
-#include "client/lib/table/rows.h"
-#include "client/lib/table/spill.h"
+#include "client/lib/table/format/bin_index.h"
+#include "client/lib/table/format/entry.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/table/publisher/spill.h"
 #include "common/base/bytes.h"
 #include "common/base/scope.h"
 #include "tests/unit/unit.h"

@@ -4,10 +4,12 @@
 #include <sodium.h>
 
 #include "client/lib/table/audit.h"
-#include "client/lib/table/draft.h"
-#include "client/lib/table/rows.h"
-#include "client/lib/table/secrecy.h"
-#include "client/lib/table/upload.h"
+#include "client/lib/table/format/entry.h"
+#include "client/lib/table/format/key_derivation.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/table/published.h"
+#include "client/lib/table/publisher/draft.h"
+#include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
 #include "tests/unit/unit.h"
 

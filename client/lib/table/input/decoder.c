@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include "client/lib/table/input/sniff.h"
+#include "client/lib/unicode/text.h"
 #include "common/base/bytes.h"
 #include "common/base/file.h"
 #include "common/base/scope.h"
@@ -180,10 +181,10 @@ static status decode(struct decoder *decoder, size_t held, struct buffer *text, 
     size_t start = text->size, size = raw->size - held;
     if (decoder->converts) {
         if (decoder->guessed_at)
-            size = span_western(raw->data, raw->size, size);
+            size = western_prefix(raw->data, raw->size, size);
         TRY(convert(decoder, &size, text, error));
     } else {
-        size = decoder->encoding ? span_utf8(raw->data, size) : span_ascii(raw->data, size);
+        size = decoder->encoding ? utf8_prefix(raw->data, size) : ascii_prefix(raw->data, size);
         TRY(buffer_append(text, raw->data, size, error));
     }
     drop(raw, 0, size);

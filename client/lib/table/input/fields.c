@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "client/lib/table/input/key.h"
+#include "client/lib/unicode/text.h"
 
 /* Only the size is noted, since the bytes may yet move. One value past the limit shows excess. */
 static inline status note_value(struct fields *fields, size_t size, struct error *error)

@@ -4,8 +4,7 @@
 
 #include <utf8proc.h>
 
-#include "client/lib/table/input/input.h"
-#include "client/lib/table/input/key.h"
+#include "client/lib/unicode/text.h"
 #include "common/base/scope.h"
 
 #define SUFFIX_BYTES 32
@@ -20,7 +19,7 @@ status key_name_set(struct key_name *key, const char *given, struct error *error
 {
     key->given = given;
     status result =
-        input_normalise_key((ismr_text){given, strlen(given)}, true, &key->folded, error);
+        text_normalise_key((ismr_text){given, strlen(given)}, true, &key->folded, error);
     if (result == ERR_INVALID || (result == OK && key->folded.size == 0))
         return FAIL(error, ERR_INVALID, "--key needs the name of a column, in UTF-8");
     return result;
@@ -36,7 +35,7 @@ status key_name_find(struct key_name *key, const struct fields *fields, size_t *
         ismr_text name = text_trim(fields->values[i]);
         if (name.size > 12 * key->folded.size) /* nothing shrinks so much */
             continue;
-        TRY(input_normalise_key(name, true, &key->scratch, error));
+        TRY(text_normalise_key(name, true, &key->scratch, error));
         if (key->scratch.size != key->folded.size ||
             memcmp(key->scratch.data, key->folded.data, key->folded.size) != 0)
             continue;

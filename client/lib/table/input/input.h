@@ -3,7 +3,6 @@
 
 #include "client/lib/ismr.h"
 #include "client/lib/observer.h"
-#include "common/base/buffer.h"
 
 /* Pointers last for the call. */
 struct input_sink {
@@ -20,8 +19,3 @@ struct input_sink {
 MUST_USE status input_read(const char *path, const ismr_table_options *options,
                            const struct input_sink *sink, struct observer *observer,
                            struct error *error);
-
-/* Replaces the content of `out` with the form in which keys compare: trimmed and NFC, and folded
- * with `ignore_case`. ERR_INVALID unless `key` is UTF-8. */
-MUST_USE status input_normalise_key(ismr_text key, bool ignore_case, struct buffer *out,
-                                    struct error *error);

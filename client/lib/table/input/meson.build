@@ -1,2 +1,10 @@
-client_sources += files('decoder.c', 'dialect.c', 'fields.c', 'header.c', 'input.c', 'key.c',
-  'lines.c', 'probe.c', 'sniff.c')
+client_sources += files(
+  'decoder.c',
+  'dialect.c',
+  'fields.c',
+  'header.c',
+  'input.c',
+  'lines.c',
+  'probe.c',
+  'sniff.c',
+)

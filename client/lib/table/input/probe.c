@@ -1,6 +1,6 @@
 #include "client/lib/table/input/probe.h"
 
-#include "client/lib/table/input/key.h"
+#include "client/lib/unicode/text.h"
 #include "common/base/scope.h"
 
 #define PROBE_ROWS 100 /* above the header, and again below it */

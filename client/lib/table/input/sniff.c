@@ -1,7 +1,6 @@
 #include "client/lib/table/input/sniff.h"
 
-#include <utf8proc.h>
-
+#include "client/lib/unicode/text.h"
 #include "common/base/bytes.h"
 
 #define FOREIGN_RUN 4
@@ -69,43 +68,10 @@ const char *sniff_unicode(const uint8_t *bytes, size_t size)
     return little == big ? NULL : little ? "UTF-16LE" : "UTF-16BE";
 }
 
-size_t span_ascii(const uint8_t *bytes, size_t size)
+size_t western_prefix(const uint8_t *bytes, size_t size, size_t limit)
 {
     size_t at = 0;
-    while (at + 8 <= size && (load64(bytes + at) & 0x8080808080808080) == 0)
-        at += 8;
-    while (at < size && bytes[at] < 0x80)
-        at++;
-    return at;
-}
-
-static utf8proc_ssize_t character_bytes(const uint8_t *bytes, size_t size)
-{
-    utf8proc_int32_t character;
-    return utf8proc_iterate(bytes, (utf8proc_ssize_t)size, &character);
-}
-
-bool starts_utf8(const uint8_t *bytes, size_t size)
-{
-    return character_bytes(bytes, size) > 1;
-}
-
-size_t span_utf8(const uint8_t *bytes, size_t size)
-{
-    size_t at = 0;
-    while ((at += span_ascii(bytes + at, size - at)) < size) {
-        utf8proc_ssize_t length = character_bytes(bytes + at, size - at);
-        if (length < 0)
-            break;
-        at += (size_t)length;
-    }
-    return at;
-}
-
-size_t span_western(const uint8_t *bytes, size_t size, size_t limit)
-{
-    size_t at = 0;
-    for (; (at += span_ascii(bytes + at, limit - at)) < limit; at++) {
+    for (; (at += ascii_prefix(bytes + at, limit - at)) < limit; at++) {
         size_t run = 0;
         while (run < FOREIGN_RUN && at + run < size && bytes[at + run] >= 0xc0)
             run++;

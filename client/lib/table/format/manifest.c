@@ -1,0 +1,225 @@
+#include "client/lib/table/format/manifest.h"
+
+#include <sodium.h>
+
+#include "client/lib/table/format/bin_index.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/unicode/text.h"
+#include "common/base/scope.h"
+#include "common/base/sha256.h"
+#include "common/net/message.h"
+#include "common/pir/ldc.h"
+
+#define MANIFEST_DOMAIN "ismr manifest"
+#define SLOT_DOMAIN "ismr slot"
+
+/* What is signed. Bulk data goes in by its hash, as Ed25519 itself would hash it twice. */
+struct manifest_claim {
+    char domain[sizeof MANIFEST_DOMAIN];
+    uint8_t hash[SHA256_BYTES];
+};
+
+struct slot_claim {
+    char domain[sizeof SLOT_DOMAIN];
+    uint8_t id[ID_BYTES], version[8], salt[SALT_BYTES], index[8], hash[SHA256_BYTES];
+};
+
+void signer_init(struct signer *signer, const uint8_t seed[32])
+{
+    crypto_sign_seed_keypair(signer->key, signer->secret, seed);
+}
+
+void signer_wipe(struct signer *signer)
+{
+    sodium_memzero(signer, sizeof *signer);
+}
+
+status manifest_sign(const Ismr__Manifest *fields, const struct url *servers, unsigned count,
+                     const struct signer *signer, struct buffer *label, struct error *error)
+{
+    char *urls[MAX_SERVERS];
+    for (unsigned i = 0; i < count; i++)
+        urls[i] = (char *)servers[i].text;
+    Ismr__Manifest whole = *fields;
+    whole.servers = urls;
+    whole.n_servers = count;
+    label->size = 0;
+    TRY(buffer_resize(label, SIGNATURE_BYTES, error));
+    TRY(message_pack(&whole.base, label, error));
+    if (label->size > MAX_LABEL_BYTES)
+        return FAIL(error, ERR_INVALID, "the names of the table's columns are too long");
+    struct manifest_claim claim = {.domain = MANIFEST_DOMAIN};
+    sha256(claim.hash, label->data + SIGNATURE_BYTES, label->size - SIGNATURE_BYTES);
+    crypto_sign_detached(label->data, NULL, (const uint8_t *)&claim, sizeof claim, signer->secret);
+    return OK;
+}
+
+static status ill_formed(struct error *error, const char *why)
+{
+    return FAIL(error, ERR_CORRUPT, "the table's manifest is ill-formed: %s", why);
+}
+
+static status read_columns(struct manifest *manifest, struct error *error)
+{
+    const Ismr__Manifest *fields = manifest->fields;
+    if (fields->key_column >= fields->n_columns)
+        return ill_formed(error, "it lacks the key's column");
+    manifest->columns = calloc(fields->n_columns, sizeof *manifest->columns);
+    if (!manifest->columns)
+        return FAIL_MEMORY(error);
+    for (size_t i = 0; i < fields->n_columns; i++) {
+        ismr_text name = {(const char *)fields->columns[i].data, fields->columns[i].len};
+        if (!text_is_utf8(name))
+            return ill_formed(error, "a column's name is not UTF-8");
+        TRY(buffer_append(&manifest->names, name.data, name.size, error));
+        TRY(buffer_append(&manifest->names, "", 1, error));
+    }
+    const char *name = (const char *)manifest->names.data;
+    for (size_t i = 0; i < fields->n_columns; name += fields->columns[i++].len + 1)
+        manifest->columns[i] = (ismr_text){name, fields->columns[i].len};
+    return OK;
+}
+
+static status read_matrix(struct manifest *manifest, struct error *error)
+{
+    const Ismr__Manifest *fields = manifest->fields;
+    unsigned servers = 0;
+    manifest->servers = calloc(MAX_SERVERS, sizeof *manifest->servers);
+    if (!manifest->servers)
+        return FAIL_MEMORY(error);
+    for (size_t i = 0; i < fields->n_servers; i++)
+        if (server_append(manifest->servers, &servers, fields->servers[i], error) != OK)
+            return ill_formed(error, error->message);
+    manifest->scheme = pir_scheme_by_id(fields->pir_scheme);
+    if (!manifest->scheme)
+        return FAIL(error, ERR_INVALID, "the table uses a newer PIR scheme; upgrade ismr");
+    if (fields->collude >= servers || fields->slot_bytes <= SIGNATURE_BYTES + ROW_HEADER_BYTES ||
+        fields->slot_bytes > MAX_SLOT_BYTES || fields->window == 0 ||
+        fields->window > fields->rows ||
+        (uint64_t)fields->window * fields->slot_bytes > MAX_WINDOW_BYTES)
+        return ill_formed(error, "a size is out of range");
+
+    if (fields->collude == 0 && fields->pir_scheme != PIR_LWE)
+        return ill_formed(error, "its scheme would show keys to the daemons");
+
+    struct pir_shape *shape = &manifest->shape;
+    *shape = (struct pir_shape){.servers = servers, .collude = fields->collude};
+    memcpy(shape->id, fields->table.data, ID_BYTES);
+    shape->rows = fields->rows;
+    shape->row_bytes = fields->slot_bytes;
+    manifest->row_bytes = fields->slot_bytes - SIGNATURE_BYTES;
+    manifest->stripes = 1;
+    if (fields->pir_scheme == PIR_LDC) {
+        const Ismr__TableCode *code = fields->code;
+        if (!code || code->stripes == 0 || fields->rows % code->stripes != 0)
+            return ill_formed(error, "its rows do not fill its codewords");
+        shape->code.field_bits = code->field_bits;
+        shape->code.degree = code->degree;
+        shape->code.variables = code->variables;
+        shape->rows /= code->stripes;
+        manifest->stripes = code->stripes;
+    }
+    if (manifest->scheme->check(shape, error) != OK)
+        return ill_formed(error, error->message);
+    manifest->slots = fields->pir_scheme == PIR_LDC
+                          ? ldc_codeword_symbols(shape) * manifest->stripes
+                          : fields->rows;
+    manifest->fetched = divide_up(fields->window, manifest->stripes) * manifest->stripes;
+    return OK;
+}
+
+status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t size,
+                       struct error *error)
+{
+    status result =
+        message_unpack(&ismr__manifest__descriptor, data, size, &manifest->fields, error);
+    if (result != OK)
+        return result == ERR_INVALID ? ill_formed(error, "it does not parse") : result;
+    const Ismr__Manifest *fields = manifest->fields;
+    if (fields->format > MANIFEST_FORMAT)
+        return FAIL(error, ERR_INVALID, "the table has the newer format %u; upgrade ismr",
+                    fields->format);
+    manifest->symmetric = fields->voprf_public_key.len != 0;
+    if (fields->format == 0 || fields->version == 0 || fields->table.len != ID_BYTES ||
+        fields->salt.len != SALT_BYTES ||
+        (manifest->symmetric && fields->voprf_public_key.len != VOPRF_ELEMENT_BYTES))
+        return ill_formed(error, "a field is missing");
+    if (!fields->portable_keys)
+        manifest->gap = unicode_gap_to(fields->utf8proc);
+    TRY(read_columns(manifest, error));
+    TRY(read_matrix(manifest, error));
+
+    if (fields->rows > 2 * fields->index.len)
+        return ill_formed(error, "its index is too short");
+    manifest->bin_ends = calloc(fields->rows, sizeof *manifest->bin_ends);
+    if (!manifest->bin_ends)
+        return FAIL_MEMORY(error);
+    if (!index_decode(fields, manifest->bin_ends))
+        return ill_formed(error, "its index does not add up");
+    return OK;
+}
+
+status manifest_open(struct manifest *manifest, const uint8_t *label, size_t size,
+                     const uint8_t id[ID_BYTES], const uint8_t signing_key[KEY_BYTES],
+                     struct error *error)
+{
+    struct manifest_claim claim = {.domain = MANIFEST_DOMAIN};
+    bool sized = size > SIGNATURE_BYTES && size <= MAX_LABEL_BYTES;
+    if (sized)
+        sha256(claim.hash, label + SIGNATURE_BYTES, size - SIGNATURE_BYTES);
+    if (!sized ||
+        crypto_sign_verify_detached(label, (const uint8_t *)&claim, sizeof claim, signing_key) != 0)
+        return FAIL(error, ERR_CORRUPT, "the table's manifest failed authentication");
+    memcpy(manifest->signing_key, signing_key, KEY_BYTES);
+    TRY(manifest_decode(manifest, label + SIGNATURE_BYTES, size - SIGNATURE_BYTES, error));
+    if (memcmp(manifest->shape.id, id, ID_BYTES) != 0)
+        return FAIL(error, ERR_CORRUPT, "the manifest is that of another table");
+    return OK;
+}
+
+void manifest_free(struct manifest *manifest)
+{
+    message_free(manifest->fields);
+    free(manifest->servers);
+    free(manifest->columns);
+    buffer_free(&manifest->names);
+    free(manifest->bin_ends);
+    memset(manifest, 0, sizeof *manifest);
+}
+
+uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash)
+{
+    const Ismr__Manifest *fields = manifest->fields;
+    uint32_t bin = bin_of(hash, fields->bin_bits), row = 0;
+    /* Not a binary search, whose addresses would depend on the key. */
+    for (uint32_t i = 0; i < fields->rows - fields->window; i++)
+        row += manifest->bin_ends[i] <= bin;
+    return row;
+}
+
+static struct slot_claim claim_slot(const struct manifest *manifest, uint64_t index,
+                                    const uint8_t *slot)
+{
+    struct slot_claim claim = {.domain = SLOT_DOMAIN};
+    memcpy(claim.id, manifest->shape.id, ID_BYTES);
+    store64(claim.version, manifest->fields->version);
+    memcpy(claim.salt, manifest->fields->salt.data, SALT_BYTES);
+    store64(claim.index, index);
+    sha256(claim.hash, slot, manifest->row_bytes);
+    return claim;
+}
+
+void slot_sign(const struct manifest *manifest, const struct signer *signer, uint64_t index,
+               uint8_t *slot)
+{
+    struct slot_claim claim = claim_slot(manifest, index, slot);
+    crypto_sign_detached(slot + manifest->row_bytes, NULL, (const uint8_t *)&claim, sizeof claim,
+                         signer->secret);
+}
+
+bool slot_verify(const struct manifest *manifest, uint64_t index, const uint8_t *slot)
+{
+    struct slot_claim claim = claim_slot(manifest, index, slot);
+    return crypto_sign_verify_detached(slot + manifest->row_bytes, (const uint8_t *)&claim,
+                                       sizeof claim, manifest->signing_key) == 0;
+}

@@ -1,0 +1,61 @@
+/* What the publisher signs about one version of a table, and the signatures on its slots. */
+#pragma once
+
+#include "client/lib/ismr.h"
+#include "client/lib/table/format/descriptor.h"
+#include "client/lib/unicode/normal.h"
+#include "common/pir/pir.h"
+#include "proto/table.pb-c.h"
+
+#define MANIFEST_FORMAT 1
+#define SALT_BYTES 32
+#define SIGNATURE_BYTES 64
+#define MAX_WINDOW_BYTES ((uint64_t)4 << 30)
+
+/* All zeros is empty. */
+struct manifest {
+    Ismr__Manifest *fields; /* checked, so that they can be used as they are */
+    uint8_t signing_key[KEY_BYTES];
+    struct url *servers; /* as many as the shape says */
+    const struct pir_scheme *scheme;
+    struct pir_shape shape;
+    bool symmetric;
+    struct unicode_gap gap; /* to the publisher's utf8proc; none if it cannot matter to the keys */
+    size_t row_bytes;       /* a slot without its signature */
+    uint32_t stripes;       /* 1 unless the scheme is ldc */
+    uint64_t slots;         /* as stored */
+    uint64_t fetched;       /* the rows that one lookup asks for */
+    ismr_text *columns;
+    struct buffer names; /* backs `columns` */
+    uint32_t *bin_ends;  /* for each row, the bins that start in it or before */
+};
+
+struct signer {
+    uint8_t secret[64], key[KEY_BYTES];
+};
+
+void signer_init(struct signer *signer, const uint8_t seed[32]);
+void signer_wipe(struct signer *signer);
+
+/* Replaces the content of `label` with the signed manifest: `fields`, with these servers. */
+MUST_USE status manifest_sign(const Ismr__Manifest *fields, const struct url *servers,
+                              unsigned count, const struct signer *signer, struct buffer *label,
+                              struct error *error);
+/* Fills an empty manifest from a label that may be hostile; free it even after a failure.
+ * ERR_CORRUPT unless `signing_key` signed it for the table `id`, and it makes sense; ERR_INVALID if
+ * its format is newer. */
+MUST_USE status manifest_open(struct manifest *manifest, const uint8_t *label, size_t size,
+                              const uint8_t id[ID_BYTES], const uint8_t signing_key[KEY_BYTES],
+                              struct error *error);
+/* The same for a packed Manifest, with no signature to check. */
+MUST_USE status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t size,
+                                struct error *error);
+void manifest_free(struct manifest *manifest);
+
+/* The first row of the window that holds the entries of a key with this hash. */
+uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash);
+
+/* These are safe on many threads at once. Signing fills the end of the slot. */
+void slot_sign(const struct manifest *manifest, const struct signer *signer, uint64_t index,
+               uint8_t *slot);
+bool slot_verify(const struct manifest *manifest, uint64_t index, const uint8_t *slot);

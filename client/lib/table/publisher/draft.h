@@ -1,0 +1,24 @@
+/* One version of a table, read and laid out but not yet sent anywhere. */
+#pragma once
+
+#include "client/lib/home/record.h"
+#include "client/lib/table/format/manifest.h"
+#include "client/lib/table/publisher/spill.h"
+
+/* The caller sets `scheme`, `collude` and what `spill` needs, and zeros the rest. */
+struct draft {
+    const struct pir_scheme *scheme;
+    unsigned collude;
+    struct spill spill;
+
+    struct signer signer;
+    struct buffer label;
+    struct manifest manifest;
+};
+
+/* Reads the input whole, and signs the manifest of the version after the record's. */
+MUST_USE status draft_make(struct draft *draft, const struct record *record, const char *path,
+                           const ismr_table_options *options, struct error *error);
+/* What it costs to store and to look up. */
+ismr_published draft_costs(const struct draft *draft);
+void draft_free(struct draft *draft);

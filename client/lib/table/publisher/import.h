@@ -1,0 +1,25 @@
+/* Turns a table's source into entries, each with the hash of its key. */
+#pragma once
+
+#include "client/lib/table/format/manifest.h"
+#include "client/lib/table/publisher/spill.h"
+
+/* The caller sets the first three fields, and zeros the rest. */
+struct import {
+    const uint8_t *salt;
+    const uint8_t *voprf_key; /* NULL unless the table is symmetric */
+    struct spill *spill;
+
+    ProtobufCBinaryData *columns;
+    size_t column_count, key_column;
+    struct buffer names; /* backs `columns` */
+    bool disputed;       /* another version of utf8proc may normalise some key in another way */
+
+    bool ignore_case;
+    struct buffer key, bodies, waiting;
+};
+
+/* Reads all of the input into the spill. */
+MUST_USE status import_input(struct import *import, const char *path,
+                             const ismr_table_options *options, struct error *error);
+void import_free(struct import *import);

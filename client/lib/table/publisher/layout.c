@@ -1,0 +1,207 @@
+/* Layouts are tried on the histogram, which costs little beside the table, and the cheapest wins.
+ * Where bins are small that is a window of one row; where one is large, a window that it fits. */
+#include "client/lib/table/publisher/layout.h"
+
+#include "client/lib/table/format/bin_index.h"
+#include "client/lib/table/format/manifest.h"
+#include "client/lib/table/format/rows.h"
+#include "common/base/scope.h"
+#include "common/pir/ldc.h"
+
+#define MAX_BIN_BITS 23
+#define BINS_IN_ROW 12 /* a row wastes half a bin, and its count should fit a nibble */
+#define MAX_INDEX_BYTES (MAX_LABEL_BYTES * 3 / 4)
+#define SLOT_OVERHEAD (SIGNATURE_BYTES + ROW_HEADER_BYTES)
+#define MIN_SLOT_BYTES 256
+#define SLOT_UNIT 64
+
+/* Costs are in bytes of one lookup's traffic with one daemon. */
+#define LOOKUPS_PER_HINT 64
+#define LARGE_HINT_BYTES (32 * MIB) /* every byte past this counts in full */
+#define MAX_HINT_BYTES (96 * MIB)   /* what a daemon serves by default */
+#define SCANNED_PER_BYTE 16384
+
+#define LDC_STRIPES                                                                                \
+    16 /* at least, so that a window of a few rows needs no second codeword pass                   \
+        */
+#define LDC_CODEWORD_BYTES (128 * MIB)
+#define LDC_SLOT_BYTES (256 * KIB)
+
+static unsigned bits_for(uint64_t count)
+{
+    unsigned bits = 0;
+    while (bits < MAX_BIN_BITS && (uint64_t)1 << bits < count)
+        bits++;
+    return bits;
+}
+
+status histogram_open(struct histogram *histogram, uint64_t bytes, struct error *error)
+{
+    histogram->bits = (unsigned)max64(bits_for(bytes / 64), 8);
+    histogram->starts = calloc(((size_t)1 << histogram->bits) + 1, sizeof *histogram->starts);
+    return histogram->starts ? OK : FAIL_MEMORY(error);
+}
+
+void histogram_sum(struct histogram *histogram)
+{
+    for (size_t bin = 0; bin < (size_t)1 << histogram->bits; bin++)
+        histogram->starts[bin + 1] += histogram->starts[bin];
+}
+
+void histogram_free(struct histogram *histogram)
+{
+    free(histogram->starts);
+    histogram->starts = NULL;
+}
+
+static uint64_t bin_bytes(const struct histogram *histogram, unsigned bits, size_t bin)
+{
+    unsigned shift = histogram->bits - bits;
+    return histogram->starts[(bin + 1) << shift] - histogram->starts[bin << shift];
+}
+
+static uint64_t largest_bin(const struct histogram *histogram, unsigned bits)
+{
+    uint64_t largest = 1;
+    for (size_t bin = 0; bin < (size_t)1 << bits; bin++)
+        largest = max64(largest, bin_bytes(histogram, bits, bin));
+    return largest;
+}
+
+/* Packs the bins, and returns the rows that they fill, made up to a multiple of `unit`. */
+static uint64_t pack(const struct layout *layout, const struct histogram *histogram, uint64_t unit,
+                     struct index_writer *index)
+{
+    uint64_t room = layout->slot_bytes - SLOT_OVERHEAD, reach = layout->window * room;
+    uint64_t rows = 0, used = 0, count = 0;
+    for (size_t bin = 0; bin < (size_t)1 << layout->bin_bits; bin++, count++) {
+        uint64_t size = bin_bytes(histogram, layout->bin_bits, bin);
+        while (size > 0 && (used >= room || used + size > reach)) {
+            index_put(index, count, layout->typical_bins);
+            rows++;
+            count = 0;
+            used -= min64(used, room);
+        }
+        used += size;
+    }
+    do {
+        index_put(index, count, layout->typical_bins);
+        count = 0;
+        used -= min64(used, room);
+    } while (++rows % unit != 0 || used > 0);
+    return rows;
+}
+
+struct search {
+    const struct histogram *histogram;
+    const struct pir_scheme *scheme;
+    struct pir_shape shape;
+    uint64_t bytes, largest[MAX_BIN_BITS + 1];
+    struct layout best;
+    uint64_t best_cost;
+};
+
+/* UINT64_MAX for a layout that will not do. */
+static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64_t rows,
+                        uint64_t window, uint64_t index_bytes)
+{
+    const struct pir_scheme *scheme = search->scheme;
+    struct pir_shape shape = search->shape;
+    window = min64(window, rows);
+    if (index_bytes > MAX_INDEX_BYTES || window * slot_bytes > MAX_WINDOW_BYTES)
+        return UINT64_MAX;
+    if (scheme->id == PIR_LDC) {
+        uint64_t stripes = divide_up(rows, shape.rows);
+        return divide_up(window, stripes) * stripes * slot_bytes + index_bytes;
+    }
+
+    struct error ignored;
+    shape.rows = rows;
+    shape.row_bytes = slot_bytes;
+    uint64_t stored = rows * slot_bytes;
+    if (stored > search->bytes + search->bytes / 4 + 4 * KIB ||
+        scheme->check(&shape, &ignored) != OK)
+        return UINT64_MAX;
+    uint64_t hint = scheme->hint_bytes ? scheme->hint_bytes(&shape) : 0;
+    if (hint > MAX_HINT_BYTES)
+        return UINT64_MAX;
+    return window * (scheme->query_bytes(&shape) + scheme->answer_bytes(&shape) +
+                     stored / SCANNED_PER_BYTE) +
+           index_bytes + hint / LOOKUPS_PER_HINT + hint - min64(hint, LARGE_HINT_BYTES);
+}
+
+static uint64_t largest_at(struct search *search, unsigned bits)
+{
+    if (!search->largest[bits])
+        search->largest[bits] = largest_bin(search->histogram, bits);
+    return search->largest[bits];
+}
+
+static void try_width(struct search *search, uint32_t slot_bytes)
+{
+    uint64_t room = slot_bytes - SLOT_OVERHEAD, fewest = max64(divide_up(search->bytes, room), 1);
+    uint64_t unit = search->scheme->id == PIR_LDC ? search->shape.rows : 1;
+    unsigned finest = (unsigned)min64(bits_for(fewest * BINS_IN_ROW), search->histogram->bits);
+    for (unsigned bits = finest - (unsigned)min64(finest, 2); bits <= finest; bits++) {
+        /* With one row more than the largest bin needs, nothing is ever padded. */
+        uint64_t tight = divide_up(largest_at(search, bits), room);
+        for (uint64_t window = tight; window <= tight + 1; window++) {
+            if (cost_of(search, slot_bytes, fewest, window, fewest / 2) >= search->best_cost)
+                continue;
+            struct layout layout = {.slot_bytes = slot_bytes,
+                                    .window = (uint32_t)window,
+                                    .bin_bits = bits,
+                                    .typical_bins = (uint32_t)(((uint64_t)1 << bits) / fewest)};
+            struct index_writer index = {0};
+            uint64_t rows = pack(&layout, search->histogram, unit, &index);
+            uint64_t cost = cost_of(search, slot_bytes, rows, window, index_size(&index));
+            if (cost < search->best_cost) {
+                search->best = layout;
+                search->best_cost = cost;
+            }
+        }
+    }
+}
+
+static uint32_t whole_units(uint64_t bytes)
+{
+    return (uint32_t)(bytes / SLOT_UNIT * SLOT_UNIT);
+}
+
+status layout_choose(struct layout *layout, const struct histogram *histogram,
+                     const struct pir_scheme *scheme, const struct pir_shape *shape,
+                     struct error *error)
+{
+    struct search search = {.histogram = histogram,
+                            .scheme = scheme,
+                            .shape = *shape,
+                            .bytes = bin_bytes(histogram, 0, 0),
+                            .best_cost = UINT64_MAX};
+    uint64_t widest = MAX_SLOT_BYTES, unit = 1;
+    if (scheme->id == PIR_LDC) {
+        unit = shape->rows;
+        widest = min64(search.bytes / unit / LDC_STRIPES + 16 * SLOT_OVERHEAD,
+                       min64(LDC_CODEWORD_BYTES / ldc_codeword_symbols(shape), LDC_SLOT_BYTES));
+    }
+    for (uint32_t width = whole_units(widest); width >= MIN_SLOT_BYTES;
+         width = whole_units(width - width / 12))
+        try_width(&search, width);
+    if (search.best_cost == UINT64_MAX)
+        return FAIL(error, ERR_INVALID,
+                    "the table, or the matches of one key, are too large for %s; split the table",
+                    scheme->name);
+
+    *layout = search.best;
+    TRY(buffer_resize(&layout->index, MAX_INDEX_BYTES, error));
+    struct index_writer index = {layout->index.data, 0};
+    layout->rows = (uint32_t)pack(layout, histogram, unit, &index);
+    layout->index.size = index_size(&index);
+    layout->window = (uint32_t)min64(layout->window, layout->rows);
+    layout->stripes = scheme->id == PIR_LDC ? (uint32_t)(layout->rows / unit) : 0;
+    return OK;
+}
+
+void layout_free(struct layout *layout)
+{
+    buffer_free(&layout->index);
+}

@@ -1,0 +1,32 @@
+/* Where a table's entries go. A key's hash picks a bin, the bins are packed in order into rows,
+ * and an index tells in which row each starts. Padding keeps every bin within a window of rows. */
+#pragma once
+
+#include "common/base/buffer.h"
+#include "common/pir/pir.h"
+
+/* The room that a table's entries take, by bin. */
+struct histogram {
+    unsigned bits;
+    uint64_t *starts; /* for each bin, and then for the end: the room that earlier bins take */
+};
+
+/* Makes an empty histogram for entries of `bytes` in all. The caller adds each bin's room to
+ * `starts[bin + 1]`, and then calls histogram_sum. */
+MUST_USE status histogram_open(struct histogram *histogram, uint64_t bytes, struct error *error);
+void histogram_sum(struct histogram *histogram);
+void histogram_free(struct histogram *histogram);
+
+/* All zeros is empty. */
+struct layout {
+    uint32_t slot_bytes, rows, window, bin_bits, typical_bins;
+    uint32_t stripes; /* ldc alone */
+    struct buffer index;
+};
+
+/* Finds the cheapest layout for a scheme. Of `shape` it reads the daemons, the threshold and, for
+ * ldc, the code and its `rows`. ERR_INVALID if the scheme cannot hold the table. */
+MUST_USE status layout_choose(struct layout *layout, const struct histogram *histogram,
+                              const struct pir_scheme *scheme, const struct pir_shape *shape,
+                              struct error *error);
+void layout_free(struct layout *layout);

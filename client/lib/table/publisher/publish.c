@@ -1,0 +1,160 @@
+/* The paper's interface C0. Settings are checked, then the input is read whole, and only then is
+ * anything sent; the daemons swap the new version in at the commit. */
+#include <inttypes.h>
+
+#include <sodium.h>
+
+#include "client/lib/handle.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/replication/change.h"
+#include "client/lib/table/publisher/draft.h"
+#include "client/lib/table/publisher/upload.h"
+#include "common/base/scope.h"
+#include "common/pir/ldc.h"
+
+/* A new version may name the daemons in any order and at new addresses, but no others: those would
+ * need the earlier version's place in one atomic change with daemons that leave. */
+static status choose_servers(struct record *record, const char *const *urls, struct error *error)
+{
+    if (record->server_count > 0 && (!urls || !urls[0]))
+        return OK;
+    if (record->now.version == 0)
+        return record_set_servers(record, urls, error);
+
+    SCOPED(record_free) struct record named = {0};
+    TRY(record_set_servers(&named, urls, error));
+    for (unsigned i = 0; i < record->server_count; i++) {
+        int at = record_find_server(&named, &record->servers[i]);
+        if (at < 0 || named.server_count != record->server_count)
+            return FAIL(error, ERR_INVALID,
+                        "'%s' is published on other daemons, which its readers' descriptors name. "
+                        "Leave out --server to keep them, move one with `ismr repair %s --replace "
+                        "OLD_URL NEW_URL`, or start anew after `ismr destroy %s`",
+                        record->name, record->name, record->name);
+        record->servers[i] = named.servers[at];
+    }
+    return OK;
+}
+
+static status choose_keys(struct record *record, bool symmetric, struct error *error)
+{
+    if (record->now.version == 0) {
+        record->is_table = true;
+        randombytes_buf(record->table.signing_seed, sizeof record->table.signing_seed);
+    } else if (record->table.symmetric && !symmetric) {
+        return FAIL(error, ERR_INVALID,
+                    "'%s' is symmetric, and this version would open all of it to every reader. Add "
+                    "--symmetric, or start anew after `ismr destroy %s`",
+                    record->name, record->name);
+    }
+    if (symmetric && !record->table.symmetric)
+        voprf_generate_key(record->table.voprf_key);
+    record->table.symmetric = symmetric;
+    return OK;
+}
+
+static status choose_scheme(struct draft *draft, const struct record *record,
+                            const ismr_table_options *options, struct error *error)
+{
+    /* A threshold stays until it is changed on purpose. */
+    unsigned asked = options->collude ? options->collude : record->now.collude;
+    TRY(record_choose_collude(record, asked, &draft->collude, error));
+    const char *name = options->pir ? options->pir : record->server_count > 1 ? "shamir" : "lwe";
+    draft->scheme = pir_scheme_by_name(name);
+    if (!draft->scheme)
+        return FAIL(error, ERR_INVALID, "there is no PIR scheme '%s'; use shamir, lwe or ldc",
+                    name);
+    if (draft->scheme->id != PIR_LWE && record->server_count < 2)
+        return FAIL(error, ERR_INVALID,
+                    "%s hides nothing from a single daemon; add a --server, or use --pir lwe",
+                    name);
+    struct ldc_plan plan;
+    if (draft->scheme->id == PIR_LDC)
+        TRY(ldc_choose(record->server_count, draft->collude, 1, &plan, error));
+    return OK;
+}
+
+static void announce(const struct draft *draft, const ismr_published *costs)
+{
+    struct observer *observer = draft->spill.observer;
+    const struct pir_shape *shape = &draft->manifest.shape;
+    if (draft->scheme->id == PIR_LDC)
+        observer_notice(observer,
+                        "ldc will store %" PRIu64 " bytes on each daemon for %" PRIu64
+                        " bytes of entries, and a lookup will move %" PRIu64
+                        " bytes (degree %u in %u variables over GF(%u); %u of the %u daemons must "
+                        "answer)",
+                        costs->stored_bytes, draft->spill.bytes, costs->lookup_bytes,
+                        shape->code.degree, shape->code.variables, 1U << shape->code.field_bits,
+                        draft->scheme->quorum(shape), shape->servers);
+    else if (draft->manifest.fetched > MAX_QUERIES)
+        observer_notice(observer,
+                        "every lookup will fetch %" PRIu64 " rows, as one key's entries fill that "
+                        "many",
+                        draft->manifest.fetched);
+}
+
+static status write_slots(void *change, uint64_t first, const uint8_t *slots, size_t count,
+                          struct error *error)
+{
+    return change_write(change, first, slots, count, error);
+}
+
+static void draft_end(struct draft **draft)
+{
+    if (!*draft)
+        return;
+    draft_free(*draft);
+    sodium_memzero(*draft, sizeof **draft);
+    free(*draft);
+}
+
+static status publish(ismr *client, const char *table, const char *path,
+                      const ismr_table_options *options, ismr_published *report,
+                      struct error *error)
+{
+    SCOPED(replicas_close) struct replicas replicas = {0};
+    struct record *record = &replicas.record;
+    TRY(replicas_open(&replicas, &client->home, table, HOLD_CREATE, error));
+    if (record->server_count > 0 && !record->is_table)
+        return FAIL(error, ERR_INVALID, "'%s' is a store; choose another name for the table",
+                    table);
+
+    char scratch[PATH_MAX];
+    SCOPED(draft_end) struct draft *draft = scoped_calloc(1, sizeof *draft);
+    if (!draft)
+        return FAIL_MEMORY(error);
+    draft->spill.path = scratch;
+    draft->spill.observer = &client->observer;
+    draft->spill.sort_bytes = SPILL_SORT_BYTES;
+    TRY(choose_servers(record, options->servers, error));
+    TRY(choose_scheme(draft, record, options, error));
+    TRY(choose_keys(record, options->symmetric != 0, error));
+    TRY(cache_path(&client->home, record->id, CACHED_SPILL, scratch, error));
+    TRY(draft_make(draft, record, path, options, error));
+    *report = draft_costs(draft);
+    announce(draft, report);
+
+    TRY(replicas_connect(&replicas, error));
+    SCOPED(change_end) struct change *change = NULL;
+    TRY(change_begin(&change, &replicas, draft->manifest.fields->slot_bytes, error));
+    TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
+    struct snapshot next = {
+        .slots = draft->manifest.slots, .collude = draft->collude, .label = draft->label};
+    return change_commit(change, &next, error);
+}
+
+ismr_result ismr_publish(ismr *client, const char *table, const char *path,
+                         const ismr_table_options *options, ismr_published_fn *callback,
+                         void *context)
+{
+    static const ismr_table_options defaults;
+    ismr_published report = {0};
+    status result =
+        table && path
+            ? publish(client, table, path, options ? options : &defaults, &report, &client->error)
+            : FAIL(&client->error, ERR_INVALID, "publishing needs a table's name and a path");
+    if (result == OK && callback)
+        callback(context, &report);
+    return handle_finish(client, result);
+}

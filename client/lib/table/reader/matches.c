@@ -1,0 +1,169 @@
+#include "client/lib/table/reader/matches.h"
+
+#include <inttypes.h>
+
+#include "client/lib/table/format/entry.h"
+#include "client/lib/table/format/rows.h"
+#include "client/lib/unicode/text.h"
+#include "common/base/scope.h"
+
+struct sieve {
+    struct matches *matches;
+    const struct manifest *manifest;
+    ismr_text asked; /* trimmed */
+    const struct buffer *key;
+    const struct key_secret *secret;
+    struct buffer plain, their_key;
+    size_t count;
+    uint32_t disputed; /* as in a doubt, or 0 */
+    bool verbatim;     /* a match is spelled as asked */
+};
+
+static void sieve_free(struct sieve *sieve)
+{
+    buffer_free(&sieve->plain);
+    buffer_free(&sieve->their_key);
+}
+
+static status ill_formed(struct error *error)
+{
+    return FAIL(error, ERR_CORRUPT, "the table's publisher signed an ill-formed entry");
+}
+
+static bool same(const void *one, size_t size, const void *other, size_t other_size)
+{
+    return size == other_size && (size == 0 || memcmp(one, other, size) == 0);
+}
+
+static status compare_key(struct sieve *sieve, ismr_text theirs, bool *equal, struct error *error)
+{
+    struct buffer *normal = &sieve->their_key;
+    status result = text_normalise_key(theirs, sieve->manifest->fields->ignore_case, normal, error);
+    if (result != OK)
+        return result == ERR_INVALID ? ill_formed(error) : result;
+    *equal = same(normal->data, normal->size, sieve->key->data, sieve->key->size);
+    if (!*equal && sieve->manifest->gap.newer && !sieve->disputed)
+        sieve->disputed = unicode_may_become(normal, sieve->key);
+    return OK;
+}
+
+static status sift(void *context, const uint8_t *body, size_t size, struct error *error)
+{
+    struct sieve *sieve = context;
+    const Ismr__Manifest *fields = sieve->manifest->fields;
+    if (sieve->manifest->symmetric) {
+        TRY(buffer_reserve(&sieve->plain, size, error));
+        if (!entry_unseal(sieve->plain.data, body, size, sieve->secret))
+            return OK;
+        body = sieve->plain.data;
+        size -= ENTRY_OVERHEAD_BYTES;
+    }
+    ismr_text *values = (ismr_text *)(void *)sieve->matches->values.data;
+    if (!entry_decode(body, size, values, fields->n_columns))
+        return ill_formed(error);
+    /* A sealed entry opens only for its own key, as the publisher's utf8proc normalised it. */
+    bool equal = sieve->manifest->symmetric;
+    if (!equal)
+        TRY(compare_key(sieve, values[fields->key_column], &equal, error));
+    if (!equal)
+        return OK;
+    for (size_t i = 0; i < fields->n_columns; i++)
+        if (!text_is_utf8(values[i]))
+            return ill_formed(error);
+    ismr_text spelled = text_trim(values[fields->key_column]);
+    sieve->verbatim |= same(spelled.data, spelled.size, sieve->asked.data, sieve->asked.size);
+    sieve->count++;
+    TRY(buffer_append_varint(&sieve->matches->bodies, size, error));
+    return buffer_append(&sieve->matches->bodies, body, size, error);
+}
+
+status matches_add(struct matches *matches, const struct manifest *manifest, ismr_text asked,
+                   const struct buffer *key, const struct key_secret *secret, uint8_t *window,
+                   struct error *error)
+{
+    SCOPED(sieve_free)
+    struct sieve sieve = {.matches = matches,
+                          .manifest = manifest,
+                          .asked = text_trim(asked),
+                          .key = key,
+                          .secret = secret};
+    sieve.disputed = unicode_dispute(asked, key, manifest->fields->ignore_case, manifest->gap);
+    TRY(buffer_resize(&matches->values, manifest->fields->n_columns * sizeof(ismr_text), error));
+    TRY(rows_parse(window, manifest->fields->window, manifest->row_bytes, sift, &sieve, error));
+    TRY(buffer_append(&matches->counts, &sieve.count, sizeof sieve.count, error));
+    struct doubt *doubt = sieve.verbatim ? &matches->partial : &matches->unanswered;
+    if (sieve.disputed && doubt->key == 0)
+        *doubt = (struct doubt){matches->counts.size / sizeof(size_t), sieve.disputed};
+    return OK;
+}
+
+status matches_vouch(const struct matches *matches, const struct manifest *manifest,
+                     struct observer *observer, struct error *error)
+{
+    const char *theirs = manifest->fields->utf8proc;
+    if (matches->unanswered.key > 0)
+        return FAIL(
+            error, ERR_INVALID,
+            "cannot tell whether key number %zu is in the table: versions of Unicode differ "
+            "over U+%04" PRIX32 ", and this machine has utf8proc %s while the publisher%s"
+            "%.32s. %s",
+            matches->unanswered.key, matches->unanswered.character, unicode_library(),
+            theirs[0] ? " had " : "'s is not recorded", theirs,
+            theirs[0]
+                ? "Look it up with the publisher's version, or have the table published with yours"
+                : "Have the table published again by ismr 0.2 or later");
+    if (matches->partial.key > 0)
+        observer_notice(observer,
+                        "key number %zu was found as it is spelled, but rows with another spelling "
+                        "may be missing: versions of Unicode differ over U+%04" PRIX32
+                        ", and the publisher's may not be this machine's",
+                        matches->partial.key, matches->partial.character);
+    return OK;
+}
+
+/* Sets `values` to those of the next rows, each with a NUL after it. */
+static status spell_out(struct matches *matches, struct reader *bodies, size_t rows, size_t columns,
+                        struct error *error)
+{
+    TRY(buffer_resize(&matches->values, rows * columns * sizeof(ismr_text), error));
+    ismr_text *values = (ismr_text *)(void *)matches->values.data;
+    size_t before = bodies->size;
+    for (size_t row = 0; row < rows; row++) {
+        size_t size = reader_varint(bodies);
+        if (!entry_decode(reader_take(bodies, size), size, values + row * columns, columns))
+            return ill_formed(error);
+    }
+    matches->text.size = 0;
+    TRY(buffer_resize(&matches->text, before - bodies->size + rows * columns, error));
+    char *text = (char *)matches->text.data;
+    for (size_t i = 0; i < rows * columns; text += values[i++].size + 1)
+        values[i].data = memcpy(text, values[i].data, values[i].size);
+    return OK;
+}
+
+status matches_report(struct matches *matches, const struct manifest *manifest,
+                      const char *const *keys, ismr_match_fn *callback, void *context,
+                      struct error *error)
+{
+    struct reader bodies = {matches->bodies.data, matches->bodies.size, false};
+    for (size_t i = 0; i < matches->counts.size / sizeof(size_t); i++) {
+        ismr_match match = {.key = {keys[i], strlen(keys[i])},
+                            .column_count = manifest->fields->n_columns,
+                            .columns = manifest->columns};
+        memcpy(&match.row_count, matches->counts.data + i * sizeof(size_t), sizeof(size_t));
+        TRY(spell_out(matches, &bodies, match.row_count, match.column_count, error));
+        match.values = (const ismr_text *)(void *)matches->values.data;
+        if (callback && callback(context, &match) != 0)
+            return FAIL(error, ERR_UNAVAILABLE, "interrupted");
+    }
+    return OK;
+}
+
+void matches_free(struct matches *matches)
+{
+    buffer_free(&matches->counts);
+    buffer_free(&matches->bodies);
+    buffer_free(&matches->values);
+    buffer_free(&matches->text);
+    *matches = (struct matches){0};
+}

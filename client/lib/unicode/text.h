@@ -1,0 +1,30 @@
+/* UTF-8 text as tables treat it: whether it is valid, what counts as white space, and the form in
+ * which keys and the names of columns are compared. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "client/lib/ismr.h"
+#include "common/base/buffer.h"
+
+/* The length of the longest prefix that is ASCII. */
+size_t ascii_prefix(const uint8_t *bytes, size_t size);
+/* The length of the longest prefix that consists of whole UTF-8 characters. */
+size_t utf8_prefix(const uint8_t *bytes, size_t size);
+/* Whether the bytes begin with a UTF-8 character other than ASCII. */
+bool starts_utf8(const uint8_t *bytes, size_t size);
+bool text_is_utf8(ismr_text text);
+
+/* The part of `text` between the white space at its ends. No NUL need follow it. */
+ismr_text text_trim(ismr_text text);
+
+static inline bool text_is_blank(ismr_text text)
+{
+    bool printable = text.size > 0 && text.data[0] > ' ' && text.data[0] <= '~';
+    return !printable && text_trim(text).size == 0;
+}
+
+/* Replaces the content of `out` with the form in which keys compare: trimmed and NFC, and folded
+ * with `ignore_case`. ERR_INVALID unless `key` is UTF-8. */
+MUST_USE status text_normalise_key(ismr_text key, bool ignore_case, struct buffer *out,
+                                   struct error *error);
