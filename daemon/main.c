@@ -16,9 +16,9 @@
 #include "daemon/base/open_files.h"
 #include "daemon/connections/server.h"
 #include "daemon/encryption/ue_server.h"
-#include "daemon/memory/files.h"
+#include "daemon/memory/load.h"
 #include "daemon/metrics.h"
-#include "daemon/storage/data_directory.h"
+#include "daemon/storage/storage.h"
 
 /* One slot under a slow scheme can take longer, and cannot be interrupted. */
 #define STOP_MS 5000
@@ -112,10 +112,10 @@ static status start(struct daemon *daemon, struct error *error)
     const struct options *options = server->options;
     SCOPED(identity_wipe) struct identity identity = {0};
     TRY(watch_signals(daemon, error));
-    TRY(data_directory_open(options->data, &daemon->lock, &identity, error));
+    TRY(storage_open_directory(options->data, &daemon->lock, &identity, error));
     TRY(tls_open(&server->tls, &identity, error));
     TRY(roster_load(&server->roster, options, error));
-    TRY(registry_load(&server->registry, error));
+    TRY(load_memories(&server->registry, error));
     ue_resume(&server->registry);
 
     struct endpoint endpoint = options->listen;

@@ -23,7 +23,7 @@ void activity_leave(struct activity *activity, struct runner *runner)
     pthread_mutex_lock(&activity->lock);
     LIST_REMOVE(runner, link);
     pthread_mutex_unlock(&activity->lock);
-    activity->beats++;
+    activity->steps++;
 }
 
 void activity_sample(struct activity *activity)
@@ -35,7 +35,7 @@ void activity_sample(struct activity *activity)
         if (clock_gettime(runner->clock, &used) == 0 &&
             (used.tv_sec != runner->used.tv_sec || used.tv_nsec != runner->used.tv_nsec)) {
             runner->used = used;
-            activity->beats++;
+            activity->steps++;
         }
     }
     pthread_mutex_unlock(&activity->lock);

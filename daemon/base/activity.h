@@ -12,7 +12,7 @@
 struct activity {
     pthread_mutex_t lock;
     LIST_HEAD(, runner) runners;
-    _Atomic uint64_t beats; /* grows whenever the work is seen to advance; anyone may add to it */
+    _Atomic uint64_t steps; /* grows whenever the work is seen to advance; anyone may add to it */
 };
 
 /* One thread's stay in a activity. */

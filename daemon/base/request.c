@@ -27,3 +27,24 @@ status request_make_data(struct request *request, size_t size)
     request->size = request->data ? size : 0;
     return request->data ? OK : FAIL_MEMORY(&request->error);
 }
+
+static void run_compute(struct job *job)
+{
+    struct request *request = CONTAINER_OF(job, struct request, job);
+    request_settle(request, request->compute(request));
+}
+
+static void compute_done(struct job *job)
+{
+    struct request *request = CONTAINER_OF(job, struct request, job);
+    request->answer(request);
+}
+
+void request_compute(struct request *request, struct work *work, enum work_kind kind,
+                     status (*compute)(struct request *request))
+{
+    request->compute = compute;
+    request->waits_for = kind;
+    request->job = (struct job){.run = run_compute, .done = compute_done};
+    work_submit(work, kind, &request->job);
+}

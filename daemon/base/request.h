@@ -5,8 +5,8 @@
 
 #include "common/base/buffer.h"
 #include "common/base/limits.h"
+#include "daemon/base/messages.h"
 #include "daemon/base/work.h"
-#include "proto/wire.pb-c.h"
 
 /* Who is at the other end of a connection. It outlasts its requests and its changes. */
 struct caller {
@@ -39,10 +39,11 @@ struct request {
     /* For the part that serves it. */
     enum work_kind waits_for;
     uint64_t runs_left;
-    struct volume *volume; /* held until the answer */
+    struct contents *contents; /* the slots that it reads; held until the answer */
     struct job job;
     TAILQ_ENTRY(request) link;
-    status (*alter)(struct request *request);
+    status (*alter)(struct request *request);   /* for scheduler_submit */
+    status (*compute)(struct request *request); /* set by request_compute */
 };
 
 TAILQ_HEAD(request_list, request);
@@ -59,7 +60,6 @@ void request_finish(struct request *request, status result);
 /* Gives the answer `size` bytes of data, which are not cleared. */
 MUST_USE status request_make_data(struct request *request, size_t size);
 
-static inline bool same_bytes(ProtobufCBinaryData field, const void *data, size_t size)
-{
-    return field.len == size && (size == 0 || memcmp(field.data, data, size) == 0);
-}
+/* Runs `compute` on a worker thread of that kind, and then answers with its result. */
+void request_compute(struct request *request, struct work *work, enum work_kind kind,
+                     status (*compute)(struct request *request));

@@ -1,5 +1,6 @@
 #include "daemon/connections/access.h"
 
+#include "common/base/file.h"
 #include "common/base/scope.h"
 #include "daemon/base/log.h"
 
@@ -96,7 +97,7 @@ status access_check(const struct roster *roster, enum access_class class, struct
         return !needs_listing || roster_has(roster, caller->key) ? OK : refuse_unlisted(request);
     }
     if (class == ACCESS_READER &&
-        (!facts->meta || facts->meta->settings->kind == ISMR__KIND__KIND_TABLE))
+        (!facts->stored.meta || facts->stored.meta->settings->kind == ISMR__KIND__KIND_TABLE))
         return OK;
     if (!caller->anonymous && compare_keys(caller->key, facts->access.owner) == 0)
         return refuse_unlisted(request);

@@ -1,6 +1,7 @@
 /* Who may do what. */
 #pragma once
 
+#include "daemon/base/options.h"
 #include "daemon/memory/memory.h"
 
 enum access_class {

@@ -83,7 +83,7 @@ static void answer(struct request *request)
     connection->call_count--;
     connection_settle(connection);
 
-    registry_drop_volume(&server->registry, request->volume);
+    contents_drop(request->contents, &server->work);
     if (request->memory)
         memory_release(request->memory);
     if (!request->borrowed)
@@ -206,11 +206,11 @@ static uint64_t steps_of(const struct call *call)
     uint64_t steps = 0;
     for (size_t kind = 0; kind < WORK_KINDS; kind++)
         if (call->parked || kind == request->waits_for)
-            steps += server->work.queues[kind].activity.beats;
+            steps += server->work.queues[kind].activity.steps;
     if (call->parked)
         return steps + server->turnover;
     if (request->alter && request->memory->seen.need_update)
-        steps += server->work.queues[WORK_ROTATE].activity.beats + request->memory->updated_slots;
+        steps += server->work.queues[WORK_ROTATE].activity.steps + request->memory->updated_slots;
     return steps;
 }
 

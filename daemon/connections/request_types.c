@@ -3,7 +3,9 @@
 #include "daemon/drill/drill.h"
 #include "daemon/encryption/ue_server.h"
 #include "daemon/memory/change.h"
+#include "daemon/memory/ownership.h"
 #include "daemon/memory/reads.h"
+#include "daemon/retrieval/voprf_server.h"
 
 /* Adapts a pair of functions that need no more of the server than `...`. */
 #define ADAPT_CHECK(name, ...)                                                                     \
@@ -25,8 +27,8 @@ ADAPT_CHECK(read, request)
 ADAPT_SERVE(read, request)
 ADAPT_CHECK(query, request)
 ADAPT_SERVE(query, &server->pir, request)
-ADAPT_CHECK(hint, &server->pir, request)
-ADAPT_SERVE(hint, &server->pir, request)
+ADAPT_CHECK(hint, &server->pir.hints, request)
+ADAPT_SERVE(hint, &server->pir.hints, request)
 ADAPT_CHECK(evaluate, request)
 ADAPT_SERVE(evaluate, request)
 ADAPT_CHECK(drill, server->options, request)
@@ -40,7 +42,7 @@ static size_t list_memories(struct server *server, const struct caller *caller, 
     LIST_FOREACH (memory, &server->registry.list, in_list) {
         const struct facts *seen = &memory->seen;
         if (size == MAX_DATA_BYTES || !access_is_owner(&server->roster, seen, caller) ||
-            (!seen->meta && !seen->unusable && seen->phase != CHANGE_PREPARED))
+            (!seen->stored.meta && !seen->unusable && seen->phase != CHANGE_PREPARED))
             continue;
         if (ids)
             memcpy(ids + size, memory->id, ID_BYTES);
@@ -79,8 +81,8 @@ static const struct request_type types[] = {
     {ISMR__REQUEST__BODY_QUERY, .name = "query", LOOKS(ACCESS_READER, query)},
     {ISMR__REQUEST__BODY_HINT, .name = "hint", LOOKS(ACCESS_READER, hint)},
     {ISMR__REQUEST__BODY_EVALUATE, .name = "evaluate", LOOKS(ACCESS_READER, evaluate)},
-    {ISMR__REQUEST__BODY_SET_ACCESS, .name = "set_access", ALTERS(change_access)},
-    {ISMR__REQUEST__BODY_DESTROY, .name = "destroy", ALTERS(change_destroy)},
+    {ISMR__REQUEST__BODY_SET_ACCESS, .name = "set_access", ALTERS(ownership_set_access)},
+    {ISMR__REQUEST__BODY_DESTROY, .name = "destroy", ALTERS(ownership_destroy)},
     {ISMR__REQUEST__BODY_LIST, .name = "list", LOOKS(ACCESS_CERTIFIED, list)},
     {ISMR__REQUEST__BODY_DRILL, .name = "drill", LOOKS(ACCESS_OWNER, drill)},
 };

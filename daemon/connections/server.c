@@ -34,7 +34,7 @@ static void on_tick(uv_timer_t *clock)
         connection_tick(connection);
     }
     registry_measure(&server->registry);
-    server->counters.hint_bytes = hints_prune(&server->pir, false);
+    server->counters.hint_bytes = hint_cache_prune(&server->pir.hints, false);
     server->counters.buffered_bytes = buffered;
     server->counters.connections = server->sockets;
     server->counters.heartbeat_ns = uv_hrtime();
@@ -62,7 +62,7 @@ void server_stop(struct server *server)
 
 void server_close(struct server *server)
 {
-    hints_prune(&server->pir, true);
+    hint_cache_prune(&server->pir.hints, true);
     registry_close(&server->registry);
     for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
          connection = next) {

@@ -5,6 +5,7 @@
 #include "daemon/connections/acceptor.h"
 #include "daemon/connections/access.h"
 #include "daemon/connections/buffer_pool.h"
+#include "daemon/memory/registry.h"
 #include "daemon/retrieval/pir_server.h"
 
 struct server {

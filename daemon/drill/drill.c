@@ -54,7 +54,7 @@ bool drill_observe(struct request *request, const char *name)
         message->body_case == ISMR__REQUEST__BODY_DRILL || !(drill = drill_of(request->memory)))
         return true;
 
-    const Ismr__Meta *meta = request->memory->seen.meta;
+    const Ismr__Meta *meta = request->memory->seen.stored.meta;
     Ismr__Served entry = ISMR__SERVED__INIT;
     entry.request = (char *)name;
     entry.epoch = meta ? meta->state->revision->epoch : 1;
@@ -72,18 +72,6 @@ bool drill_observe(struct request *request, const char *name)
     return entry.answer != ISMR__SERVED__ANSWER__WITHHELD;
 }
 
-static status check_leak(struct request *request, const Ismr__Meta *meta)
-{
-    const Ismr__Drill *leak = request->message->drill;
-    uint64_t slots = meta->state->slots;
-    if ((uint64_t)leak->count * meta->settings->slot_bytes > MAX_DATA_BYTES)
-        return REFUSE(request, LIMIT, "one leak gives at most %zu bytes", MAX_DATA_BYTES);
-    if (leak->first > slots || leak->count > slots - leak->first)
-        return REFUSE(request, INVALID, "the leak goes past the memory's %llu slots",
-                      (unsigned long long)slots);
-    return OK;
-}
-
 status check_drill(const struct options *options, struct request *request, size_t *reply_bytes)
 {
     const Ismr__Drill *body = request->message->drill;
@@ -99,8 +87,8 @@ status check_drill(const struct options *options, struct request *request, size_
 
     switch (body->action) {
     case ISMR__DRILL__ACTION__LEAK:
-        TRY(check_leak(request, seen->meta));
-        *reply_bytes = (size_t)body->count * seen->meta->settings->slot_bytes;
+        TRY(require_slots(request, seen->stored.meta, "leak", body->first, body->count));
+        *reply_bytes = (size_t)body->count * seen->stored.meta->settings->slot_bytes;
         return OK;
     case ISMR__DRILL__ACTION__GET_HIST:
     case ISMR__DRILL__ACTION__GET_QUERY:
@@ -129,25 +117,18 @@ static status send_report(struct request *request, const Ismr__DrillReport *repo
 static status leak_slots(struct request *request)
 {
     const Ismr__Drill *leak = request->message->drill;
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
+    SCOPED(view_close) struct view view = {0};
     SCOPED(buffer_free) struct buffer slots = {0};
-    TRY(snapshot_open(&snapshot, request->volume, &request->error));
-    TRY(check_leak(request, snapshot.meta)); /* it may have shrunk since */
-    size_t slot_bytes = snapshot.layout.slot_bytes;
-    TRY(buffer_resize(&slots, leak->count * slot_bytes, &request->error));
-    TRY(snapshot_copy(&snapshot, leak->first * slot_bytes, slots.size, slots.data,
-                      &request->error));
+    TRY(view_open(&view, request->contents, &request->error));
+    /* Checked again, because the memory may have shrunk since check_drill. */
+    TRY(require_slots(request, view.meta, "leak", leak->first, leak->count));
+    TRY(buffer_resize(&slots, leak->count * view.slot_bytes, &request->error));
+    TRY(view_read(&view, leak->first, leak->count, slots.data, &request->error));
 
     Ismr__DrillReport report = ISMR__DRILL_REPORT__INIT;
-    report.epoch = snapshot.meta->state->revision->epoch;
+    report.epoch = view.meta->state->revision->epoch;
     report.data = message_bytes(slots.data, slots.size);
     return send_report(request, &report);
-}
-
-static void run_leak(struct job *job)
-{
-    struct request *request = CONTAINER_OF(job, struct request, job);
-    request_settle(request, leak_slots(request));
 }
 
 void serve_drill(struct request *request)
@@ -160,7 +141,7 @@ void serve_drill(struct request *request)
 
     switch (body->action) {
     case ISMR__DRILL__ACTION__LEAK:
-        read_later(request, run_leak);
+        read_later(request, leak_slots);
         return;
     case ISMR__DRILL__ACTION__FORM_COALITION:
         drill->colluding = true;
@@ -192,7 +173,7 @@ void serve_drill(struct request *request)
     default:
         break;
     }
-    report.epoch = request->memory->seen.meta->state->revision->epoch;
+    report.epoch = request->memory->seen.stored.meta->state->revision->epoch;
     report.need_update = request->memory->seen.need_update;
     report.colluding = drill->colluding;
     report.byzantine = drill->byzantine;

@@ -2,7 +2,8 @@
  * at the request of a memory's owner. All of this is for the loop. */
 #pragma once
 
-#include "daemon/memory/memory.h"
+#include "daemon/base/options.h"
+#include "daemon/base/request.h"
 
 /* As daemon/memory/reads.h describes. */
 MUST_USE status check_drill(const struct options *options, struct request *request,

@@ -4,6 +4,7 @@
 #include <sodium.h>
 #include <uv.h>
 
+#include "common/base/buffer.h"
 #include "common/base/openssl.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
@@ -65,13 +66,12 @@ static status tag_unit(const struct unit *unit, const uint8_t *data, size_t size
     return OK;
 }
 
-static status update_unit(struct transaction *transaction, void *context, struct error *error)
+static status update_unit(void *context, struct error *error)
 {
-    (void)transaction;
     const struct unit *unit = context;
     struct team *team = unit->team;
     const struct batch *batch = team->batch;
-    size_t slot_bytes = batch->source->layout.slot_bytes, bytes = team->unit_slots * slot_bytes;
+    size_t slot_bytes = batch->source->slot_bytes, bytes = team->unit_slots * slot_bytes;
     size_t plain_bytes = batch->source->meta->settings->plain_bytes;
     const uint8_t *in =
         team->runs[unit->index / team->units_a_run] + unit->index % team->units_a_run * bytes;
@@ -105,7 +105,7 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct error error;
     status result = unit.worker->token ? OK : open_worker(team, unit.worker, &error);
     if (result == OK)
-        result = transaction_run(&batch->source->transaction, update_unit, &unit, &error);
+        result = view_visit(batch->source, update_unit, &unit, &error);
     if (result != OK && !atomic_exchange(&team->failed, true))
         *team->error = error;
 }
@@ -125,7 +125,7 @@ static void run_job(void *context, unsigned worker, size_t index)
     batch->nanoseconds = uv_hrtime() - start;
     /* The new file takes over the old one's memory, and so pushes nothing else out of the cache. */
     if (!team->failed && !team->cancelled)
-        snapshot_evict(batch->source, team->runs, batch->runs);
+        view_evict(batch->source, team->runs, batch->runs);
 }
 
 static void fold(struct cursor *cursor, const uint8_t *tags, size_t size)
@@ -141,10 +141,9 @@ static void fold(struct cursor *cursor, const uint8_t *tags, size_t size)
 status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error *error)
 {
     static const uint8_t purpose[] = "ismr rotation digest";
-    const struct layout *layout = &batch->source->layout;
     struct team team = {.batch = batch, .error = error};
-    team.unit_slots = unit_slots(layout->slot_bytes);
-    team.units_a_run = layout->run_slots / team.unit_slots;
+    team.unit_slots = unit_slots(batch->source->slot_bytes);
+    team.units_a_run = batch->source->run_slots / team.unit_slots;
     team.units = batch->runs * team.units_a_run;
     team.first_unit = cursor->runs * team.units_a_run;
 
@@ -153,7 +152,7 @@ status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error 
     SCOPED(free_pointer) const uint8_t **runs = malloc(batch->runs * sizeof *runs);
     if (!runs)
         return FAIL_MEMORY(error);
-    TRY(snapshot_runs(batch->source, cursor->runs, batch->runs, runs, error));
+    TRY(view_find_runs(batch->source, cursor->runs, batch->runs, runs, error));
     team.runs = runs;
     team.tags = tags.data;
 
@@ -175,7 +174,7 @@ status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error 
     return OK;
 }
 
-size_t reencrypt_least_runs(const struct layout *layout, unsigned threads)
+size_t reencrypt_least_runs(size_t slot_bytes, unsigned threads)
 {
-    return divide_up(threads, layout->run_slots / unit_slots(layout->slot_bytes));
+    return divide_up(threads, run_slots(slot_bytes) / unit_slots(slot_bytes));
 }

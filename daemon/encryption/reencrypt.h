@@ -4,18 +4,10 @@
 #include <stdatomic.h>
 
 #include "common/ue/ue.h"
-#include "daemon/storage/snapshot.h"
-
-#define DIGEST_BYTES 32
-
-/* How far a rotation has come. */
-struct cursor {
-    uint64_t runs, failed_slots;
-    uint8_t digest[DIGEST_BYTES];
-};
+#include "daemon/storage/storage.h"
 
 struct batch {
-    struct snapshot *source;
+    struct view *source;
     const struct ue_scheme *scheme;
     const uint8_t *token;
     unsigned threads;
@@ -35,4 +27,4 @@ struct batch {
  * The digest does not depend on how the runs are split among batches or threads. */
 MUST_USE status reencrypt_batch(struct batch *batch, struct cursor *cursor, struct error *error);
 /* The fewest runs that keep `threads` busy. */
-size_t reencrypt_least_runs(const struct layout *layout, unsigned threads);
+size_t reencrypt_least_runs(size_t slot_bytes, unsigned threads);

@@ -1,56 +1,21 @@
-/* The two ends of a change: Begin, and whatever discards it. stage.c has what lies between. */
 #include "daemon/memory/change.h"
 
-#include <sodium.h>
-
 #include "daemon/base/log.h"
-#include "daemon/memory/files.h"
+#include "daemon/memory/registry.h"
 #include "daemon/memory/validate.h"
 
-static status discard_staged(struct transaction *transaction, void *meta, struct error *error)
-{
-    TRY(runs_discard(transaction, error));
-    return meta ? meta_put(transaction, meta, error) : OK;
-}
-
-/* Also sweeps up the runs of a change that a crash or a full disk left behind. */
-static status discard_in_place(struct memory *memory, struct error *error)
-{
-    struct facts *now = &memory->now;
-    if (!now->volume || now->need_update || volume_damaged(now->volume))
-        return OK;
-    Ismr__Meta meta = *now->meta, *copy = NULL;
-    if (meta.prepared.len > 0) {
-        meta.prepared = message_bytes(NULL, 0);
-        meta.next = NULL;
-        TRY(meta_copy(&copy, &meta, error));
-    }
-    status result = volume_alter(now->volume, 2 * MAX_LABEL_BYTES, discard_staged, copy, error);
-    if (result == OK && copy)
-        now->meta = copy;
-    else
-        message_free(copy);
-    return result == ERR_CORRUPT ? OK : result;
-}
-
-static status discard_draft(struct memory *memory, struct error *error)
-{
-    TRY(memory_remove_volume(memory, DRAFT_FILE, error));
-    TRY(memory_remove_volume(memory, PREPARED_FILE, error));
-    return memory->now.phase == CHANGE_PREPARED && memory->draft ? memory_sync(memory, error) : OK;
-}
+#define CONFIRMATION_BYTES 64
 
 status change_discard(struct memory *memory, struct error *error)
 {
     struct facts *now = &memory->now;
-    status result = discard_draft(memory, error);
-    if (result == OK)
-        result = discard_in_place(memory, error);
-    if (result != OK && now->phase == CHANGE_PREPARED && !memory->draft)
+    bool prepared = now->phase == CHANGE_PREPARED, replaces = storage_replacement(memory->storage);
+    /* Slots that are being rotated have no change in place, and are left alone. */
+    status result = storage_abort(memory->storage, now->need_update ? NULL : &now->stored, error);
+    /* After a failure, a change in place is still prepared. A replacement may be half removed, so
+     * it is forgotten, but the failure is reported because it could be back after a restart. */
+    if (result != OK && prepared && !replaces)
         return result;
-    /* A prepared draft whose file may be gone cannot stay, but neither is it durably discarded. */
-    bool prepared = now->phase == CHANGE_PREPARED;
-    memory_drop_draft(memory);
     now->phase = CHANGE_NONE;
     now->change_bytes = 0;
     return prepared ? result : OK;
@@ -59,7 +24,8 @@ status change_discard(struct memory *memory, struct error *error)
 static status erase_if_empty(struct memory *memory, struct error *error)
 {
     const struct facts *now = &memory->now;
-    return now->present && !now->volume && !now->unusable ? memory_erase(memory, error) : OK;
+    return now->present && !now->stored.contents && !now->unusable ? memory_erase(memory, error)
+                                                                   : OK;
 }
 
 void change_abandon(struct memory *memory)
@@ -89,25 +55,21 @@ static status make_memory(struct request *request)
     return memory_set_access(memory, &access, &request->error);
 }
 
-static status begin_draft(struct request *request)
+static status begin_replacement(struct request *request)
 {
     struct memory *memory = request->memory;
-    const struct facts *now = &memory->now;
-    if (now->ownerless || !now->volume)
+    const Ismr__Begin *begin = request->message->begin;
+    if (memory->now.ownerless || !memory->now.stored.contents)
         TRY(make_memory(request));
+    return storage_begin_replacement(memory->storage, begin->replace, begin->change.data,
+                                     &request->error);
+}
 
-    uint8_t instance[INSTANCE_BYTES];
-    randombytes_buf(instance, sizeof instance);
-    Ismr__Meta meta = ISMR__META__INIT;
-    meta.instance = message_bytes(instance, sizeof instance);
-    meta.settings = request->message->begin->replace;
-    meta.change = request->message->begin->change;
-    meta.generation = 1;
-    TRY(meta_copy(&memory->draft_meta, &meta, &request->error));
-
-    char path[PATH_MAX];
-    TRY(memory_path(memory, DRAFT_FILE, path, &request->error));
-    return volume_create(&memory->draft, path, &request->error);
+static status begin_in_place(struct request *request)
+{
+    struct facts *now = &request->memory->now;
+    TRY(storage_begin_in_place(&now->stored, &request->error));
+    return require_sound(request, now);
 }
 
 status change_begin(struct request *request)
@@ -124,11 +86,7 @@ status change_begin(struct request *request)
 
     if (now->present)
         TRY(change_discard(memory, &request->error));
-    /* Unlike the attempt above, this one must succeed: leftovers would join the new change. */
-    status result =
-        begin->replace ? begin_draft(request) : discard_in_place(memory, &request->error);
-    if (result == OK && !begin->replace)
-        result = require_sound(request, now);
+    status result = begin->replace ? begin_replacement(request) : begin_in_place(request);
     if (result != OK) {
         change_abandon(memory);
         return result;
@@ -136,6 +94,171 @@ status change_begin(struct request *request)
     now->phase = CHANGE_OPEN;
     memcpy(now->change, begin->change.data, ID_BYTES);
     return OK;
+}
+
+static size_t slot_bytes_of_change(const struct memory *memory)
+{
+    const Ismr__Settings *replacement = storage_replacement(memory->storage);
+    return (replacement ? replacement : memory->now.stored.meta->settings)->slot_bytes;
+}
+
+static bool is_current(const struct memory *memory, ProtobufCBinaryData change, enum phase phase)
+{
+    return memory->now.phase == phase && same_bytes(change, memory->now.change, ID_BYTES);
+}
+
+static status require_open(struct request *request, ProtobufCBinaryData change)
+{
+    const struct facts *now = &request->memory->now;
+    TRY(validate_change_id(request, change));
+    if (is_current(request->memory, change, CHANGE_OPEN))
+        return OK;
+    if (now->need_update)
+        return require_serving(request, now, NULL);
+    return REFUSE(request, CONFLICT,
+                  "the change is not open: it failed, or another took its place");
+}
+
+static status require_room(struct request *request, uint64_t first, uint64_t count,
+                           size_t slot_bytes)
+{
+    uint64_t most = request->memory->quota_bytes / slot_bytes;
+    if (first <= most && count <= most - first)
+        return OK;
+    return REFUSE(request, LIMIT,
+                  "this client may store %llu bytes on the daemon (--max-bytes), and this would "
+                  "take more",
+                  (unsigned long long)request->memory->registry->options->max_bytes);
+}
+
+static status check_write(struct request *request, size_t slot_bytes)
+{
+    const Ismr__Write *write = request->message->write;
+    if (write->slots.len % slot_bytes != 0)
+        return REFUSE(request, INVALID, "a write is a whole number of slots of %zu bytes",
+                      slot_bytes);
+    return require_room(request, write->first, write->slots.len / slot_bytes, slot_bytes);
+}
+
+/* `*culprit` starts as the batch's first request, and ends as the one that holds the error. */
+static status write_batch(struct memory *memory, struct request **culprit)
+{
+    struct request *first = *culprit;
+    const Ismr__Write *writes[MAX_BATCH_WRITES];
+    size_t count = 0, slot_bytes = slot_bytes_of_change(memory);
+    TAILQ_FOREACH (*culprit, &memory->batch, link) {
+        const Ismr__Write *write = writes[count++] = (*culprit)->message->write;
+        TRY(check_write(*culprit, slot_bytes));
+        memory->now.change_bytes =
+            max64(memory->now.change_bytes, write->first * slot_bytes + write->slots.len);
+    }
+    *culprit = first;
+    return storage_write(memory->storage, &memory->now.stored, writes, count, &first->error);
+}
+
+status change_write(struct request *request)
+{
+    struct memory *memory = request->memory;
+    struct request *culprit = request, *other;
+    status result = require_open(request, request->message->write->change);
+    if (result == OK && (result = write_batch(memory, &culprit)) != OK)
+        change_abandon(memory);
+    request_settle(culprit, result);
+    TAILQ_FOREACH (other, &memory->batch, link)
+        if (result != OK && other != culprit) {
+            other->code = culprit->code;
+            other->error = culprit->error;
+        }
+    return result;
+}
+
+/* In place, a table can only be repaired: it keeps its revision and size, or goes to or from
+ * version 0. */
+static status check_in_place(struct request *request, const Ismr__State *next)
+{
+    const Ismr__Meta *meta = request->memory->now.stored.meta;
+    const Ismr__State *state = meta->state;
+    if (meta->settings->kind == ISMR__KIND__KIND_TABLE && state->revision->version != 0 &&
+        next->revision->version != 0 &&
+        (!same_revision(state->revision, next->revision) || state->slots != next->slots))
+        return REFUSE(request, INVALID, "a published table takes no writes; publish it again");
+    return OK;
+}
+
+status change_prepare(struct request *request)
+{
+    struct memory *memory = request->memory;
+    const Ismr__Prepare *prepare = request->message->prepare;
+    TRY(require_open(request, prepare->change));
+    TRY(validate_state(request, prepare->next));
+    size_t slot_bytes = slot_bytes_of_change(memory);
+    TRY(require_room(request, 0, prepare->next->slots, slot_bytes));
+
+    status result =
+        storage_replacement(memory->storage) ? OK : check_in_place(request, prepare->next);
+    if (result == OK)
+        result = storage_prepare(memory->storage, &memory->now.stored, memory->now.change,
+                                 prepare->next, &request->error);
+    if (result != OK) {
+        change_abandon(memory);
+        return result;
+    }
+    memory->now.phase = CHANGE_PREPARED;
+    memory->now.change_bytes = prepare->next->slots * slot_bytes;
+    return OK;
+}
+
+/* A confirmation names the table's head rather than its latest change, because a repair is a later
+ * change that leaves the head and the content as they were. */
+static status keep_confirmation(struct request *request)
+{
+    struct memory *memory = request->memory;
+    struct facts *now = &memory->now;
+    struct error *error = &request->error;
+    const Ismr__Commit *commit = request->message->commit;
+    if (commit->confirmation.len != CONFIRMATION_BYTES)
+        return REFUSE(request, INVALID, "a confirmation has %d bytes", CONFIRMATION_BYTES);
+    if (facts_damaged(now))
+        return require_sound(request, now);
+    if (!now->stored.meta ||
+        !same_bytes(now->stored.meta->state->revision->head, commit->change.data, ID_BYTES))
+        return REFUSE(request, CONFLICT, "the daemon does not serve the version that is confirmed");
+    if (now->stored.meta->settings->kind != ISMR__KIND__KIND_TABLE)
+        return REFUSE(request, INVALID, "only a table takes a confirmation");
+    TRY(memory_sync(memory, error));
+    if (same_bytes(now->stored.meta->confirmation, commit->confirmation.data, CONFIRMATION_BYTES))
+        return OK;
+    return storage_confirm(&now->stored, commit->confirmation, error);
+}
+
+status change_commit(struct request *request)
+{
+    struct memory *memory = request->memory;
+    struct facts *now = &memory->now;
+    struct error *error = &request->error;
+    ProtobufCBinaryData change = request->message->commit->change;
+    TRY(validate_change_id(request, change));
+    if (request->message->commit->confirmation.len > 0)
+        return keep_confirmation(request);
+    if (!is_current(memory, change, CHANGE_PREPARED) || now->ownerless) {
+        if (facts_damaged(now))
+            return require_sound(request, now);
+        if (!now->stored.meta || !same_bytes(change, now->stored.meta->change.data, ID_BYTES))
+            return REFUSE(request, CONFLICT, "the daemon has not prepared that change");
+        return memory_sync(memory, error);
+    }
+
+    bool replaces = storage_replacement(memory->storage);
+    TRY(storage_commit(memory->storage, &now->stored, error));
+    now->phase = CHANGE_NONE;
+    now->change_bytes = 0;
+    if (!replaces)
+        return OK;
+    /* If a crash leaves a token behind here, it does no harm: it is bound to the old slots. */
+    memory_stop_update(memory);
+    now->unusable = false;
+    now->unsynced = true;
+    return memory_sync(memory, error);
 }
 
 status change_abort(struct request *request)
@@ -147,41 +270,4 @@ status change_abort(struct request *request)
         return OK;
     TRY(change_discard(memory, &request->error));
     return erase_if_empty(memory, &request->error);
-}
-
-status change_access(struct request *request)
-{
-    struct memory *memory = request->memory;
-    const Ismr__SetAccess *wanted = request->message->set_access;
-    struct access access = memory->now.access;
-    TRY(validate_key(request, wanted->owner));
-    TRY(validate_key(request, wanted->recovery_key));
-    if (memory->now.ownerless || !facts_damaged(&memory->now))
-        TRY(require_sound(request, &memory->now));
-
-    if (wanted->recovery_key.len > 0) {
-        if (access.has_recovery_key &&
-            !same_bytes(wanted->recovery_key, access.recovery_key, KEY_BYTES) &&
-            memcmp(request->caller->key, access.recovery_key, KEY_BYTES) != 0)
-            return REFUSE(request, DENIED, "only the holder of the recovery key can change it");
-        access.has_recovery_key = true;
-        memcpy(access.recovery_key, wanted->recovery_key.data, KEY_BYTES);
-    }
-    if (wanted->owner.len > 0 && !same_bytes(wanted->owner, access.owner, KEY_BYTES)) {
-        TRY(change_discard(memory, &request->error));
-        memcpy(access.owner, wanted->owner.data, KEY_BYTES);
-    }
-    TRY(memory_set_access(memory, &access, &request->error));
-    log_line("memory %s: its keys were set", memory->name);
-    return OK;
-}
-
-status change_destroy(struct request *request)
-{
-    struct memory *memory = request->memory;
-    if (!memory->now.present)
-        return OK;
-    TRY(memory_erase(memory, &request->error));
-    log_line("memory %s: destroyed", memory->name);
-    return OK;
 }

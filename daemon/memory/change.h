@@ -1,18 +1,19 @@
-/* The requests that alter a memory, as proto/wire.proto describes them. All run in the lane. */
+/* The requests that make up a two-phase change, as proto/wire.proto describes them. Everything here
+ * runs as the memory's job. */
 #pragma once
 
 #include "daemon/memory/memory.h"
 
+#define MAX_BATCH_WRITES 64
+
 MUST_USE status change_begin(struct request *request);
-/* Serves every Write in the lane's batch, of which `request` is the first. */
+/* Serves every Write in the memory's batch. `request` is the first of at most MAX_BATCH_WRITES. */
 MUST_USE status change_write(struct request *request);
 MUST_USE status change_prepare(struct request *request);
 MUST_USE status change_commit(struct request *request);
 MUST_USE status change_abort(struct request *request);
-MUST_USE status change_access(struct request *request);
-MUST_USE status change_destroy(struct request *request);
 
-/* Discards any change, durably if it was prepared. Only then can this fail. */
+/* Discards any change. This can fail only for a prepared change, which must go durably. */
 MUST_USE status change_discard(struct memory *memory, struct error *error);
 /* Discards an unprepared change, and with it a memory that has never been committed. */
 void change_abandon(struct memory *memory);

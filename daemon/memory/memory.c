@@ -1,25 +1,17 @@
 #include "daemon/memory/memory.h"
 
 #include <inttypes.h>
-#include <sodium.h>
-
-status memory_path(const struct memory *memory, const char *file, char path[PATH_MAX],
-                   struct error *error)
-{
-    char id[2 * ID_BYTES + 1];
-    sodium_bin2hex(id, sizeof id, memory->id, ID_BYTES);
-    return path_format(path, error, "%s/memories/%s%s%s", memory->registry->options->data, id,
-                       *file ? "/" : "", file);
-}
 
 bool facts_damaged(const struct facts *facts)
 {
-    return facts->unusable || (facts->volume && volume_damaged(facts->volume));
+    return facts->unusable || (facts->stored.contents && contents_damaged(facts->stored.contents));
 }
 
 uint64_t facts_bytes(const struct facts *facts)
 {
-    return facts->meta ? facts->meta->state->slots * facts->meta->settings->slot_bytes : 0;
+    return facts->stored.meta
+               ? facts->stored.meta->state->slots * facts->stored.meta->settings->slot_bytes
+               : 0;
 }
 
 const struct facts *request_facts(const struct request *request)
@@ -31,15 +23,9 @@ status require_sound(struct request *request, const struct facts *facts)
 {
     if (facts && facts_damaged(facts))
         return REFUSE(request, DAMAGED, "the daemon's copy is damaged; its owner must repair it");
-    if (!facts || !facts->meta)
+    if (!facts || !facts->stored.meta)
         return REFUSE(request, NOT_FOUND, "the daemon has no such store or table");
     return OK;
-}
-
-bool same_revision(const Ismr__Revision *a, const Ismr__Revision *b)
-{
-    return a->epoch == b->epoch && a->version == b->version &&
-           same_bytes(a->head, b->head.data, b->head.len);
 }
 
 status require_revision(struct request *request, const Ismr__Meta *meta, const Ismr__Revision *at)
@@ -63,14 +49,57 @@ status require_serving(struct request *request, const struct facts *facts, const
     TRY(require_sound(request, facts));
     if (facts->need_update)
         return REFUSE(request, UPDATING, "the store's key is being rotated; wait for that to end");
-    return require_revision(request, facts->meta, at);
+    return require_revision(request, facts->stored.meta, at);
 }
 
-bool allowance_take(struct allowance *allowance, uint64_t cost_ns, uint64_t depth_ns)
+status memory_set_access(struct memory *memory, const struct access *access, struct error *error)
 {
-    uint64_t now = uv_hrtime(), full_at = max64(allowance->full_at_ns, now) + cost_ns;
-    if (full_at - now > depth_ns)
-        return false;
-    allowance->full_at_ns = full_at;
-    return true;
+    struct facts *now = &memory->now;
+    if (!now->stored.contents) {
+        /* Even a failed save may leave something on disk, which its owner must be able to erase. */
+        now->access = *access;
+        now->present = true;
+    }
+    TRY(storage_save_access(memory->storage, &now->stored, access, error));
+    now->access = *access;
+    return OK;
+}
+
+void memory_stop_update(struct memory *memory)
+{
+    if (memory->updater)
+        memory->updater->free(memory->updater);
+    memory->updater = NULL;
+    memory->now.need_update = false;
+    memory->now.stall[0] = '\0';
+}
+
+status memory_end_update(struct memory *memory, struct error *error)
+{
+    memory_stop_update(memory);
+    return storage_end_rotation(memory->storage, error);
+}
+
+status memory_sync(struct memory *memory, struct error *error)
+{
+    if (!memory->now.unsynced)
+        return OK;
+    TRY(storage_sync(memory->storage, error));
+    if (!memory->now.need_update)
+        TRY(memory_end_update(memory, error));
+    memory->now.unsynced = false;
+    return OK;
+}
+
+status memory_erase(struct memory *memory, struct error *error)
+{
+    memory_stop_update(memory);
+    /* If erasing fails half-way, what is left must not be served. */
+    memory->now = (struct facts){.present = true,
+                                 .unusable = true,
+                                 .ownerless = memory->now.ownerless,
+                                 .access = memory->now.access};
+    TRY(storage_destroy(memory->storage, error));
+    memory->now = (struct facts){0};
+    return OK;
 }

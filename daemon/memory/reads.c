@@ -1,14 +1,14 @@
 #include "daemon/memory/reads.h"
 
 #include "common/base/scope.h"
-#include "daemon/memory/files.h"
+#include "daemon/memory/registry.h"
 #include "daemon/memory/scheduler.h"
 
 static void describe_update(const struct memory *memory, Ismr__Update *update)
 {
     const struct facts *seen = &memory->seen;
     update->token_hash = message_bytes(seen->token_hash, sizeof seen->token_hash);
-    update->progress->total = seen->meta->state->slots;
+    update->progress->total = seen->stored.meta->state->slots;
     update->progress->done = min64(memory->updated_slots, update->progress->total);
     update->failed_slots = seen->failed_slots;
     update->error = (char *)seen->stall;
@@ -24,23 +24,23 @@ status check_status(struct request *request, size_t *reply_bytes)
     const struct facts *seen = request_facts(request);
     if (!shows_prepared(request, seen) || facts_damaged(seen))
         TRY(require_sound(request, seen));
-    *reply_bytes =
-        seen->meta ? ismr__state__get_packed_size(seen->meta->state) + seen->meta->confirmation.len
-                   : 0;
+    *reply_bytes = seen->stored.meta ? ismr__state__get_packed_size(seen->stored.meta->state) +
+                                           seen->stored.meta->confirmation.len
+                                     : 0;
     return OK;
 }
 
-static status settle(struct request *request)
+static status sync_memory(struct request *request)
 {
-    return memory_settle(request->memory, &request->error);
+    return memory_sync(request->memory, &request->error);
 }
 
 void serve_status(struct request *request)
 {
     const struct facts *seen = &request->memory->seen;
     /* The owner takes a report for a promise, and may erase a key or another copy on its word. */
-    if (seen->unsettled && request->by_owner) {
-        request->alter = settle;
+    if (seen->unsynced && request->by_owner) {
+        request->alter = sync_memory;
         scheduler_submit(request);
         return;
     }
@@ -50,13 +50,13 @@ void serve_status(struct request *request)
     Ismr__State state;
     Ismr__Progress progress = ISMR__PROGRESS__INIT;
     Ismr__Update update = ISMR__UPDATE__INIT;
-    if (seen->meta) {
-        settings = *seen->meta->settings;
+    if (seen->stored.meta) {
+        settings = *seen->stored.meta->settings;
         settings.voprf_key = message_bytes(NULL, 0);
-        state = *seen->meta->state;
+        state = *seen->stored.meta->state;
         answer.settings = &settings;
         answer.state = &state;
-        answer.confirmation = seen->meta->confirmation;
+        answer.confirmation = seen->stored.meta->confirmation;
     }
     answer.need_update = seen->need_update;
     if (request->by_owner) {
@@ -65,8 +65,8 @@ void serve_status(struct request *request)
         answer.recovery_key =
             message_bytes(access->recovery_key, KEY_BYTES * access->has_recovery_key);
         answer.prepared = message_bytes(seen->change, ID_BYTES * prepared);
-        answer.update = seen->meta ? seen->meta->update : NULL;
-        if (seen->meta && seen->need_update) {
+        answer.update = seen->stored.meta ? seen->stored.meta->update : NULL;
+        if (seen->stored.meta && seen->need_update) {
             update.progress = &progress;
             describe_update(request->memory, &update);
             answer.update = &update;
@@ -78,50 +78,37 @@ void serve_status(struct request *request)
     request_finish(request, OK);
 }
 
-static void read_done(struct job *job)
+status require_slots(struct request *request, const Ismr__Meta *meta, const char *what,
+                     uint64_t first, uint32_t count)
 {
-    struct request *request = CONTAINER_OF(job, struct request, job);
-    request->answer(request);
+    uint64_t slots = meta->state->slots;
+    if ((uint64_t)count * meta->settings->slot_bytes > MAX_DATA_BYTES)
+        return REFUSE(request, LIMIT, "one %s gives at most %zu bytes", what, MAX_DATA_BYTES);
+    if (first > slots || count > slots - first)
+        return REFUSE(request, INVALID, "the %s goes past the memory's %llu slots", what,
+                      (unsigned long long)slots);
+    return OK;
 }
 
-void read_later(struct request *request, void (*run)(struct job *job))
+void read_later(struct request *request, status (*read)(struct request *request))
 {
-    request->volume = volume_hold(request->memory->seen.volume);
-    request->waits_for = WORK_READ;
-    request->job = (struct job){.run = run, .done = read_done};
-    work_submit(request->memory->registry->work, WORK_READ, &request->job);
+    request->contents = contents_hold(request->memory->seen.stored.contents);
+    request_compute(request, request->memory->registry->work, WORK_READ, read);
 }
 
-status read_snapshot(struct request *request, const Ismr__Revision *at, struct snapshot *snapshot)
+status read_view(struct request *request, const Ismr__Revision *at, struct view *view)
 {
-    TRY(snapshot_open(snapshot, request->volume, &request->error));
-    return require_revision(request, snapshot->meta, at);
-}
-
-void read_end(struct registry *registry, struct snapshot *snapshot)
-{
-    struct volume *volume = snapshot->transaction.volume;
-    if (volume)
-        volume_hold(volume);
-    snapshot_close(snapshot);
-    registry_drop_volume(registry, volume);
+    TRY(view_open(view, request->contents, &request->error));
+    return require_revision(request, view->meta, at);
 }
 
 static status read_slots(struct request *request)
 {
     const Ismr__Read *read = request->message->read;
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    TRY(read_snapshot(request, read->at, &snapshot));
-    size_t slot_bytes = snapshot.layout.slot_bytes;
-    TRY(request_make_data(request, read->count * slot_bytes));
-    return snapshot_copy(&snapshot, read->first * slot_bytes, request->size, request->data,
-                         &request->error);
-}
-
-static void run_read(struct job *job)
-{
-    struct request *request = CONTAINER_OF(job, struct request, job);
-    request_settle(request, read_slots(request));
+    SCOPED(view_close) struct view view = {0};
+    TRY(read_view(request, read->at, &view));
+    TRY(request_make_data(request, read->count * view.slot_bytes));
+    return view_read(&view, read->first, read->count, request->data, &request->error);
 }
 
 status check_read(struct request *request, size_t *reply_bytes)
@@ -129,17 +116,12 @@ status check_read(struct request *request, size_t *reply_bytes)
     const Ismr__Read *read = request->message->read;
     const struct facts *seen = request_facts(request);
     TRY(require_serving(request, seen, read->at));
-    uint64_t slots = seen->meta->state->slots, slot_bytes = seen->meta->settings->slot_bytes;
-    if (read->count * slot_bytes > MAX_DATA_BYTES)
-        return REFUSE(request, LIMIT, "one read gives at most %zu bytes", MAX_DATA_BYTES);
-    if (read->first > slots || read->count > slots - read->first)
-        return REFUSE(request, INVALID, "the read goes past the memory's %llu slots",
-                      (unsigned long long)slots);
-    *reply_bytes = read->count * slot_bytes;
+    TRY(require_slots(request, seen->stored.meta, "read", read->first, read->count));
+    *reply_bytes = (size_t)read->count * seen->stored.meta->settings->slot_bytes;
     return OK;
 }
 
 void serve_read(struct request *request)
 {
-    read_later(request, run_read);
+    read_later(request, read_slots);
 }

@@ -12,12 +12,13 @@ void serve_status(struct request *request);
 MUST_USE status check_read(struct request *request, size_t *reply_bytes);
 void serve_read(struct request *request);
 
-/* Runs `run` on a worker thread, with `request->volume` set to the memory's, and then answers. It
- * leaves its result with request_settle. */
-void read_later(struct request *request, void (*run)(struct job *job));
-/* Opens a snapshot of `request->volume`, which may have moved on from `at` since the request was
- * admitted. */
-MUST_USE status read_snapshot(struct request *request, const Ismr__Revision *at,
-                              struct snapshot *snapshot);
-/* snapshot_close for the loop. */
-void read_end(struct registry *registry, struct snapshot *snapshot);
+/* Refuses the request unless the memory has those slots, and they fit in one reply. `what` names
+ * the request in the message. */
+MUST_USE status require_slots(struct request *request, const Ismr__Meta *meta, const char *what,
+                              uint64_t first, uint32_t count);
+/* Sets `request->contents` to the memory's, runs `read` on a worker thread, and then answers with
+ * its result. */
+void read_later(struct request *request, status (*read)(struct request *request));
+/* Opens a view of `request->contents`. Refuses the request if a change has moved them on from `at`
+ * since it was checked. */
+MUST_USE status read_view(struct request *request, const Ismr__Revision *at, struct view *view);

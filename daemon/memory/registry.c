@@ -1,5 +1,4 @@
-/* The set of memories, and how long each of them and its volume live. */
-#include "daemon/memory/memory.h"
+#include "daemon/memory/registry.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -22,8 +21,10 @@ struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTE
 struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES])
 {
     struct memory *memory = calloc(1, sizeof *memory);
-    if (!memory)
+    if (!memory || !(memory->storage = storage_new(registry->options->data, id))) {
+        free(memory);
         return NULL;
+    }
     memory->registry = registry;
     memory->holds = 1;
     memcpy(memory->id, id, ID_BYTES);
@@ -39,12 +40,9 @@ static void memory_free(struct memory *memory)
 {
     LIST_REMOVE(memory, in_bucket);
     LIST_REMOVE(memory, in_list);
-    if (memory->updater)
-        memory->updater->free(memory->updater);
-    volume_drop(memory->draft);
-    volume_drop(memory->now.volume);
-    message_free(memory->draft_meta);
-    message_free(memory->now.meta);
+    memory_stop_update(memory);
+    storage_unload(memory->storage, &memory->now.stored);
+    storage_free(memory->storage);
     free(memory->drill);
     free(memory);
 }
@@ -69,45 +67,17 @@ void memory_release(struct memory *memory)
         memory_free(memory);
 }
 
-struct closing {
-    struct job job;
-    struct volume *volume;
-};
-
-static void close_volume(struct job *job)
-{
-    volume_drop(CONTAINER_OF(job, struct closing, job)->volume);
-}
-
-static void volume_closed(struct job *job)
-{
-    free(CONTAINER_OF(job, struct closing, job));
-}
-
-void registry_drop_volume(struct registry *registry, struct volume *volume)
-{
-    if (!volume || volume_drop_shared(volume))
-        return;
-    struct closing *closing = malloc(sizeof *closing);
-    if (!closing) {
-        volume_drop(volume);
-        return;
-    }
-    *closing = (struct closing){{.run = close_volume, .done = volume_closed}, volume};
-    work_submit(registry->work, WORK_ALTER, &closing->job);
-}
-
 void memory_publish(struct memory *memory)
 {
-    struct facts *seen = &memory->seen, *now = &memory->now;
-    if (seen->volume != now->volume ||
+    const struct stored *seen = &memory->seen.stored, *now = &memory->now.stored;
+    if (seen->contents != now->contents ||
         (now->meta && seen->meta->generation != now->meta->generation))
         memory->serial = ++memory->registry->last_serial;
-    if (seen->volume != now->volume)
-        registry_drop_volume(memory->registry, seen->volume);
+    if (seen->contents != now->contents)
+        contents_drop(seen->contents, memory->registry->work);
     if (seen->meta != now->meta)
         message_free(seen->meta);
-    *seen = *now;
+    memory->seen = memory->now;
 }
 
 struct usage registry_usage(struct registry *registry, const uint8_t sponsor[KEY_BYTES],
@@ -135,19 +105,19 @@ void registry_measure(struct registry *registry)
     LIST_FOREACH (memory, &registry->list, in_list) {
         const struct facts *seen = &memory->seen;
         damaged += facts_damaged(seen);
-        if (!seen->meta || facts_damaged(seen))
+        if (!seen->stored.meta || facts_damaged(seen))
             continue;
         bytes += facts_bytes(seen);
-        if (seen->meta->settings->kind == ISMR__KIND__KIND_TABLE) {
+        if (seen->stored.meta->settings->kind == ISMR__KIND__KIND_TABLE) {
             tables++;
             continue;
         }
         stores++;
-        oldest_epoch = min64(oldest_epoch, seen->meta->epoch_started);
+        oldest_epoch = min64(oldest_epoch, seen->stored.meta->epoch_started);
         if (seen->need_update) {
             rotating++;
             stalled += seen->stall[0] != '\0';
-            slots += seen->meta->state->slots;
+            slots += seen->stored.meta->state->slots;
             slots_done += memory->updated_slots;
             oldest_update = min64(oldest_update, seen->update_started);
         }

@@ -6,6 +6,10 @@
 
 /* Writes that are waiting share one transaction, and so one sync, up to this size. */
 #define BATCH_BYTES (16 * MIB)
+/* What a Write counts for besides its slots, since even one slot makes storage write a whole run.
+ */
+#define RUN_COST (256 * KIB)
+_Static_assert(BATCH_BYTES / RUN_COST <= MAX_BATCH_WRITES, "change_write takes a whole batch");
 
 static bool is(const struct request *request, Ismr__Request__BodyCase body)
 {
@@ -71,10 +75,9 @@ static void start(struct memory *memory, enum work_kind kind, void (*run)(struct
     work_submit(memory->registry->work, kind, &memory_hold(memory)->job);
 }
 
-/* Counts the runs that a Write can touch, since even one slot costs a whole run. */
 static uint64_t write_cost(const struct request *request)
 {
-    return request->message->write->slots.len + 256 * KIB;
+    return request->message->write->slots.len + RUN_COST;
 }
 
 static void take_more_writes(struct memory *memory, const struct request *first)

@@ -2,7 +2,7 @@
  * works when none is waiting. For the loop alone. */
 #pragma once
 
-#include "daemon/memory/memory.h"
+#include "daemon/memory/registry.h"
 
 /* Queues the request. When its turn comes its rights are checked again, `request->alter` runs on a
  * worker thread, and it is answered. */

@@ -1,10 +1,8 @@
-/* Hints: computed in pieces when first asked for, kept in memory within --hint-memory, and for a
- * table also on disk. */
-#include "daemon/retrieval/pir_server.h"
+#include "daemon/retrieval/hint_cache.h"
 
 #include <isa-l/crc64.h>
 
-#include "daemon/memory/reads.h"
+#include "daemon/memory/registry.h"
 #include "daemon/retrieval/hint_builder.h"
 
 /* A reader names the geometry, and each new one costs a thousand scans. So readers may have a few
@@ -16,28 +14,43 @@
 /* A new hint is not evicted before those who waited for it have had time to fetch it. */
 #define SHELTER_NS UINT64_C(2000000000)
 
+struct hint {
+    LIST_ENTRY(hint) link;
+    struct hint_cache *cache;
+    struct request_list waiting;
+    bool ready;
+    uint64_t ready_ns, used_ns;
+
+    /* A job may be writing these until the hint is ready. */
+    struct job job;
+    struct hint_builder builder; /* its `data` is NULL while the hint waits for room in the cache */
+    uint64_t checksum, cost_ns;
+    status result;
+    struct error error;
+};
+
 static void run_piece(struct job *job)
 {
     struct hint *hint = CONTAINER_OF(job, struct hint, job);
     uint64_t start = uv_hrtime();
-    hint->result = hint_advance(hint);
-    if (hint->result == OK && hint->complete)
-        hint->checksum = crc64_ecma_refl(0, hint->data, hint->size);
+    hint->result = hint_builder_advance(&hint->builder, &job->queue->activity, &hint->error);
+    if (hint->result == OK && hint->builder.complete)
+        hint->checksum = crc64_ecma_refl(0, hint->builder.data, hint->builder.size);
     hint->cost_ns += uv_hrtime() - start;
 }
 
-static void let_go_of_volume(struct hint *hint)
+static void release_contents(struct hint_builder *builder)
 {
-    read_end(hint->memory->registry, &hint->snapshot);
-    registry_drop_volume(hint->memory->registry, hint->volume);
-    hint->volume = NULL;
+    view_close(&builder->view);
+    contents_drop(builder->contents, builder->memory->registry->work);
+    builder->contents = NULL;
 }
 
 /* A hint that failed, or came from the disk, is not counted. */
 static void settle_ration(const struct hint *hint, bool computed)
 {
-    struct hint_ration *ration = &hint->memory->hints;
-    if (hint->by_owner || ration->serial != hint->matrix.serial)
+    struct hint_ration *ration = &hint->builder.memory->hints;
+    if (hint->builder.by_owner || ration->serial != hint->builder.matrix.serial)
         return;
     ration->pending--;
     if (computed) {
@@ -60,15 +73,16 @@ static void discard(struct hint *hint)
         else
             request_finish(request, hint->result);
     }
-    let_go_of_volume(hint);
-    memory_release(hint->memory);
-    free(hint->data);
+    release_contents(&hint->builder);
+    memory_release(hint->builder.memory);
+    free(hint->builder.data);
     free(hint);
 }
 
 static bool is_stale(const struct hint *hint)
 {
-    return hint->matrix.serial != hint->memory->serial || hint->memory->seen.need_update;
+    return hint->builder.matrix.serial != hint->builder.memory->serial ||
+           hint->builder.memory->seen.need_update;
 }
 
 static bool is_sheltered(const struct hint *hint)
@@ -76,15 +90,15 @@ static bool is_sheltered(const struct hint *hint)
     return hint->ready && uv_hrtime() - hint->ready_ns <= SHELTER_NS;
 }
 
-static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
+static bool make_room(struct hint_cache *cache, uint64_t size, uint64_t limit)
 {
     for (;;) {
         struct hint *hint, *oldest = NULL;
         uint64_t used = 0, busy = 0;
-        LIST_FOREACH (hint, &server->hints, link) {
-            used += hint->data ? hint->size : 0;
+        LIST_FOREACH (hint, &cache->hints, link) {
+            used += hint->builder.data ? hint->builder.size : 0;
             bool evictable = hint->ready && !is_sheltered(hint);
-            busy += hint->data && !evictable ? hint->size : 0;
+            busy += hint->builder.data && !evictable ? hint->builder.size : 0;
             if (evictable && (!oldest || hint->used_ns < oldest->used_ns))
                 oldest = hint;
         }
@@ -94,17 +108,19 @@ static bool make_room(struct pir_server *server, uint64_t size, uint64_t limit)
     }
 }
 
-static void start_next(struct pir_server *server)
+static void start_next(struct hint_cache *cache)
 {
     for (;;) {
         struct hint *hint, *first = NULL;
-        LIST_FOREACH (hint, &server->hints, link)
-            if (!hint->data) // NOLINT(clang-analyzer-unix.Malloc): discard unlinks what it frees
+        LIST_FOREACH (hint, &cache->hints, link)
+            if (!hint->builder
+                     .data) // NOLINT(clang-analyzer-unix.Malloc): discard unlinks what it frees
                 first = hint;
-        if (!first || !make_room(server, first->size, first->memory->registry->options->hint_bytes))
+        if (!first || !make_room(cache, first->builder.size,
+                                 first->builder.memory->registry->options->hint_bytes))
             return;
-        if ((first->data = malloc(first->size))) {
-            work_submit(first->memory->registry->work, WORK_HINT, &first->job);
+        if ((first->builder.data = malloc(first->builder.size))) {
+            work_submit(first->builder.memory->registry->work, WORK_HINT, &first->job);
         } else {
             first->result = FAIL_MEMORY(&first->error);
             discard(first);
@@ -115,16 +131,16 @@ static void start_next(struct pir_server *server)
 static void piece_done(struct job *job)
 {
     struct hint *hint = CONTAINER_OF(job, struct hint, job);
-    struct pir_server *server = hint->server;
-    struct memory *memory = hint->memory;
+    struct hint_cache *cache = hint->cache;
+    struct memory *memory = hint->builder.memory;
     if (hint->result != OK || is_stale(hint) || memory->registry->work->stopping) {
         discard(hint);
-    } else if (!hint->complete) {
+    } else if (!hint->builder.complete) {
         work_submit(memory->registry->work, WORK_HINT, job);
         return;
     } else {
-        settle_ration(hint, hint->cursor > 0);
-        let_go_of_volume(hint);
+        settle_ration(hint, hint->builder.runs_done > 0);
+        release_contents(&hint->builder);
         hint->ready = true;
         hint->ready_ns = hint->used_ns = uv_hrtime();
         for (struct request *request; (request = TAILQ_FIRST(&hint->waiting));) {
@@ -132,21 +148,21 @@ static void piece_done(struct job *job)
             request->retry(request);
         }
     }
-    start_next(server);
+    start_next(cache);
 }
 
-static struct hint *find(struct pir_server *server, const struct matrix *matrix)
+static struct hint *find(struct hint_cache *cache, const struct matrix *matrix)
 {
     struct hint *hint;
-    LIST_FOREACH (hint, &server->hints, link)
-        if (same_matrix(&hint->matrix, matrix))
+    LIST_FOREACH (hint, &cache->hints, link)
+        if (same_matrix(&hint->builder.matrix, matrix))
             break;
     return hint;
 }
 
-uint64_t hints_checksum(struct pir_server *server, const struct matrix *matrix)
+uint64_t hint_cache_checksum(struct hint_cache *cache, const struct matrix *matrix)
 {
-    const struct hint *hint = find(server, matrix);
+    const struct hint *hint = find(cache, matrix);
     return hint && hint->ready ? hint->checksum : 0;
 }
 
@@ -164,7 +180,7 @@ static status ration(struct request *request)
     return OK;
 }
 
-static status add(struct pir_server *server, struct request *request, const struct matrix *matrix,
+static status add(struct hint_cache *cache, struct request *request, const struct matrix *matrix,
                   struct hint **added)
 {
     struct memory *memory = request->memory;
@@ -174,21 +190,21 @@ static status add(struct pir_server *server, struct request *request, const stru
         free(hint);
         return result;
     }
-    *hint = (struct hint){.server = server,
-                          .memory = memory_hold(memory),
-                          .matrix = *matrix,
-                          .size = matrix->scheme->hint_bytes(&matrix->shape),
-                          .by_owner = request->by_owner,
+    *hint = (struct hint){.cache = cache,
                           .job = {.run = run_piece, .done = piece_done},
-                          .volume = volume_hold(memory->seen.volume),
-                          .generation = memory->seen.meta->generation};
+                          .builder = {.memory = memory_hold(memory),
+                                      .matrix = *matrix,
+                                      .contents = contents_hold(memory->seen.stored.contents),
+                                      .generation = memory->seen.stored.meta->generation,
+                                      .by_owner = request->by_owner,
+                                      .size = matrix->scheme->hint_bytes(&matrix->shape)}};
     TAILQ_INIT(&hint->waiting);
-    LIST_INSERT_HEAD(&server->hints, hint, link);
+    LIST_INSERT_HEAD(&cache->hints, hint, link);
     *added = hint;
     return OK;
 }
 
-status check_hint(struct pir_server *server, struct request *request, size_t *reply_bytes)
+status check_hint(struct hint_cache *cache, struct request *request, size_t *reply_bytes)
 {
     const Ismr__Hint *wanted = request->message->hint;
     struct matrix matrix;
@@ -204,46 +220,46 @@ status check_hint(struct pir_server *server, struct request *request, size_t *re
     if (wanted->offset > size || wanted->length > size - wanted->offset)
         return REFUSE(request, INVALID, "the piece goes past the hint's %zu bytes", size);
     /* While it waits for the hint, a request takes no room for its answer. */
-    const struct hint *hint = find(server, &matrix);
+    const struct hint *hint = find(cache, &matrix);
     *reply_bytes = hint && hint->ready ? wanted->length : 0;
     return OK;
 }
 
-void serve_hint(struct pir_server *server, struct request *request)
+void serve_hint(struct hint_cache *cache, struct request *request)
 {
     struct matrix matrix;
     struct hint *hint = NULL;
     status result = matrix_of(request, &matrix);
-    if (result == OK && !(hint = find(server, &matrix)))
-        result = add(server, request, &matrix, &hint);
+    if (result == OK && !(hint = find(cache, &matrix)))
+        result = add(cache, request, &matrix, &hint);
     if (result != OK) {
         request_finish(request, result);
     } else if (hint->ready) {
         hint->used_ns = uv_hrtime();
-        request->data = hint->data + request->message->hint->offset;
+        request->data = hint->builder.data + request->message->hint->offset;
         request->size = request->message->hint->length;
         request->borrowed = true;
         request_finish(request, OK);
     } else {
         request->waits_for = WORK_HINT;
         TAILQ_INSERT_TAIL(&hint->waiting, request, link);
-        start_next(server);
+        start_next(cache);
     }
 }
 
-uint64_t hints_prune(struct pir_server *server, bool all)
+uint64_t hint_cache_prune(struct hint_cache *cache, bool all)
 {
     uint64_t bytes = 0;
-    for (struct hint *hint = LIST_FIRST(&server->hints), *next; hint; hint = next) {
+    for (struct hint *hint = LIST_FIRST(&cache->hints), *next; hint; hint = next) {
         next = LIST_NEXT(hint, link);
         /* Waiting for a shelter to end takes no work, but it is no stall either. */
         if (is_sheltered(hint))
-            hint->memory->registry->work->queues[WORK_HINT].activity.beats++;
-        if (all || ((hint->ready || !hint->data) && is_stale(hint)))
+            hint->builder.memory->registry->work->queues[WORK_HINT].activity.steps++;
+        if (all || ((hint->ready || !hint->builder.data) && is_stale(hint)))
             discard(hint);
-        else if (hint->data)
-            bytes += hint->size;
+        else if (hint->builder.data)
+            bytes += hint->builder.size;
     }
-    start_next(server);
+    start_next(cache);
     return bytes;
 }

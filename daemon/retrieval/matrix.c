@@ -14,7 +14,7 @@ status matrix_of(struct request *request, struct matrix *matrix)
     if (!matrix->scheme)
         return REFUSE(request, UNSUPPORTED, "the daemon has no retrieval scheme %u; upgrade it",
                       scheme);
-    size_t slot_bytes = seen->meta->settings->slot_bytes;
+    size_t slot_bytes = seen->stored.meta->settings->slot_bytes;
     size_t run_bytes = run_slots(slot_bytes) * slot_bytes;
     if (row_bytes == 0 || run_bytes % row_bytes != 0)
         return REFUSE(request, INVALID, "a row's width must divide %zu", run_bytes);

@@ -6,7 +6,7 @@
 
 #include "common/base/scope.h"
 #include "daemon/memory/reads.h"
-#include "daemon/retrieval/matrix.h"
+#include "daemon/memory/registry.h"
 #include "daemon/retrieval/row_scan.h"
 
 #define SEATS (2 * MAX_QUERIES)
@@ -21,10 +21,11 @@ struct pass {
 
     /* The job's, while it runs. */
     struct request_list riders;
-    struct snapshot snapshot;
+    struct view view;
     uint64_t runs, cursor, piece_runs;
     size_t run_bytes, queries;
-    struct request outcome; /* holds only the reason why the pass failed */
+    /* Not a real request: it holds the contents, and the reason if the pass fails. */
+    struct request outcome;
 };
 
 static const Ismr__Query *query_of(const struct request *request)
@@ -35,13 +36,11 @@ static const Ismr__Query *query_of(const struct request *request)
 static status scan_piece(struct pass *pass)
 {
     struct request *rider = TAILQ_FIRST(&pass->riders);
-    if (!pass->snapshot.meta) {
-        pass->outcome.volume = rider->volume;
-        TRY(read_snapshot(&pass->outcome, query_of(rider)->at, &pass->snapshot));
-    }
+    if (!pass->view.meta)
+        TRY(read_view(&pass->outcome, query_of(rider)->at, &pass->view));
     const uint8_t *queries[SEATS];
     uint8_t *answers[SEATS];
-    struct row_scan scan = {.snapshot = &pass->snapshot,
+    struct row_scan scan = {.view = &pass->view,
                             .scheme = pass->matrix.scheme,
                             .shape = pass->matrix.shape,
                             .threads = (unsigned)pass->memory->registry->options->threads,
@@ -117,7 +116,8 @@ static void advance(struct pass *pass)
     struct registry *registry = pass->memory->registry;
     board(pass);
     if (TAILQ_EMPTY(&pass->riders)) {
-        read_end(registry, &pass->snapshot);
+        view_close(&pass->view);
+        contents_drop(pass->outcome.contents, registry->work);
         memory_release(pass->memory);
         LIST_REMOVE(pass, link);
         free(pass);
@@ -165,17 +165,17 @@ static status join_pass(struct pir_server *server, struct request *request,
     if (fresh) {
         if (!(pass = calloc(1, sizeof *pass)))
             return FAIL_MEMORY(&request->error);
-        struct layout layout = layout_make(memory->seen.meta->settings->slot_bytes, 0, false);
+        size_t slot_bytes = memory->seen.stored.meta->settings->slot_bytes;
         pass->job = (struct job){.run = run_piece, .done = piece_done};
         pass->memory = memory_hold(memory);
         pass->matrix = *matrix;
-        pass->run_bytes = layout.run_bytes;
-        pass->runs = divide_up(facts_bytes(&memory->seen), layout.run_bytes);
+        pass->outcome.contents = contents_hold(memory->seen.stored.contents);
+        pass->run_bytes = run_slots(slot_bytes) * slot_bytes;
+        pass->runs = divide_up(facts_bytes(&memory->seen), pass->run_bytes);
         TAILQ_INIT(&pass->waiting);
         TAILQ_INIT(&pass->riders);
         LIST_INSERT_HEAD(&server->passes, pass, link);
     }
-    request->volume = volume_hold(memory->seen.volume);
     request->waits_for = WORK_SCAN;
     request->runs_left = pass->runs;
     TAILQ_INSERT_TAIL(&pass->waiting, request, link);
@@ -189,26 +189,19 @@ static status locate_answers(struct request *request)
 {
     const Ismr__Query *query = query_of(request);
     const struct pir_scheme *scheme = pir_scheme_by_id(query->pir_scheme);
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    TRY(read_snapshot(request, query->at, &snapshot));
-    size_t slot_bytes = snapshot.layout.slot_bytes;
+    SCOPED(view_close) struct view view = {0};
+    TRY(read_view(request, query->at, &view));
+    size_t slot_bytes = view.slot_bytes;
     TRY(request_make_data(request, query->count * slot_bytes));
     for (size_t i = 0; i < query->count; i++) {
         uint64_t slot =
             scheme->locate(query->queries.data + i * (query->queries.len / query->count));
-        if (slot >= snapshot.slots)
+        if (slot >= view.slots)
             return REFUSE(request, INVALID, "a query names a symbol that the memory lacks");
-        TRY(snapshot_copy(&snapshot, slot * slot_bytes, slot_bytes, request->data + i * slot_bytes,
-                          &request->error));
+        TRY(view_read(&view, slot, 1, request->data + i * slot_bytes, &request->error));
     }
     request->memory->registry->counters->queries += query->count;
     return OK;
-}
-
-static void run_locate(struct job *job)
-{
-    struct request *request = CONTAINER_OF(job, struct request, job);
-    request_settle(request, locate_answers(request));
 }
 
 status check_query(struct request *request, size_t *reply_bytes)
@@ -234,9 +227,9 @@ void serve_query(struct pir_server *server, struct request *request)
     struct matrix matrix;
     status result = matrix_of(request, &matrix);
     if (result == OK)
-        request->hint_checksum = hints_checksum(server, &matrix);
+        request->hint_checksum = hint_cache_checksum(&server->hints, &matrix);
     if (result == OK && !matrix.scheme->answer)
-        read_later(request, run_locate);
+        read_later(request, locate_answers);
     else if (result != OK || (result = join_pass(server, request, &matrix)) != OK)
         request_finish(request, result);
 }

@@ -48,9 +48,8 @@ static bool add_rows(const struct task *task, const struct pir_rows *rows)
     return true;
 }
 
-static status scan_rows(struct transaction *transaction, void *context, struct error *error)
+static status scan_rows(void *context, struct error *error)
 {
-    (void)transaction;
     const struct task *task = context;
     const struct piece *piece = task->piece;
     const uint8_t *row[ROWS_A_CALL];
@@ -76,7 +75,7 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct error error;
     struct runner runner;
     activity_enter(piece->scan->activity, &runner);
-    if (transaction_run(&piece->scan->snapshot->transaction, scan_rows, &task, &error) != OK &&
+    if (view_visit(piece->scan->view, scan_rows, &task, &error) != OK &&
         !atomic_exchange(&piece->failed, true))
         *piece->error = error;
     activity_leave(piece->scan->activity, &runner);
@@ -88,10 +87,10 @@ status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, st
     SCOPED(free_pointer) const uint8_t **found = malloc(max64(runs, 1) * sizeof *found);
     if (!found)
         return FAIL_MEMORY(error);
-    TRY(snapshot_runs(scan->snapshot, first, runs, found, error));
+    TRY(view_find_runs(scan->view, first, runs, found, error));
 
     struct piece piece = {.scan = scan, .runs = found, .error = error};
-    piece.rows_a_run = scan->snapshot->layout.run_bytes / shape->row_bytes;
+    piece.rows_a_run = scan->view->run_bytes / shape->row_bytes;
     piece.first_row = first * piece.rows_a_run;
     piece.rows = min64(runs * piece.rows_a_run, shape->rows - piece.first_row);
     piece.sum_bytes =

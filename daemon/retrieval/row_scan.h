@@ -4,10 +4,10 @@
 
 #include "common/pir/pir.h"
 #include "daemon/base/activity.h"
-#include "daemon/storage/snapshot.h"
+#include "daemon/storage/storage.h"
 
 struct row_scan {
-    struct snapshot *snapshot;
+    struct view *view;
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     unsigned threads;

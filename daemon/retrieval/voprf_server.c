@@ -1,16 +1,16 @@
-/* Evaluate, for symmetric tables. Its rate is all that keeps a reader from trying every key. */
-#include "daemon/retrieval/pir_server.h"
+#include "daemon/retrieval/voprf_server.h"
 
 #include <sodium.h>
 
 #include "common/group/voprf.h"
+#include "daemon/memory/registry.h"
 
 status check_evaluate(struct request *request, size_t *reply_bytes)
 {
     const struct facts *seen = request_facts(request);
     size_t size = request->message->evaluate->blinded.len;
     TRY(require_sound(request, seen));
-    if (seen->meta->settings->voprf_key.len != VOPRF_KEY_BYTES)
+    if (seen->stored.meta->settings->voprf_key.len != VOPRF_KEY_BYTES)
         return REFUSE(request, INVALID, "this is not a symmetric table");
     if (size > MAX_QUERIES * VOPRF_ELEMENT_BYTES)
         return REFUSE(request, LIMIT, "one request holds at most %d elements", MAX_QUERIES);
@@ -21,23 +21,27 @@ status check_evaluate(struct request *request, size_t *reply_bytes)
 }
 
 /* The key travels to the worker in the place of the proof, since the table may be replaced. */
-static void run_evaluate(struct job *job)
+static status evaluate(struct request *request)
 {
-    struct request *request = CONTAINER_OF(job, struct request, job);
     ProtobufCBinaryData blinded = request->message->evaluate->blinded;
     uint8_t key[VOPRF_KEY_BYTES], *proof = request->data + blinded.len;
     memcpy(key, proof, sizeof key);
     sodium_memzero(proof, sizeof key);
-    request_settle(request,
-                   voprf_blind_evaluate(request->data, proof, key, blinded.data,
-                                        blinded.len / VOPRF_ELEMENT_BYTES, &request->error));
+    status result = voprf_blind_evaluate(request->data, proof, key, blinded.data,
+                                         blinded.len / VOPRF_ELEMENT_BYTES, &request->error);
     sodium_memzero(key, sizeof key);
+    return result;
 }
 
-static void evaluated(struct job *job)
+/* Takes `cost_ns` from a token bucket that holds `depth_ns`, if it has that much left. The bucket
+ * is kept as the time at which it will be full again. */
+static bool take_allowance(uint64_t *full_at_ns, uint64_t cost_ns, uint64_t depth_ns)
 {
-    struct request *request = CONTAINER_OF(job, struct request, job);
-    request->answer(request);
+    uint64_t now = uv_hrtime(), full_at = max64(*full_at_ns, now) + cost_ns;
+    if (full_at - now > depth_ns)
+        return false;
+    *full_at_ns = full_at;
+    return true;
 }
 
 static status start_evaluate(struct request *request)
@@ -46,16 +50,16 @@ static status start_evaluate(struct request *request)
     const struct options *options = memory->registry->options;
     size_t size = request->message->evaluate->blinded.len, count = size / VOPRF_ELEMENT_BYTES;
     uint64_t cost_ns = divide_up(1000000000, options->evaluate_rate);
-    if (!allowance_take(&memory->evaluations, count * cost_ns, options->evaluate_burst * cost_ns))
+    if (!take_allowance(&memory->evaluations_full_at_ns, count * cost_ns,
+                        options->evaluate_burst * cost_ns))
         return REFUSE(request, BUSY,
                       "this table serves %llu keys a second (--evaluate-rate); try again later",
                       (unsigned long long)options->evaluate_rate);
     TRY(request_make_data(request, size + VOPRF_PROOF_BYTES));
-    memcpy(request->data + size, memory->seen.meta->settings->voprf_key.data, VOPRF_KEY_BYTES);
+    memcpy(request->data + size, memory->seen.stored.meta->settings->voprf_key.data,
+           VOPRF_KEY_BYTES);
     memory->registry->counters->evaluations += count;
-    request->waits_for = WORK_EVALUATE;
-    request->job = (struct job){.run = run_evaluate, .done = evaluated};
-    work_submit(memory->registry->work, WORK_EVALUATE, &request->job);
+    request_compute(request, memory->registry->work, WORK_EVALUATE, evaluate);
     return OK;
 }
 

@@ -8,7 +8,7 @@
 #pragma once
 
 #include "common/base/limits.h"
-#include "daemon/storage/volume.h"
+#include "daemon/storage/transaction.h"
 
 /* Which slots, and how they are cut. */
 struct layout {

@@ -19,13 +19,6 @@ status meta_put(struct transaction *transaction, const Ismr__Meta *meta, struct 
     return OK;
 }
 
-status meta_copy(Ismr__Meta **copy, const Ismr__Meta *meta, struct error *error)
-{
-    SCOPED(buffer_free) struct buffer packed = {0};
-    TRY(message_pack(&meta->base, &packed, error));
-    return message_unpack(&ismr__meta__descriptor, packed.data, packed.size, copy, error);
-}
-
 static status copy_out_meta(struct transaction *transaction, void *packed, struct error *error)
 {
     MDB_val key = {1, meta_key}, value;
@@ -66,8 +59,6 @@ status snapshot_open(struct snapshot *snapshot, struct volume *volume, struct er
         return volume_condemn(volume, "it has been truncated", error);
 
     snapshot->layout = layout_make(meta->settings->slot_bytes, meta->generation, false);
-    snapshot->slots = meta->state->slots;
-    snapshot->runs = divide_up(snapshot->slots, snapshot->layout.run_slots);
     return OK;
 }
 

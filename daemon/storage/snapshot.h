@@ -6,11 +6,9 @@
 
 #define INSTANCE_BYTES 16
 
-/* For the body of volume_alter. Fills in `format` and `least_bytes`. */
+/* For the body of transaction_write. Fills in `format` and `least_bytes`. */
 MUST_USE status meta_put(struct transaction *transaction, const Ismr__Meta *meta,
                          struct error *error);
-/* Makes a deep copy, for message_free. */
-MUST_USE status meta_copy(Ismr__Meta **copy, const Ismr__Meta *meta, struct error *error);
 /* Reads the record, for message_free. It has settings, a state and a revision. ERR_INVALID if its
  * format is newer. */
 MUST_USE status meta_load(Ismr__Meta **meta, struct volume *volume, struct error *error);
@@ -19,14 +17,13 @@ struct snapshot {
     struct transaction transaction;
     Ismr__Meta *meta;
     struct layout layout;
-    uint64_t slots, runs;
 };
 
 /* `snapshot` starts as zeros, and is closed even after a failure. */
 MUST_USE status snapshot_open(struct snapshot *snapshot, struct volume *volume,
                               struct error *error);
 void snapshot_close(struct snapshot *snapshot);
-/* Points into the map at `count` runs. Follow the pointers only under transaction_run. */
+/* Points into the map at `count` runs. Follow the pointers only under volume_guard. */
 MUST_USE status snapshot_runs(struct snapshot *snapshot, uint64_t first, size_t count,
                               const uint8_t **runs, struct error *error);
 /* Advises the kernel that runs from snapshot_runs will not be read again. They stay readable. */

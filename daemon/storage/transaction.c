@@ -1,4 +1,4 @@
-#include "daemon/storage/environment.h"
+#include "daemon/storage/transaction.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,29 +11,23 @@
 
 #define NEARLY_FULL_BYTES (16 * MIB)
 
-struct call {
+struct bound_body {
     struct transaction *transaction;
     transaction_body *body;
     void *context;
-    struct error *error;
-    status result;
 };
 
-static void make_call(void *context)
+static status run_body(void *context, struct error *error)
 {
-    struct call *call = context;
-    call->result = call->body(call->transaction, call->context, call->error);
+    const struct bound_body *bound = context;
+    return bound->body(bound->transaction, bound->context, error);
 }
 
 status transaction_run(struct transaction *transaction, transaction_body *body, void *context,
                        struct error *error)
 {
-    struct call call = {transaction, body, context, error, OK};
-    if (volume_damaged(transaction->volume))
-        return volume_condemn(transaction->volume, "as found earlier", error);
-    if (!guard_run(make_call, &call))
-        return volume_condemn(transaction->volume, "a page is unreadable or ill-formed", error);
-    return call.result;
+    struct bound_body bound = {transaction, body, context};
+    return volume_guard(transaction->volume, run_body, &bound, error);
 }
 
 static status begin(struct transaction *transaction, void *flags, struct error *error)
@@ -133,8 +127,8 @@ static void recover_from_commit(struct volume *volume)
         return;
 }
 
-status volume_alter(struct volume *volume, uint64_t bytes, transaction_body *body, void *context,
-                    struct error *error)
+status transaction_write(struct volume *volume, uint64_t bytes, transaction_body *body,
+                         void *context, struct error *error)
 {
     struct transaction transaction = {.volume = volume};
     TRY(volume_map(volume, bytes, false, error));
@@ -149,21 +143,4 @@ status volume_alter(struct volume *volume, uint64_t bytes, transaction_body *bod
     if (result == ERR_UNAVAILABLE && (committing || !transaction.txn))
         recover_from_commit(volume);
     return result == OK ? note_size(volume, error) : result;
-}
-
-static status measure(struct transaction *transaction, void *figures, struct error *error)
-{
-    return volume_result(transaction->volume, mdb_env_stat(transaction->volume->env, figures),
-                         error);
-}
-
-uint64_t volume_slack(struct volume *volume)
-{
-    MDB_stat tree = {0};
-    struct error ignored;
-    if (!volume->env ||
-        transaction_run(&(struct transaction){.volume = volume}, measure, &tree, &ignored) != OK)
-        return 0;
-    uint64_t pages = tree.ms_branch_pages + tree.ms_leaf_pages + tree.ms_overflow_pages;
-    return volume->bytes - min64(volume->bytes, pages * tree.ms_psize);
 }

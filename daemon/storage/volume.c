@@ -1,4 +1,4 @@
-#include "daemon/storage/environment.h"
+#include "daemon/storage/volume.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,6 +19,12 @@
 #define READER_WAIT_SECONDS 8
 #define NAPS_A_SECOND 8
 #define SECOND_NS 1000000000
+
+/* A path that the file has had. All are kept, since any thread may be putting one in a message. */
+struct volume_name {
+    struct volume_name *earlier;
+    char path[];
+};
 
 status volume_condemn(struct volume *volume, const char *why, struct error *error)
 {
@@ -43,6 +49,30 @@ status volume_result(struct volume *volume, int code, struct error *error)
     return volume_condemn(volume, mdb_strerror(code), error);
 }
 
+struct guarded {
+    status (*body)(void *context, struct error *error);
+    void *context;
+    struct error *error;
+    status result;
+};
+
+static void run_guarded(void *context)
+{
+    struct guarded *guarded = context;
+    guarded->result = guarded->body(guarded->context, guarded->error);
+}
+
+status volume_guard(struct volume *volume, status (*body)(void *context, struct error *error),
+                    void *context, struct error *error)
+{
+    struct guarded guarded = {body, context, error, OK};
+    if (volume_damaged(volume))
+        return volume_condemn(volume, "as found earlier", error);
+    if (!guard_run(run_guarded, &guarded))
+        return volume_condemn(volume, "a page is unreadable or ill-formed", error);
+    return guarded.result;
+}
+
 static void on_assert(MDB_env *env, const char *message)
 {
     (void)env, (void)message;
@@ -65,9 +95,9 @@ static status make_lock_file(const char *path, struct error *error)
     return OK;
 }
 
-static status open_environment(struct transaction *opening, void *context, struct error *error)
+static status open_environment(void *context, struct error *error)
 {
-    struct volume *volume = opening->volume;
+    struct volume *volume = context;
     unsigned flags = MDB_NOSUBDIR | MDB_NOTLS | (volume->draft ? MDB_NOSYNC : 0);
     TRY(volume_result(volume, mdb_env_create(&volume->env), error));
     mdb_env_set_assert(volume->env, on_assert);
@@ -76,15 +106,16 @@ static status open_environment(struct transaction *opening, void *context, struc
     if (code != MDB_SUCCESS && volume->draft)
         return volume_result(volume, code > 0 ? code : EIO, error);
     /* A damaged header can ask for any size of map. */
-    MDB_envinfo *info = context;
+    MDB_envinfo info;
     TRY(volume_result(volume, code, error));
-    TRY(volume_result(volume, mdb_env_info(volume->env, info), error));
-    if (info->me_mapsize > volume->map_bytes + MIB)
+    TRY(volume_result(volume, mdb_env_info(volume->env, &info), error));
+    if (info.me_mapsize > volume->map_bytes + MIB)
         return volume_condemn(volume, "it is shorter than its header says", error);
     TRY(volume_result(volume, mdb_env_get_fd(volume->env, &volume->fd), error));
-    TRY(volume_result(volume, mdb_txn_begin(volume->env, NULL, MDB_RDONLY, &opening->txn), error));
-    code = mdb_dbi_open(opening->txn, NULL, 0, &volume->dbi);
-    mdb_txn_abort(opening->txn);
+    MDB_txn *txn;
+    TRY(volume_result(volume, mdb_txn_begin(volume->env, NULL, MDB_RDONLY, &txn), error));
+    code = mdb_dbi_open(txn, NULL, 0, &volume->dbi);
+    mdb_txn_abort(txn);
     return volume_result(volume, code, error);
 }
 
@@ -112,9 +143,7 @@ static status remap(struct volume *volume, uint64_t map_bytes, bool reopen, stru
     close_environment(volume);
     volume->map_bytes = map_bytes;
     TRY(make_lock_file(volume_name(volume), error));
-    MDB_envinfo info;
-    status result =
-        transaction_run(&(struct transaction){.volume = volume}, open_environment, &info, error);
+    status result = volume_guard(volume, open_environment, volume, error);
     if (result != OK)
         close_environment(volume);
     return result;
@@ -155,10 +184,10 @@ status volume_map(struct volume *volume, uint64_t bytes, bool reopen, struct err
     return result;
 }
 
-static struct name *make_name(const char *path, struct name *earlier)
+static struct volume_name *make_name(const char *path, struct volume_name *earlier)
 {
     size_t size = strlen(path) + 1;
-    struct name *name = malloc(sizeof *name + size);
+    struct volume_name *name = malloc(sizeof *name + size);
     if (name) {
         name->earlier = earlier;
         memcpy(name->path, path, size);
@@ -170,7 +199,7 @@ static void volume_free(struct volume *volume)
 {
     close_environment(volume);
     open_files_count(-VOLUME_FILES);
-    for (struct name *name = volume->name, *earlier; name; name = earlier) {
+    for (struct volume_name *name = volume->name, *earlier; name; name = earlier) {
         earlier = name->earlier;
         free(name);
     }
@@ -232,7 +261,7 @@ status volume_rename(struct volume *volume, const char *path, struct error *erro
     char old_lock[PATH_MAX], new_lock[PATH_MAX];
     TRY(path_format(old_lock, error, "%s-lock", volume_name(volume)));
     TRY(path_format(new_lock, error, "%s-lock", path));
-    struct name *name = make_name(path, volume->name);
+    struct volume_name *name = make_name(path, volume->name);
     if (!name)
         return FAIL_MEMORY(error);
     if (rename(volume_name(volume), path) != 0) {
@@ -273,6 +302,29 @@ status volume_reserve(struct volume *volume, uint64_t bytes, struct error *error
                       (unsigned long long)bytes, volume_name(volume));
 }
 
+struct measurement {
+    struct volume *volume;
+    MDB_stat tree;
+};
+
+static status measure(void *context, struct error *error)
+{
+    struct measurement *measurement = context;
+    struct volume *volume = measurement->volume;
+    return volume_result(volume, mdb_env_stat(volume->env, &measurement->tree), error);
+}
+
+uint64_t volume_slack(struct volume *volume)
+{
+    struct measurement measurement = {.volume = volume};
+    struct error ignored;
+    if (!volume->env || volume_guard(volume, measure, &measurement, &ignored) != OK)
+        return 0;
+    const MDB_stat *tree = &measurement.tree;
+    uint64_t pages = tree->ms_branch_pages + tree->ms_leaf_pages + tree->ms_overflow_pages;
+    return volume->bytes - min64(volume->bytes, pages * tree->ms_psize);
+}
+
 struct volume *volume_hold(struct volume *volume)
 {
     volume->references++;
@@ -285,12 +337,41 @@ void volume_drop(struct volume *volume)
         volume_free(volume);
 }
 
-bool volume_drop_shared(struct volume *volume)
+/* Drops a reference unless it is the last, and says whether it did. */
+static bool drop_if_shared(struct volume *volume)
 {
     unsigned seen = volume->references;
     while (seen > 1 && !atomic_compare_exchange_weak(&volume->references, &seen, seen - 1))
         continue;
     return seen > 1;
+}
+
+struct closing {
+    struct job job;
+    struct volume *volume;
+};
+
+static void run_closing(struct job *job)
+{
+    volume_drop(CONTAINER_OF(job, struct closing, job)->volume);
+}
+
+static void closing_done(struct job *job)
+{
+    free(CONTAINER_OF(job, struct closing, job));
+}
+
+void volume_drop_in_background(struct volume *volume, struct work *work)
+{
+    if (!volume || drop_if_shared(volume))
+        return;
+    struct closing *closing = malloc(sizeof *closing);
+    if (!closing) {
+        volume_drop(volume);
+        return;
+    }
+    *closing = (struct closing){{.run = run_closing, .done = closing_done}, volume};
+    work_submit(work, WORK_ALTER, &closing->job);
 }
 
 bool volume_damaged(const struct volume *volume)
@@ -305,6 +386,6 @@ uint64_t volume_bytes(const struct volume *volume)
 
 const char *volume_name(const struct volume *volume)
 {
-    const struct name *name = volume->name;
+    const struct volume_name *name = volume->name;
     return name->path;
 }

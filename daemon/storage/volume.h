@@ -5,22 +5,31 @@
 #pragma once
 
 #include <lmdb.h>
+#include <pthread.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 
 #include "common/base/error.h"
+#include "daemon/base/work.h"
 
-struct volume;
+struct volume {
+    struct volume_name *_Atomic name;
+    bool draft; /* true from volume_create until volume_sync */
+    atomic_uint references;
+    atomic_bool damaged;
+    _Atomic uint64_t bytes;
 
-struct transaction {
-    struct volume *volume;
-    MDB_txn *txn;
+    pthread_mutex_t lock;
+    pthread_cond_t no_readers;
+    unsigned readers; /* the open read transactions; changes only under the lock */
+
+    /* These change only under the lock, and while there are no readers. */
+    MDB_env *env; /* NULL if it had to be closed and would not open again */
     MDB_dbi dbi;
-    MDB_cursor *cursor; /* of a read transaction, which LMDB would not free after a fault */
+    int fd;
+    uint64_t map_bytes;
 };
-
-typedef status transaction_body(struct transaction *transaction, void *context,
-                                struct error *error);
 
 /* ERR_NOT_FOUND if the file is absent. */
 MUST_USE status volume_open(struct volume **volume, const char *path, struct error *error);
@@ -40,21 +49,17 @@ uint64_t volume_slack(struct volume *volume);
 /* A volume starts with one reference. Dropping the last can be slow. volume_drop takes NULL. */
 struct volume *volume_hold(struct volume *volume);
 void volume_drop(struct volume *volume);
-/* Drops a reference unless it is the last, and says whether it did. */
-bool volume_drop_shared(struct volume *volume);
+/* For the event loop: drops a reference, and leaves the last to a job of `work`. Takes NULL. */
+void volume_drop_in_background(struct volume *volume, struct work *work);
 
-/* Runs `body` in a write transaction, under a guard, and commits it if the result is OK. It may add
- * about `bytes` to the file. */
-MUST_USE status volume_alter(struct volume *volume, uint64_t bytes, transaction_body *body,
-                             void *context, struct error *error);
-/* A read transaction, which holds a reference and may move between threads. It starts as zeros, and
- * is ended even after a failure. */
-MUST_USE status transaction_begin(struct transaction *transaction, struct volume *volume,
-                                  struct error *error);
-void transaction_end(struct transaction *transaction);
-/* Runs `body` under a guard. Bodies that only follow pointers into the map may run in parallel. */
-MUST_USE status transaction_run(struct transaction *transaction, transaction_body *body,
-                                void *context, struct error *error);
+/* Makes the map large enough for the file to grow by `bytes`. With `reopen`, also starts afresh
+ * from what is on disk. Either may wait some seconds for readers to leave. */
+MUST_USE status volume_map(struct volume *volume, uint64_t bytes, bool reopen, struct error *error);
+/* Calls `body`, which may touch the map, and gives its result. If a fault cuts the body short, as
+ * guard.h describes, the volume is condemned. Several threads may be in here at once. */
+MUST_USE status volume_guard(struct volume *volume,
+                             status (*body)(void *context, struct error *error), void *context,
+                             struct error *error);
 
 /* Turns the result of an LMDB call into ours. */
 MUST_USE status volume_result(struct volume *volume, int code, struct error *error);

@@ -3,7 +3,9 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "common/base/file.h"
 #include "common/base/scope.h"
+#include "common/net/message.h"
 #include "daemon/retrieval/row_scan.h"
 #include "tests/bench/scan.h"
 
@@ -13,70 +15,46 @@
 
 static struct error error;
 
-struct load {
-    struct layout layout;
-    const uint8_t *slots;
-    uint64_t first;
-};
-
-static status load_slots(struct transaction *transaction, void *context, struct error *why)
+/* Makes a memory of `bytes` in random slots, with the calls that the daemon makes. */
+static void fill(struct storage *storage, struct stored *stored, uint64_t bytes)
 {
-    const struct load *load = context;
-    Ismr__Meta meta = ISMR__META__INIT;
+    static const uint8_t change[ID_BYTES];
     Ismr__Settings settings = ISMR__SETTINGS__INIT;
-    Ismr__State state = ISMR__STATE__INIT;
     Ismr__Revision revision = ISMR__REVISION__INIT;
+    Ismr__State state = ISMR__STATE__INIT;
     settings.slot_bytes = SLOT_BYTES;
     state.revision = &revision;
-    state.slots = load->first + LOAD_BYTES / SLOT_BYTES;
-    meta.instance = message_bytes(load->slots, INSTANCE_BYTES);
-    meta.change = message_bytes(load->slots, ID_BYTES);
-    meta.settings = &settings;
-    meta.state = &state;
-    meta.generation = load->layout.generation;
-    TRY(runs_write(transaction, &load->layout, load->first, load->slots, LOAD_BYTES / SLOT_BYTES,
-                   why));
-    return meta_put(transaction, &meta, why);
-}
-
-/* The file is unlinked at once, and goes with the volume. */
-static struct volume *make_volume(uint64_t bytes)
-{
-    char path[PATH_MAX];
-    const char *directory = getenv("TMPDIR");
-    struct volume *volume;
-    bench_require(
-        path_format(path, &error, "%s/ismr-scan-%d", directory ? directory : "/tmp", getpid()),
-        &error);
-    bench_require(volume_create(&volume, path, &error), &error);
-    bench_require(volume_remove(path, &error), &error);
+    state.slots = bytes / SLOT_BYTES;
+    bench_require(storage_save_access(storage, stored, &(struct access){0}, &error), &error);
+    bench_require(storage_begin_replacement(storage, &settings, change, &error), &error);
 
     SCOPED(free_pointer) uint8_t *slots = random_bytes(LOAD_BYTES);
-    struct load load = {layout_make(SLOT_BYTES, 1, false), slots, 0};
-    for (; load.first < bytes / SLOT_BYTES; load.first += LOAD_BYTES / SLOT_BYTES)
-        bench_require(volume_alter(volume, LOAD_BYTES, load_slots, &load, &error), &error);
-    bench_require(volume_sync(volume, &error), &error);
-    return volume;
+    Ismr__Write write = ISMR__WRITE__INIT;
+    const Ismr__Write *writes[] = {&write};
+    write.slots = message_bytes(slots, LOAD_BYTES);
+    for (; write.first < state.slots; write.first += LOAD_BYTES / SLOT_BYTES)
+        bench_require(storage_write(storage, stored, writes, 1, &error), &error);
+    bench_require(storage_prepare(storage, stored, change, &state, &error), &error);
+    bench_require(storage_commit(storage, stored, &error), &error);
 }
 
 /* In pieces of the size that the daemon takes. */
 static void answer(void *context)
 {
     const struct row_scan *scan = context;
-    uint64_t runs = scan->snapshot->runs,
-             step =
-                 row_scan_piece_runs(scan->snapshot->layout.run_bytes, scan->count, scan->threads);
+    uint64_t runs = scan->view->runs,
+             step = row_scan_piece_runs(scan->view->run_bytes, scan->count, scan->threads);
     for (uint64_t first = 0; first < runs; first += step)
         bench_require(row_scan_add(scan, first, min64(step, runs - first), &error), &error);
 }
 
-static void measure(struct snapshot *snapshot, const char *name, size_t row_bytes, double at_least,
+static void measure(struct view *view, const char *name, size_t row_bytes, double at_least,
                     double batch_at_most)
 {
-    uint64_t bytes = snapshot->slots * SLOT_BYTES;
+    uint64_t bytes = view->slots * SLOT_BYTES;
     const uint8_t *queries[BATCH];
     uint8_t *answers[BATCH];
-    struct row_scan one = {.snapshot = snapshot,
+    struct row_scan one = {.view = view,
                            .scheme = pir_scheme_by_name(name),
                            .shape = {.rows = bytes / row_bytes, .row_bytes = row_bytes},
                            .threads = 1,
@@ -93,10 +71,10 @@ static void measure(struct snapshot *snapshot, const char *name, size_t row_byte
         queries[i] = in + i * query_bytes;
         answers[i] = out + i * answer_bytes;
     }
-    SCOPED(free_pointer) const uint8_t **runs = calloc(snapshot->runs, sizeof *runs);
+    SCOPED(free_pointer) const uint8_t **runs = calloc(view->runs, sizeof *runs);
     require(runs != NULL, "allocate memory");
-    bench_require(snapshot_runs(snapshot, 0, snapshot->runs, runs, &error), &error);
-    struct scan baseline = {.runs = runs, .run_count = snapshot->runs};
+    bench_require(view_find_runs(view, 0, view->runs, runs, &error), &error);
+    struct scan baseline = {.runs = runs, .run_count = view->runs};
 
     /* In turns, so that a busy spell of the machine does not fall on one of them alone. */
     double plain = INFINITY, single = INFINITY, batch = INFINITY;
@@ -117,10 +95,27 @@ static void measure(struct snapshot *snapshot, const char *name, size_t row_byte
 
 void run_benchmarks(bool quick)
 {
-    struct volume *volume = make_volume(quick ? LOAD_BYTES : 1024 * MIB);
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    bench_require(snapshot_open(&snapshot, volume, &error), &error);
-    volume_drop(volume);
-    measure(&snapshot, "shamir", 32 * KIB, 0.9, 3.5);
-    measure(&snapshot, "lwe", 4 * KIB, 0.75, 0);
+    static const uint8_t id[ID_BYTES];
+    char directory[PATH_MAX], memories[PATH_MAX];
+    const char *parent = getenv("TMPDIR");
+    bench_require(
+        path_format(directory, &error, "%s/ismr-scan-%d", parent ? parent : "/tmp", getpid()),
+        &error);
+    bench_require(path_format(memories, &error, "%s/memories", directory), &error);
+    struct stored stored = {0};
+    struct storage *storage = storage_new(directory, id);
+    require(storage != NULL, "allocate memory");
+    fill(storage, &stored, quick ? LOAD_BYTES : 1024 * MIB);
+    /* The slots stay readable, and an interrupted measurement then leaves no files behind. */
+    bench_require(storage_destroy(storage, &error), &error);
+    rmdir(memories);
+    rmdir(directory);
+
+    struct view view = {0};
+    bench_require(view_open(&view, stored.contents, &error), &error);
+    measure(&view, "shamir", 32 * KIB, 0.9, 3.5);
+    measure(&view, "lwe", 4 * KIB, 0.75, 0);
+    view_close(&view);
+    storage_unload(storage, &stored);
+    storage_free(storage);
 }

@@ -4,8 +4,8 @@
 #include "common/net/message.h"
 #include "daemon/connections/connection.h"
 #include "daemon/encryption/ue_server.h"
-#include "daemon/memory/files.h"
-#include "daemon/storage/data_directory.h"
+#include "daemon/memory/load.h"
+#include "daemon/storage/storage.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/pipe.h"
 
@@ -87,7 +87,7 @@ static void tick(void)
         connection_tick(connection);
     }
     registry_measure(&server.registry);
-    hints_prune(&server.pir, false);
+    hint_cache_prune(&server.pir.hints, false);
 }
 
 static void start(void)
@@ -96,9 +96,9 @@ static void start(void)
     struct identity identity;
     server = (struct server){0};
     server_init(&server, &options, &loop);
-    MUST(data_directory_open(options.data, &lock, &identity, &error));
+    MUST(storage_open_directory(options.data, &lock, &identity, &error));
     MUST(roster_load(&server.roster, &options, &error));
-    MUST(registry_load(&server.registry, &error));
+    MUST(load_memories(&server.registry, &error));
     const struct memory *memory;
     LIST_FOREACH (memory, &server.registry.list, in_list)
         REQUIRE(!facts_damaged(&memory->seen));

@@ -23,40 +23,40 @@ static void *wait_and_then_compute(void *unused)
     return unused;
 }
 
-static bool beats(void)
+static bool advances(void)
 {
-    uint64_t before = activity.beats;
+    uint64_t before = activity.steps;
     usleep(2000);
     activity_sample(&activity);
-    return activity.beats > before;
+    return activity.steps > before;
 }
 
 /* A activity that never stops, or never starts again, ends this by the test's timeout. */
-START_TEST(a_thread_beats_while_it_runs_and_not_while_it_is_stuck)
+START_TEST(a_thread_advances_while_it_runs_and_not_while_it_is_stuck)
 {
     pthread_t thread;
     activity_init(&activity);
     sem_init(&entered, 0, 0);
     sem_init(&disk, 0, 0);
-    ck_assert(!beats());
+    ck_assert(!advances());
     ck_assert_int_eq(pthread_create(&thread, NULL, wait_and_then_compute, NULL), 0);
     sem_wait(&entered);
     for (unsigned still = 0; still < 10;)
-        still = beats() ? 0 : still + 1;
+        still = advances() ? 0 : still + 1;
 
     sem_post(&disk);
     for (unsigned seen = 0; seen < 10;)
-        seen += beats();
+        seen += advances();
 
-    uint64_t before = activity.beats;
+    uint64_t before = activity.steps;
     computed = true;
     pthread_join(thread, NULL);
-    ck_assert_uint_gt(activity.beats, before);
-    ck_assert(!beats());
+    ck_assert_uint_gt(activity.steps, before);
+    ck_assert(!advances());
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, a_thread_beats_while_it_runs_and_not_while_it_is_stuck);
+    tcase_add_test(tests, a_thread_advances_while_it_runs_and_not_while_it_is_stuck);
 }

@@ -1,7 +1,6 @@
 /* A rotation's batch, under a scheme that only notes who calls it. */
 #include <time.h>
 
-#include "common/base/file.h"
 #include "common/base/scope.h"
 #include "daemon/encryption/reencrypt.h"
 #include "tests/unit/unit.h"
@@ -40,6 +39,25 @@ static void side_job(void *context)
     side_jobs++;
 }
 
+/* Makes a memory of RUNS runs, which were never written. */
+static struct storage *make_memory(struct stored *stored)
+{
+    static const uint8_t id[ID_BYTES];
+    Ismr__Settings settings = ISMR__SETTINGS__INIT;
+    Ismr__Revision revision = ISMR__REVISION__INIT;
+    Ismr__State state = ISMR__STATE__INIT;
+    settings.slot_bytes = SLOT_BYTES;
+    state.revision = &revision;
+    state.slots = RUNS * run_slots(SLOT_BYTES);
+    struct storage *storage = storage_new(test_directory(), id);
+    ck_assert_ptr_nonnull(storage);
+    ASSERT_OK(storage_save_access(storage, stored, &(struct access){0}, &err));
+    ASSERT_OK(storage_begin_replacement(storage, &settings, id, &err));
+    ASSERT_OK(storage_prepare(storage, stored, id, &state, &err));
+    ASSERT_OK(storage_commit(storage, stored, &err));
+    return storage;
+}
+
 START_TEST(only_the_threads_that_were_given_compute)
 {
     static const uint8_t token[32];
@@ -47,20 +65,14 @@ START_TEST(only_the_threads_that_were_given_compute)
                                             .open_token = open_token,
                                             .close = close_token,
                                             .update = update};
-    char path[PATH_MAX];
-    struct volume *volume;
-    ASSERT_OK(path_format(path, &err, "%s/volume", test_directory()));
-    ASSERT_OK(volume_create(&volume, path, &err));
-    Ismr__Settings settings = ISMR__SETTINGS__INIT;
-    Ismr__Meta meta = ISMR__META__INIT;
-    meta.settings = &settings;
-    struct snapshot source = {.meta = &meta, .layout = layout_make(SLOT_BYTES, 0, false)};
-    source.slots = RUNS * source.layout.run_slots;
-    ASSERT_OK(transaction_begin(&source.transaction, volume, &err));
+    struct stored stored = {0};
+    struct storage *storage = make_memory(&stored);
+    struct view source = {0};
+    ASSERT_OK(view_open(&source, stored.contents, &err));
 
     static const atomic_bool never;
     _Atomic uint64_t progress = 0;
-    SCOPED(free_pointer) uint8_t *out = malloc(RUNS * source.layout.run_bytes);
+    SCOPED(free_pointer) uint8_t *out = malloc(RUNS * source.run_bytes);
     ck_assert_ptr_nonnull(out);
     struct batch batch = {.source = &source,
                           .scheme = &scheme,
@@ -76,8 +88,9 @@ START_TEST(only_the_threads_that_were_given_compute)
     ck_assert_uint_le(computing_threads, batch.threads);
     ck_assert_uint_eq(side_jobs, 1);
     ck_assert_uint_eq(progress, source.slots);
-    transaction_end(&source.transaction);
-    volume_drop(volume);
+    view_close(&source);
+    storage_unload(storage, &stored);
+    storage_free(storage);
 }
 END_TEST
 

@@ -74,7 +74,7 @@ static status discard(struct transaction *transaction, void *context, struct err
 
 static void alter(struct volume *volume, transaction_body *body)
 {
-    ASSERT_OK(volume_alter(volume, 4 * sizeof staged.slots, body, NULL, &err));
+    ASSERT_OK(transaction_write(volume, 4 * sizeof staged.slots, body, NULL, &err));
 }
 
 static struct volume *make_volume(void)
@@ -92,7 +92,7 @@ static struct volume *make_volume(void)
 static void expect(struct snapshot *snapshot, const struct model *model)
 {
     static uint8_t found[sizeof model->slots];
-    ck_assert_uint_eq(snapshot->slots, model->count);
+    ck_assert_uint_eq(snapshot->meta->state->slots, model->count);
     ASSERT_OK(snapshot_copy(snapshot, 0, sizeof found, found, &err));
     ck_assert(memcmp(found, model->slots, sizeof found) == 0);
 }
@@ -168,7 +168,7 @@ START_TEST(a_file_cut_under_a_reader_is_damaged)
     ck_assert_int_eq(snapshot_copy(&snapshot, 0, sizeof staged.slots, staged.slots, &err),
                      ERR_CORRUPT);
     ck_assert(volume_damaged(volume));
-    ck_assert_int_eq(volume_alter(volume, 0, discard, NULL, &err), ERR_CORRUPT);
+    ck_assert_int_eq(transaction_write(volume, 0, discard, NULL, &err), ERR_CORRUPT);
     volume_drop(volume);
 }
 END_TEST

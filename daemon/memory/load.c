@@ -1,0 +1,57 @@
+#include "daemon/memory/load.h"
+
+#include "daemon/base/log.h"
+
+static status load_slots(struct memory *memory, struct error *error)
+{
+    struct facts *now = &memory->now;
+    now->present = true;
+    status result = storage_load(memory->storage, &now->stored, error);
+    if (result == ERR_NOT_FOUND)
+        return memory_erase(memory, error);
+    if (storage_prepared(memory->storage, &now->stored, now->change, &now->change_bytes))
+        now->phase = CHANGE_PREPARED;
+    return result;
+}
+
+static status load_access_and_slots(struct memory *memory, struct error *error)
+{
+    struct error why;
+    status access = storage_load_access(memory->storage, &memory->now.access, &why);
+    status slots = load_slots(memory, error);
+    if (access == OK || !memory->now.present)
+        return slots;
+    memory->now.ownerless = access == ERR_NOT_FOUND || access == ERR_CORRUPT;
+    *error = why;
+    return access;
+}
+
+void load_conclude(struct memory *memory, status result, const struct error *error)
+{
+    if (result != OK) {
+        memory->now.unusable = true;
+        log_line("memory %s is out of service: %s", memory->name, error->message);
+    }
+    memory_publish(memory);
+}
+
+static status load_memory(void *registry, const uint8_t id[ID_BYTES], struct error *error)
+{
+    struct memory *memory = registry_add(registry, id);
+    if (!memory)
+        return FAIL_MEMORY(error);
+    status result = load_access_and_slots(memory, error);
+    for (unsigned tries = 1; result == ERR_UNAVAILABLE && tries < LOAD_TRIES; tries++) {
+        storage_unload(memory->storage, &memory->now.stored);
+        memory->now = (struct facts){0};
+        result = load_access_and_slots(memory, error);
+    }
+    load_conclude(memory, result, error);
+    memory_release(memory);
+    return OK;
+}
+
+status load_memories(struct registry *registry, struct error *error)
+{
+    return storage_list(registry->options->data, load_memory, registry, error);
+}
