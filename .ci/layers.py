@@ -89,6 +89,20 @@ def include_faults(sources: dict[str, str]) -> Iterator[str]:
         yield f"these include each other: {' '.join(cycle.args[1])}"
 
 
+def storage_faults(sources: dict[str, str]) -> Iterator[str]:
+    folder, interface = "daemon/storage/", "daemon/storage/storage.h"
+    graph = {path: re.findall(r'^#include ["<](.*)[">]', sources[path], re.M) for path in sources}
+    for path, includes in graph.items():
+        for include in [] if path.startswith((folder, "tests/")) else includes:
+            if include == "lmdb.h" or (include.startswith(folder) and include != interface):
+                yield f"{path} includes {include}, which is private to storage; use {interface}"
+    exposed = [interface]
+    for header in exposed:
+        exposed += set(graph.get(header, [])) - set(exposed)
+    if "lmdb.h" in exposed:
+        yield f"{interface} leads to lmdb.h, which its users must not see"
+
+
 def key_faults(sources: dict[str, str]) -> Iterator[str]:
     for path, text in sources.items():
         if path.startswith("daemon/"):
@@ -119,6 +133,7 @@ def symbols(*arguments: str | Path) -> set[str]:
 def main() -> int:
     sources = {path: Path(path).read_text() for path in sys.argv[2:]}
     faults = [*include_faults(sources), *key_faults(sources), *inspection_faults(sources)]
+    faults += storage_faults(sources)
     faults += link_faults(Path(sys.argv[1]))
     print(*faults, f"{len(sources)} files checked, {len(faults)} faults", sep="\n")
     return 1 if faults else 0

@@ -26,6 +26,21 @@ def test_an_include_against_the_layers_is_found(path, include, faults):
     assert len(list(layers["include_faults"]({path: f'#include "{include}"\n'}))) == faults
 
 
+@pytest.mark.parametrize(
+    "path, include, faults",
+    [
+        ("daemon/memory/a.c", '"daemon/storage/storage.h"', 0),
+        ("daemon/memory/a.c", '"daemon/storage/volume.h"', 1),
+        ("tests/unit/a.c", '"daemon/storage/volume.h"', 0),
+        ("daemon/memory/a.c", "<lmdb.h>", 1),
+        ("daemon/storage/storage.h", '"daemon/storage/volume.h"', 1),
+    ],
+)
+def test_a_way_around_the_storage_interface_is_found(path, include, faults):
+    sources = {"daemon/storage/volume.h": "#include <lmdb.h>\n", path: f"#include {include}\n"}
+    assert len(list(layers["storage_faults"](sources))) == faults
+
+
 def test_decryption_in_the_daemon_is_found():
     sources = {"daemon/a.c": "scheme->decrypt(key);", "client/a.c": "scheme->decrypt(key);"}
     assert len(list(layers["key_faults"](sources))) == 1
