@@ -6,79 +6,17 @@
 #include "common/net/listener.h"
 #include "daemon/base/log.h"
 #include "daemon/base/open_files.h"
+#include "daemon/connections/admission.h"
 #include "daemon/connections/connection.h"
 
-/* An owner need not be listed: `ismr key replace` hands memories to a new key. */
-static bool is_stranger(const struct connection *connection)
-{
-    const struct server *server = connection->server;
-    if (connection->listed || connection->caller.anonymous)
-        return !connection->listed;
-    const struct memory *memory;
-    LIST_FOREACH (memory, &server->registry.list, in_list)
-        if (access_is_owner(&server->roster, &memory->seen, &connection->caller))
-            return false;
-    return true;
-}
-
-bool door_admit(struct connection *connection)
-{
-    struct server *server = connection->server;
-    struct capacity capacity = open_files_capacity(server->options);
-    bool stranger = is_stranger(connection);
-    if (server->admitted >= (stranger ? capacity.strangers : capacity.admitted))
-        return false;
-    connection->admitted = true;
-    connection->stranger = stranger;
-    server->admitted++;
-    server->strangers += stranger;
-    return true;
-}
-
-void door_forget(const struct connection *connection)
-{
-    struct server *server = connection->server;
-    server->sockets--;
-    server->admitted -= connection->admitted;
-    server->strangers -= connection->stranger;
-}
-
-/* The stranger that has been quiet for longest. */
-static struct connection *idlest_stranger(const struct server *server)
-{
-    struct connection *connection, *idlest = NULL;
-    TAILQ_FOREACH (connection, &server->connections, link)
-        if (connection->channel && connection->stranger &&
-            (!idlest || connection->active_at < idlest->active_at))
-            idlest = connection;
-    return idlest;
-}
-
-static struct connection *oldest_handshake(const struct server *server)
-{
-    struct connection *connection;
-    TAILQ_FOREACH (connection, &server->connections, link)
-        if (connection->channel && !connection->admitted)
-            break;
-    return connection;
-}
-
-/* There is no farewell, since the socket is needed now. */
-static void evict(struct connection *connection, enum drop reason)
-{
-    connection->server->counters.drops[reason] += !connection->leaving;
-    connection_close(connection);
-}
-
+/* The client is not told why it is closed, since its socket is needed at once. */
 static void make_room(struct server *server)
 {
-    struct capacity capacity = open_files_capacity(server->options);
-    /* Owners who have outgrown their reserve stay, and must not keep out the next handshake. */
-    while (server->strangers > capacity.strangers ||
-           (server->strangers > 0 && server->admitted > capacity.admitted))
-        evict(idlest_stranger(server), DROP_FULL);
-    while (server->sockets > max64(capacity.sockets, server->admitted + 1))
-        evict(oldest_handshake(server), DROP_HANDSHAKE);
+    enum drop reason;
+    for (struct connection *connection; (connection = admission_surplus(server, &reason));) {
+        server->counters.drops[reason] += !connection->leaving;
+        connection_close(connection);
+    }
 }
 
 /* Jobs open files, and at most a few of them end in one turn of the loop. */

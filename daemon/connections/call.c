@@ -1,6 +1,6 @@
-/* A request's way in, through the access check and the limits, and its answer's one way out. */
-#include "daemon/connections/connection.h"
+#include "daemon/connections/call.h"
 
+#include "daemon/connections/flow.h"
 #include "daemon/drill/drill.h"
 #include "daemon/memory/scheduler.h"
 
@@ -81,7 +81,7 @@ static void answer(struct request *request)
     account_set(&connection->accounts[INPUT], connection->accounts[INPUT].held - call->input_bytes);
     TAILQ_REMOVE(&connection->calls, call, link);
     connection->call_count--;
-    connection_settle(connection);
+    flow_update(connection);
 
     contents_drop(request->contents, &server->work);
     if (request->memory)
@@ -103,7 +103,7 @@ static void retry(struct request *request)
     struct call *call = call_of(request);
     give_back_room(call);
     set_parked(call, true);
-    connection_settle(call->connection);
+    flow_update(call->connection);
     if (call->connection->caller.gone)
         call_dispatch(call);
 }
@@ -145,7 +145,7 @@ bool call_dispatch(struct call *call)
     }
     call->output_bytes = reply_bytes;
     connection->promised_output += reply_bytes;
-    connection_settle(connection);
+    flow_update(connection);
     call->type->serve(connection->server, &call->request);
     return true;
 }
@@ -227,16 +227,15 @@ void call_report_progress(struct call *call)
     send_reply(call, &reply);
 }
 
-void call_start(struct connection *connection, const uint8_t *frame, size_t size)
+status call_start(struct connection *connection, const uint8_t *frame, size_t size)
 {
     struct error error;
     Ismr__Request *message = NULL;
-    struct call *call = NULL;
-    status result = message_unpack(&ismr__request__descriptor, frame, size, &message, &error);
-    if (result != OK || !(call = calloc(1, sizeof *call))) {
+    TRY(message_unpack(&ismr__request__descriptor, frame, size, &message, &error));
+    struct call *call = calloc(1, sizeof *call);
+    if (!call) {
         message_free(message);
-        connection_drop(connection, result == ERR_INVALID ? DROP_MALFORMED : DROP_MEMORY);
-        return;
+        return ERR_UNAVAILABLE;
     }
     call->request.message = message;
     call->request.caller = &connection->caller;
@@ -251,9 +250,10 @@ void call_start(struct connection *connection, const uint8_t *frame, size_t size
     connection->call_count++;
     TAILQ_INSERT_TAIL(&connection->calls, call, link);
 
-    result = find_memory(call);
+    status result = find_memory(call);
     if (result == OK && !call->type->alter)
         call_dispatch(call);
     else if (result != OK || (result = schedule(call)) != OK)
         request_finish(&call->request, result);
+    return OK;
 }

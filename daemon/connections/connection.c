@@ -2,8 +2,12 @@
 
 #include <unistd.h>
 
+#include "daemon/connections/admission.h"
+#include "daemon/connections/call.h"
+#include "daemon/connections/flow.h"
 #include "daemon/memory/scheduler.h"
 
+#define MAX_CALLS 64 /* under way on one connection */
 /* Beyond its frame, a call takes its own structure and its unpacked messages. */
 #define CALL_BYTES (sizeof(struct call) + 512)
 /* A client that leaves more than this unread is not read either. */
@@ -24,38 +28,6 @@ static const struct {
 static uint64_t now_ms(const struct connection *connection)
 {
     return uv_now(connection->server->clock.loop);
-}
-
-static void on_wake(uv_idle_t *wake)
-{
-    struct server *server = wake->data;
-    uv_idle_stop(wake);
-    for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
-         connection = next) {
-        next = TAILQ_NEXT(connection, link);
-        bool first = false;
-        for (const struct account *account = connection->accounts;
-             account < connection->accounts + DIRECTIONS; account++)
-            first |= account->in_line && TAILQ_FIRST(&account->pool->line) == account;
-        if (connection->due || first)
-            connection_resume(connection);
-    }
-}
-
-static void wake_soon(struct server *server)
-{
-    if (!server->work.stopping)
-        uv_idle_start(&server->wake, on_wake);
-}
-
-void connection_settle(struct connection *connection)
-{
-    uint64_t queued = connection->channel ? channel_queued(connection->channel) : 0;
-    account_set(&connection->accounts[OUTPUT], connection->promised_output + queued);
-    connection->due = connection->wanted_input || connection->parked_count || !connection->channel;
-    if (connection->due || !TAILQ_EMPTY(&connection->accounts[INPUT].pool->line) ||
-        !TAILQ_EMPTY(&connection->accounts[OUTPUT].pool->line))
-        wake_soon(connection->server);
 }
 
 static void take_frame(struct connection *connection)
@@ -100,7 +72,7 @@ void connection_resume(struct connection *connection)
         take_frame(connection);
     /* Whoever is first in line now may fit too. */
     if ((unsigned)(input->in_line + output->in_line) != places)
-        wake_soon(server);
+        flow_wake(server);
     if (!connection->channel && connection->call_count == 0 && connection->caller.changes == 0) {
         TAILQ_REMOVE(&server->connections, connection, link);
         free(connection);
@@ -116,16 +88,18 @@ void connection_close(struct connection *connection)
     channel_close(connection->channel);
     connection->channel = NULL;
     connection->caller.gone = true;
-    door_forget(connection);
+    admission_forget(connection);
     account_leave_line(input);
     account_set(input, input->held - connection->frame_input);
     dispatch_parked(connection);
     if (connection->caller.changes > 0)
         scheduler_forget_caller(&server->registry, &connection->caller);
-    connection_settle(connection);
+    flow_update(connection);
 }
 
-void connection_drop(struct connection *connection, enum drop reason)
+/* Ends the connection because of a limit. Counts that, and tells the client why if there is a
+ * farewell for the reason. */
+static void drop(struct connection *connection, enum drop reason)
 {
     struct error ignored;
     Ismr__Reply reply = ISMR__REPLY__INIT;
@@ -155,8 +129,8 @@ static void on_ready(void *context)
     for (size_t direction = 0; direction < DIRECTIONS; direction++)
         connection->accounts[direction].pool = &server->pools[connection->listed][direction];
 
-    if (!door_admit(connection))
-        connection_drop(connection, DROP_FULL);
+    if (!admission_grant(connection))
+        drop(connection, DROP_FULL);
 }
 
 static void on_announced(void *context, size_t size)
@@ -168,12 +142,14 @@ static void on_announced(void *context, size_t size)
 
 static void on_frame(void *context, const uint8_t *data, size_t size)
 {
-    call_start(context, data, size);
+    status result = call_start(context, data, size);
+    if (result != OK)
+        drop(context, result == ERR_INVALID ? DROP_MALFORMED : DROP_MEMORY);
 }
 
 static void on_drained(void *context)
 {
-    connection_settle(context);
+    flow_update(context);
 }
 
 static void on_ended(void *context, const struct error *why)
@@ -241,7 +217,7 @@ void connection_tick(struct connection *connection)
     }
     if (!connection->admitted) {
         if (now - connection->opened_at > 1000 * options->handshake_seconds)
-            connection_drop(connection, DROP_HANDSHAKE);
+            drop(connection, DROP_HANDSHAKE);
         return;
     }
 
@@ -249,7 +225,7 @@ void connection_tick(struct connection *connection)
     TAILQ_FOREACH (call, &connection->calls, link)
         if (channel_queued(connection->channel) == 0)
             call_report_progress(call);
-    connection_settle(connection);
+    flow_update(connection);
 
     struct traffic traffic = channel_traffic(connection->channel);
     uint64_t moved = traffic.sent + traffic.received;
@@ -263,7 +239,7 @@ void connection_tick(struct connection *connection)
         connection->active_bytes = moved;
     }
     if (now - connection->active_at > 1000 * options->idle_seconds)
-        connection_drop(connection, DROP_IDLE);
+        drop(connection, DROP_IDLE);
     else if (is_stalling(connection, moved))
-        connection_drop(connection, DROP_STALLED);
+        drop(connection, DROP_STALLED);
 }

@@ -1,7 +1,7 @@
 /* The table of request types. A request reaches a memory or a converter through it alone. */
 #pragma once
 
-#include "daemon/connections/server.h"
+#include "daemon/connections/state.h"
 
 struct request_type {
     Ismr__Request__BodyCase body;

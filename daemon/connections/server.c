@@ -1,8 +1,26 @@
 #include "daemon/connections/server.h"
 
+#include "daemon/connections/acceptor.h"
 #include "daemon/connections/connection.h"
 
 #define TICK_MS 250
+
+/* Resumes the connections that are due, and those that are first in line for a pool. */
+static void on_wake(uv_idle_t *wake)
+{
+    struct server *server = wake->data;
+    uv_idle_stop(wake);
+    for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
+         connection = next) {
+        next = TAILQ_NEXT(connection, link);
+        bool first = false;
+        for (const struct account *account = connection->accounts;
+             account < connection->accounts + DIRECTIONS; account++)
+            first |= account->in_line && TAILQ_FIRST(&account->pool->line) == account;
+        if (connection->due || first)
+            connection_resume(connection);
+    }
+}
 
 void server_init(struct server *server, const struct options *options, uv_loop_t *loop)
 {
@@ -17,6 +35,7 @@ void server_init(struct server *server, const struct options *options, uv_loop_t
             pool_init(&server->pools[listed][direction], options->buffer_bytes / 4);
     uv_timer_init(loop, &server->clock);
     uv_idle_init(loop, &server->wake);
+    server->on_wake = on_wake;
     server->clock.data = server->wake.data = server;
 }
 

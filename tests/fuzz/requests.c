@@ -3,6 +3,7 @@
 
 #include "common/net/message.h"
 #include "daemon/connections/connection.h"
+#include "daemon/connections/server.h"
 #include "daemon/encryption/ue_server.h"
 #include "daemon/memory/load.h"
 #include "daemon/storage/storage.h"
