@@ -117,6 +117,16 @@ def inspection_faults(sources: dict[str, str]) -> Iterator[str]:
                 yield f"{path} decrypts slots itself; use encryption/inspection.h"
 
 
+def scheme_faults(sources: dict[str, str]) -> Iterator[str]:
+    """The client library may learn about a PIR scheme only through its struct pir_scheme."""
+    names = re.findall(r"^ +PIR_(\w+) = \d", sources.get("common/pir/pir.h", ""), re.M)
+    for path, text in sources.items():
+        if path.startswith("client/lib/"):
+            code = re.sub(r"/\*.*?\*/", "", text, flags=re.S)
+            for name in set(names).intersection(re.findall("[A-Z0-9]+", code.upper())):
+                yield f"{path} names the scheme {name.lower()}; ask its struct pir_scheme instead"
+
+
 def link_faults(build: Path) -> Iterator[str]:
     for symbol in symbols(build / "daemon/ismrd"):
         if DECRYPTING_SYMBOLS.search(symbol):
@@ -134,6 +144,7 @@ def main() -> int:
     sources = {path: Path(path).read_text() for path in sys.argv[2:]}
     faults = [*include_faults(sources), *key_faults(sources), *inspection_faults(sources)]
     faults += storage_faults(sources)
+    faults += scheme_faults(sources)
     faults += link_faults(Path(sys.argv[1]))
     print(*faults, f"{len(sources)} files checked, {len(faults)} faults", sep="\n")
     return 1 if faults else 0

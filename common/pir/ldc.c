@@ -5,6 +5,7 @@
 #include "common/pir/ldc.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 #include <sodium.h>
 
@@ -12,6 +13,19 @@
 #include "common/pir/gf256.h"
 #include "common/pir/schemes.h"
 
+#define MAX_CODEWORD_BYTES (128 * MIB) /* a publisher holds a whole codeword in memory */
+#define MAX_SYMBOL_BYTES (256 * KIB)
+
+static status prepare(struct pir_shape *shape, uint64_t bytes, struct error *error)
+{
+    struct ldc_plan plan;
+    TRY(ldc_choose(shape->servers, shape->collude, bytes, &plan, error));
+    shape->code = plan.shape.code;
+    shape->rows = plan.shape.rows;
+    return OK;
+}
+
+/* A daemon only returns the stored symbol that a query names, which it can do for any matrix. */
 static status check_matrix(const struct pir_shape *shape, struct error *error)
 {
     (void)shape, (void)error;
@@ -106,9 +120,35 @@ static status reconstruct(const struct pir_shape *shape, struct pir_decoding *de
     return decode_answers(shape, points, quorum(shape), decoding, error);
 }
 
+static size_t widest_row(const struct pir_shape *shape)
+{
+    return min64(MAX_CODEWORD_BYTES / ldc_codeword_symbols(shape), MAX_SYMBOL_BYTES);
+}
+
+static void aim(const struct pir_shape *shape, uint8_t *point, uint64_t codeword)
+{
+    store64(point, load64(point) + codeword * ldc_codeword_symbols(shape));
+}
+
+static void describe(const struct pir_shape *shape, char *text, size_t size)
+{
+    snprintf(text, size, "degree %u in %u variables over GF(%u)", shape->code.degree,
+             shape->code.variables, 1U << shape->code.field_bits);
+}
+
+static const struct pir_code reed_muller = {
+    .codeword_rows = ldc_codeword_symbols,
+    .widest_row = widest_row,
+    .encode = ldc_encode,
+    .aim = aim,
+    .describe = describe,
+};
+
 const struct pir_scheme pir_ldc = {
     .id = PIR_LDC,
     .name = "ldc",
+    .code = &reed_muller,
+    .prepare = prepare,
     .check_matrix = check_matrix,
     .check = check,
     .query_bytes = query_bytes,

@@ -1,34 +1,52 @@
 #include "common/pir/pir.h"
 
+#include <stdio.h>
 #include <string.h>
 
-#include "common/pir/lwe/lwe.h"
-#include "common/pir/schemes.h"
-
+/* The default is the first scheme that can hide a query on the daemons at hand. So a new scheme
+ * goes at the end, or earlier releases could no longer read a table published with the default. */
 static const struct pir_scheme *const schemes[] = {
     &pir_shamir,
     &pir_lwe,
     &pir_ldc,
-    NULL,
 };
-
-const struct pir_scheme *pir_scheme_at(size_t index)
-{
-    return index < sizeof schemes / sizeof schemes[0] ? schemes[index] : NULL;
-}
 
 const struct pir_scheme *pir_scheme_by_id(uint32_t id)
 {
-    const struct pir_scheme *const *scheme = schemes;
-    while (*scheme && (*scheme)->id != id)
-        scheme++;
-    return *scheme;
+    for (size_t i = 0; i < COUNT_OF(schemes); i++)
+        if (schemes[i]->id == id)
+            return schemes[i];
+    return NULL;
 }
 
 const struct pir_scheme *pir_scheme_by_name(const char *name)
 {
-    const struct pir_scheme *const *scheme = schemes;
-    while (*scheme && strcmp((*scheme)->name, name) != 0)
-        scheme++;
-    return *scheme;
+    for (size_t i = 0; i < COUNT_OF(schemes); i++)
+        if (strcmp(schemes[i]->name, name) == 0)
+            return schemes[i];
+    return NULL;
+}
+
+const struct pir_scheme *pir_scheme_default(unsigned servers)
+{
+    size_t i = 0;
+    while (i + 1 < COUNT_OF(schemes) && !pir_can_hide(schemes[i], servers))
+        i++;
+    return schemes[i];
+}
+
+const char *pir_scheme_names(char text[PIR_NAMES_BYTES], bool uncoded)
+{
+    const char *names[COUNT_OF(schemes)];
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(schemes); i++)
+        if (!uncoded || !schemes[i]->code)
+            names[count++] = schemes[i]->name;
+    text[0] = '\0';
+    for (size_t i = 0; i < count; i++) {
+        size_t used = strlen(text);
+        const char *separator = i == 0 ? "" : i + 1 < count ? ", " : " or ";
+        snprintf(text + used, PIR_NAMES_BYTES - used, "%s%s", separator, names[i]);
+    }
+    return text;
 }

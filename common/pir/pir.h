@@ -13,7 +13,10 @@ enum {
     PIR_LDC = 3
 };
 
-/* The public facts about a matrix. A daemon knows, and A reads, only the first three. */
+/* The largest hint that a daemon serves unless told otherwise. Clients choose shapes within it. */
+#define PIR_MAX_HINT_BYTES (96 * MIB)
+
+/* The public facts about a matrix. A daemon knows, and A reads, only the first three fields. */
 struct pir_shape {
     uint8_t id[ID_BYTES]; /* the memory's */
     uint64_t rows;
@@ -21,7 +24,7 @@ struct pir_shape {
     unsigned servers, collude; /* the paper's k and t */
     struct {
         unsigned field_bits, degree, variables;
-    } code; /* ldc */
+    } code; /* for a scheme that has a `struct pir_code` */
 };
 
 /* Consecutive rows of the matrix, each wherever it lies. */
@@ -55,12 +58,41 @@ struct pir_decoding {
     uint32_t shunned;
 };
 
+/* The code of a scheme whose daemons store codewords, and not the rows themselves. A shape's `rows`
+ * is then the number of rows that one codeword encodes, and a memory holds many codewords end to
+ * end. Such a scheme answers with `locate`, and serves tables but not stores. */
+struct pir_code {
+    /* How many stored rows one codeword takes. */
+    uint64_t (*codeword_rows)(const struct pir_shape *shape);
+    /* The largest `row_bytes` to choose. It reads only what `prepare` has set. */
+    size_t (*widest_row)(const struct pir_shape *shape);
+    /* Encodes the first `bytes` of each of the shape's rows into those of a codeword's rows. */
+    void (*encode)(const struct pir_shape *shape, const uint8_t *const *rows,
+                   uint8_t *const *codeword, size_t bytes);
+    /* Q makes queries for a memory's first codeword. This turns one into a query for another. */
+    void (*aim)(const struct pir_shape *shape, uint8_t *query, uint64_t codeword);
+    /* Puts the code's parameters in words, for a notice to the publisher. */
+    void (*describe)(const struct pir_shape *shape, char *text, size_t size);
+};
+
+/* Clients pick a shape by trying many: `check` says which will do, and the sizes of a query, an
+ * answer and the hint say what each costs. */
 struct pir_scheme {
     uint32_t id; /* on the wire and on disk */
     const char *name;
+    /* Whether a query stays private even if all daemons collude. Q then runs for one server, every
+     * replica gets that query, and each answer is decoded alone. Any other scheme needs at least
+     * two daemons and a threshold of at least 1. */
+    bool single_server;
+    const struct pir_code *code; /* NULL where daemons store the rows as they are */
 
-    /* ERR_INVALID, with the reason, unless A can serve this shape; `check` also looks at what only
-     * clients know. The functions below take checked shapes alone. */
+    /* Runs before any shape is tried, on one that has only `servers` and `collude`, for `bytes` of
+     * data. ERR_INVALID, with advice, if the scheme cannot serve those. A scheme with a code sets
+     * the shape's `code` and `rows` here; any other may leave this NULL. */
+    status (*prepare)(struct pir_shape *shape, uint64_t bytes, struct error *error);
+
+    /* ERR_INVALID, with the reason, unless A can serve this shape. `check` also looks at the fields
+     * that only clients know. The functions below take only shapes that have passed. */
     status (*check_matrix)(const struct pir_shape *shape, struct error *error);
     status (*check)(const struct pir_shape *shape, struct error *error);
     size_t (*query_bytes)(const struct pir_shape *shape);
@@ -84,7 +116,8 @@ struct pir_scheme {
      * The caller checks that it exists. */
     uint64_t (*locate)(const uint8_t *query);
 
-    /* NULL where clients need no hint. `hint` adds up like `answer`. */
+    /* Both are NULL where clients need no hint; only a single-server scheme may have one. Like
+     * `answer`, `hint` adds the share of `rows` to a sum that starts as zeros. */
     size_t (*hint_bytes)(const struct pir_shape *shape);
     bool (*hint)(const struct pir_shape *shape, const struct pir_rows *rows, uint8_t *hint);
 
@@ -94,7 +127,41 @@ struct pir_scheme {
                           struct error *error);
 };
 
+extern const struct pir_scheme pir_shamir, pir_lwe, pir_ldc;
+
 /* These return NULL for an unknown scheme. */
-const struct pir_scheme *pir_scheme_at(size_t index);
 const struct pir_scheme *pir_scheme_by_id(uint32_t id);
 const struct pir_scheme *pir_scheme_by_name(const char *name);
+/* The scheme to use on this many daemons when the user names none. */
+const struct pir_scheme *pir_scheme_default(unsigned servers);
+
+#define PIR_NAMES_BYTES 128
+/* Lists the schemes for a message, as in "a, b or c", and returns `text`. With `uncoded`, it leaves
+ * out those that have a code. */
+const char *pir_scheme_names(char text[PIR_NAMES_BYTES], bool uncoded);
+
+/* Whether this many daemons are enough for the scheme to hide anything. */
+static inline bool pir_can_hide(const struct pir_scheme *scheme, unsigned servers)
+{
+    return scheme->single_server || servers >= 2;
+}
+
+/* Calls the scheme's `prepare`, if it has one. */
+MUST_USE static inline status pir_prepare(const struct pir_scheme *scheme, struct pir_shape *shape,
+                                          uint64_t bytes, struct error *error)
+{
+    return scheme->prepare ? scheme->prepare(shape, bytes, error) : OK;
+}
+
+/* The bytes of one query and its answer. */
+static inline size_t pir_exchange_bytes(const struct pir_scheme *scheme,
+                                        const struct pir_shape *shape)
+{
+    return scheme->query_bytes(shape) + scheme->answer_bytes(shape);
+}
+
+/* 0 for a scheme that has no hint. */
+static inline size_t pir_hint_bytes(const struct pir_scheme *scheme, const struct pir_shape *shape)
+{
+    return scheme->hint_bytes ? scheme->hint_bytes(shape) : 0;
+}

@@ -1,17 +1,17 @@
-/* The multi-server schemes, and the small parts that they have in common. */
+/* Small parts that the schemes' own files have in common. */
 #pragma once
 
 #include <inttypes.h>
 
 #include "common/pir/pir.h"
 
-extern const struct pir_scheme pir_shamir, pir_ldc;
-
+/* The `answer_bytes` of a scheme whose answer is as large as a row. */
 static inline size_t pir_one_row(const struct pir_shape *shape)
 {
     return shape->row_bytes;
 }
 
+/* The `secret_bytes` of a scheme whose R needs nothing from Q. */
 static inline size_t pir_no_secret(const struct pir_shape *shape)
 {
     (void)shape;
@@ -22,7 +22,7 @@ static inline size_t pir_no_secret(const struct pir_shape *shape)
 static inline uint64_t equal_mask(uint64_t a, uint64_t b)
 {
     uint64_t mask = 0 - (((a ^ b) - 1) >> 63);
-    /* Hides that there are two cases, or the compiler may bring the branch back. */
+    /* Hide from the compiler that the mask has only two values, or it may branch on it. */
     __asm__("" : "+r"(mask));
     return mask;
 }

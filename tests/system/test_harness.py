@@ -20,6 +20,9 @@ layers = runpy.run_path(str(ROOT / ".ci/layers.py"))
         ("daemon/storage/a.c", "daemon/memory/b.h", 1),
         ("daemon/a.c", "daemon/../client/b.h", 1),
         ("daemon/a.h", "daemon/a.h", 1),
+        ("client/lib/table/reader/a.c", "client/lib/table/publisher/b.h", 1),
+        ("client/lib/table/publisher/a.c", "client/lib/table/reader/b.h", 1),
+        ("client/lib/table/reader/a.c", "client/lib/table/input/b.h", 1),
     ],
 )
 def test_an_include_against_the_layers_is_found(path, include, faults):
@@ -51,6 +54,15 @@ def test_decryption_that_bypasses_the_inspection_is_found():
     sources = {f"client/lib/{name}": "ue_client_decrypt(cipher);" for name in names}
     (fault,) = layers["inspection_faults"](sources)
     assert "fetch.c" in fault
+
+
+@pytest.mark.parametrize(
+    "code, faults",
+    [("id == PIR_LWE", 1), ('by_name("lwe")', 1), ("lwe_query()", 1), ("/* lwe */ rlwe", 0)],
+)
+def test_a_pir_scheme_named_in_the_client_library_is_found(code, faults):
+    sources = {"common/pir/pir.h": "enum {\n    PIR_LWE = 2\n};", "client/lib/a.c": code}
+    assert len(list(layers["scheme_faults"](sources))) == faults
 
 
 @pytest.mark.parametrize(

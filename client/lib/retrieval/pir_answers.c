@@ -115,7 +115,7 @@ static status settle_hint(struct pir_job *job, unsigned peer, struct error *erro
 
 static status decode_replicas(struct pir_job *job, struct error *error)
 {
-    FOR_PEERS (peer, job->round.answered & ~job->hinted)
+    FOR_PEERS (peer, job->fetch->scheme->hint_bytes ? job->round.answered & ~job->hinted : 0)
         TRY(settle_hint(job, peer, error));
     FOR_PEERS (peer, job->round.answered)
         TRY(decode_one(job, peer, error));

@@ -25,10 +25,9 @@ struct pir_job {
     struct error failure; /* put off until the last batch is done */
 };
 
-/* A scheme with a hint has one server, and every replica gets that server's query. */
 static inline bool is_single(const struct pir_job *job)
 {
-    return job->fetch->scheme->hint_bytes != NULL;
+    return job->fetch->scheme->single_server;
 }
 
 /* Rejects the new answers that are ill-formed, and marks those that are not vouched for. */

@@ -1,15 +1,14 @@
 /* Each batch of queries is one round: wait for a quorum, allow the rest a grace, and decode. If
  * that fails, decode again with each further answer.
  *
- * Under lwe a daemon can spoil chosen rows, so there a failed row has no effect that a daemon could
- * see: no further answer is awaited. Under every scheme, it fails the fetch only after the last
- * batch. */
+ * Under a single-server scheme a daemon can spoil rows of its choice, and would learn about the
+ * query if the client reacted. So there a failed row makes the client wait for no further answer.
+ * Under every scheme, a failed row fails the fetch only after the last batch has been sent. */
 #include "client/lib/retrieval/pir_client.h"
 
 #include "client/lib/retrieval/pir_answers.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
-#include "common/pir/ldc.h"
 
 #define BATCH_BYTES (64 * MIB) /* of queries and answers, over all daemons */
 
@@ -109,11 +108,9 @@ static status run_batch(struct pir_job *job, struct error *error)
     TRY(fetch->scheme->query(&fetch->shape, fetch->rows + job->first, job->count, queries,
                              job->secrets.data, error));
     for (unsigned peer = 0; fetch->codewords && peer < fetch->shape.servers; peer++)
-        for (size_t i = 0; i < job->count; i++) {
-            uint8_t *slot = queries[peer] + i * LDC_QUERY_BYTES;
-            uint64_t codeword = (job->first + i) % fetch->codewords;
-            store64(slot, load64(slot) + codeword * ldc_codeword_symbols(&fetch->shape));
-        }
+        for (size_t i = 0; i < job->count; i++)
+            fetch->scheme->code->aim(&fetch->shape, queries[peer] + i * job->query_bytes,
+                                     (job->first + i) % fetch->codewords);
 
     memset(job->decoded, 0, sizeof job->decoded);
     memset(job->forged, 0, sizeof job->forged);
@@ -121,7 +118,7 @@ static status run_batch(struct pir_job *job, struct error *error)
     job->accept = fetch->accept;
     round_begin(&job->round);
     /* The hints are loaded while the daemons scan. */
-    FOR_PEERS (peer, is_single(job) && job->first == 0 ? fetch->ask : 0)
+    FOR_PEERS (peer, fetch->scheme->hint_bytes && job->first == 0 ? fetch->ask : 0)
         hint_load(&job->hints[peer], fetch, peer);
     TRY(gather(job, error));
 

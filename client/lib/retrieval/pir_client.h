@@ -6,7 +6,6 @@
 /* Queries go in batches that share a pass, with bounded memory for any `count`. What a daemon sees
  * depends on the shape and `count` alone. Returns as soon as enough good answers are in. Liars and
  * daemons that failed are named in notices. ERR_UNAVAILABLE for too few answers; ERR_CORRUPT if
- * there are enough but they yield no authentic row. Under lwe, each daemon asked gets the same
- * query.
- */
+ * there are enough but they yield no authentic row. Under a single-server scheme, each daemon
+ * asked gets the same query. */
 MUST_USE status pir_fetch(struct pir_fetch *fetch, struct error *error);

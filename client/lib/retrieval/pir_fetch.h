@@ -26,9 +26,9 @@ struct pir_fetch {
     bool exact; /* `accept` passes one row and no other */
     /* Unless NULL, takes the place of `accept` for a row where that passed no candidate. */
     bool (*second_best)(void *context, size_t position, const uint8_t *row);
-    /* For ldc, whose memory is `codewords` codewords end to end: position p is in codeword p modulo
-     * that. `vouch` says whether an answer is the authentic content of `slot`, and zeros the part
-     * of it that is not coded. */
+    /* For a scheme with a code, whose memory is `codewords` codewords end to end: position p is in
+     * codeword p modulo that. `vouch` says whether an answer is the authentic content of `slot`,
+     * and zeros the part of it that is not coded. */
     uint32_t codewords;
     bool (*vouch)(void *context, uint64_t slot, uint8_t *answer);
     /* Called once for each position, in order, with the accepted row. */

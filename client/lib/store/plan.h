@@ -1,5 +1,5 @@
-/* Chooses how to read a store privately. The choice is public, so it rests on public sizes alone.
- */
+/* Chooses how to read a store privately. Daemons see the choice, so it may depend only on sizes
+ * that they are allowed to learn. */
 #pragma once
 
 #include "client/lib/home/record.h"
@@ -8,11 +8,11 @@
 struct plan {
     const struct pir_scheme *scheme; /* NULL to download everything */
     struct pir_shape shape;
-    /* A unit is what is fetched and authenticated together: one row of some slots, or one slot of
-     * some rows. */
+    /* A unit is what is fetched and authenticated together: either one row that holds `unit_slots`
+     * slots, or one slot that is cut into `unit_rows` rows. The other count is 1. */
     uint64_t unit_slots, unit_rows;
     uint64_t units; /* how many are fetched */
-    double bytes;
+    double bytes;   /* moved in all, with the hint */
 };
 
 /* The plan that moves the fewest bytes for `count` slots, which are `scattered` or else may be

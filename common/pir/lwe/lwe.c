@@ -57,9 +57,12 @@ static void merge(uint8_t *sum, const uint8_t *part, size_t bytes)
         store32(sum + at, load32(sum + at) + load32(part + at));
 }
 
+/* `reconstruct` counts among the `liars` each answer that does not fit the hint. The fault may lie
+ * in the answer or in the hint. */
 const struct pir_scheme pir_lwe = {
     .id = PIR_LWE,
     .name = "lwe",
+    .single_server = true,
     .check_matrix = check_matrix,
     .check = check,
     .query_bytes = query_bytes,

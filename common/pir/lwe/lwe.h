@@ -14,7 +14,3 @@
 #define LWE_SCALE_BITS 24
 #define LWE_MAX_ROWS ((uint64_t)1 << 20) /* more would let the noise reach the top byte */
 #define LWE_MAX_ROW_BYTES (256 * KIB)
-
-/* Its `reconstruct` counts among the `liars` each answer that does not fit the hint. The fault may
- * lie in the answer or in the hint. */
-extern const struct pir_scheme pir_lwe;

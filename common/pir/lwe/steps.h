@@ -1,7 +1,7 @@
 /* The scheme's steps, as struct pir_scheme describes them. */
 #pragma once
 
-#include "common/pir/lwe/lwe.h"
+#include "common/pir/pir.h"
 
 /* client.c */
 MUST_USE status lwe_query(const struct pir_shape *shape, const uint64_t *wanted, size_t count,

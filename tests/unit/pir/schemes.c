@@ -206,6 +206,18 @@ START_TEST(ldc_plans_are_as_documented)
 }
 END_TEST
 
+/* Earlier releases can read a table published with the default only while it stays the same. */
+START_TEST(defaults_and_lists_of_names_are_as_released)
+{
+    ck_assert_ptr_eq(pir_scheme_default(1), &pir_lwe);
+    for (unsigned servers = 2; servers <= MAX_SERVERS; servers++)
+        ck_assert_ptr_eq(pir_scheme_default(servers), &pir_shamir);
+    char names[PIR_NAMES_BYTES];
+    ck_assert_str_eq(pir_scheme_names(names, false), "shamir, lwe or ldc");
+    ck_assert_str_eq(pir_scheme_names(names, true), "shamir or lwe");
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, shamir_fetches_from_any_shape, 0, 4);
@@ -215,4 +227,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, ldc_codewords_are_as_documented);
     tcase_add_test(tests, ldc_plans_are_usable_or_refused);
     tcase_add_test(tests, ldc_plans_are_as_documented);
+    tcase_add_test(tests, defaults_and_lists_of_names_are_as_released);
 }

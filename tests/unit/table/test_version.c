@@ -1,6 +1,4 @@
 /* One version of a table, from its file to its slots and back, with no daemon. */
-#include <stdio.h>
-
 #include <sodium.h>
 
 #include "client/lib/table/audit.h"
@@ -8,77 +6,15 @@
 #include "client/lib/table/format/key_derivation.h"
 #include "client/lib/table/format/rows.h"
 #include "client/lib/table/published.h"
-#include "client/lib/table/publisher/draft.h"
-#include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
+#include "tests/unit/table/version.h"
 #include "tests/unit/unit.h"
-
-enum {
-    KEYS = 300
-};
-
-struct version {
-    struct record record;
-    struct draft draft;
-    struct buffer slots;
-};
-
-static void version_free(struct version *version)
-{
-    record_free(&version->record);
-    draft_free(&version->draft);
-    buffer_free(&version->slots);
-}
-
-static status keep_slots(void *context, uint64_t first, const uint8_t *slots, size_t count,
-                         struct error *error)
-{
-    struct version *version = context;
-    size_t slot_bytes = version->draft.manifest.shape.row_bytes;
-    ck_assert_uint_eq(first * slot_bytes, version->slots.size);
-    return buffer_append(&version->slots, slots, count * slot_bytes, error);
-}
-
-static void build(struct version *version, uint32_t scheme, bool symmetric)
-{
-    static struct observer observer;
-    static char path[PATH_MAX];
-    ASSERT_OK(path_format(path, &err, "%s/table.csv", test_directory()));
-    FILE *file = fopen(path, "w");
-    ck_assert_ptr_nonnull(file);
-    fputs("key,value\n", file);
-    for (int i = 0; i < KEYS; i++)
-        fprintf(file, "key%d,secret%0*d\n", i, i % 40, i);
-    ck_assert_int_eq(fclose(file), 0);
-
-    struct record *record = &version->record;
-    ASSERT_OK(record_reserve_servers(record, &err));
-    for (uint8_t i = 0; i < 3; i++) {
-        char key[KEY_TEXT_BYTES], url[URL_TEXT_BYTES];
-        key_format(key, (uint8_t[KEY_BYTES]){i});
-        snprintf(url, sizeof url, "ismr://%s@a.example:7470", key);
-        ASSERT_OK(server_append(record->servers, &record->server_count, url, &err));
-    }
-    record->table.symmetric = symmetric;
-    voprf_generate_key(record->table.voprf_key);
-
-    struct draft *draft = &version->draft;
-    draft->scheme = pir_scheme_by_id(scheme);
-    draft->collude = 1;
-    draft->spill.path = path;
-    draft->spill.observer = &observer;
-    draft->spill.sort_bytes = SPILL_SORT_BYTES;
-    ASSERT_OK(draft_make(draft, record, path, &(ismr_table_options){.key_column = "key"}, &err));
-    ASSERT_OK(
-        table_upload(&draft->spill, &draft->manifest, &draft->signer, keep_slots, version, &err));
-    ASSERT_OK(buffer_append(&record->now.label, draft->label.data, draft->label.size, &err));
-}
 
 START_TEST(a_slot_passes_only_where_and_when_it_was_published)
 {
     SCOPED(version_free) struct version version = {0}, abandoned = {0};
-    build(&version, (uint32_t)_i, false);
-    build(&abandoned, (uint32_t)_i, false);
+    version_build(&version, (uint32_t)_i, false);
+    version_build(&abandoned, (uint32_t)_i, false);
     struct table_audit *audit, *other;
     ASSERT_OK(table_relabel(&version.record, &err));
     ASSERT_OK(table_audit_open(&audit, &version.record, &err));
@@ -121,7 +57,7 @@ static status try_entry(void *context, const uint8_t *body, size_t size, struct 
 START_TEST(a_reader_with_every_row_opens_only_the_key_that_was_evaluated)
 {
     SCOPED(version_free) struct version version = {0};
-    build(&version, PIR_SHAMIR, true);
+    version_build(&version, PIR_SHAMIR, true);
     const struct manifest *manifest = &version.draft.manifest;
     ck_assert_ptr_null(memmem(version.slots.data, version.slots.size, "secret", 6));
 
@@ -147,31 +83,16 @@ START_TEST(a_reader_with_every_row_opens_only_the_key_that_was_evaluated)
 }
 END_TEST
 
-static status reopen(const struct version *version, const struct buffer *label, uint8_t id)
-{
-    SCOPED(manifest_free) struct manifest manifest = {0};
-    return manifest_open(&manifest, label->data, label->size, (uint8_t[ID_BYTES]){id},
-                         version->draft.signer.key, &err);
-}
-
-static status sign_and_open(const struct version *version, const Ismr__Manifest *fields)
-{
-    SCOPED(buffer_free) struct buffer label = {0};
-    ASSERT_OK(
-        manifest_sign(fields, version->record.servers, 3, &version->draft.signer, &label, &err));
-    return reopen(version, &label, 0);
-}
-
 START_TEST(a_manifest_must_be_signed_and_make_sense)
 {
     SCOPED(version_free) struct version version = {0};
-    build(&version, (uint32_t)_i, false);
+    version_build(&version, (uint32_t)_i, false);
     struct buffer *label = &version.draft.label;
-    ASSERT_OK(reopen(&version, label, 0));
-    ck_assert_int_eq(reopen(&version, label, 1), ERR_CORRUPT);
+    ASSERT_OK(version_reopen(&version, label, 0));
+    ck_assert_int_eq(version_reopen(&version, label, 1), ERR_CORRUPT);
     for (size_t at = 0; at < label->size; at += 7) {
         label->data[at] ^= 1;
-        ck_assert_int_eq(reopen(&version, label, 0), ERR_CORRUPT);
+        ck_assert_int_eq(version_reopen(&version, label, 0), ERR_CORRUPT);
         label->data[at] ^= 1;
     }
 
@@ -182,14 +103,14 @@ START_TEST(a_manifest_must_be_signed_and_make_sense)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         bad = *good;
         *sizes[i] = UINT32_MAX;
-        ck_assert_int_eq(sign_and_open(&version, &bad), ERR_CORRUPT);
+        ck_assert_int_eq(version_sign_and_open(&version, &bad), ERR_CORRUPT);
     }
     bad = *good;
     bad.collude = 0;
-    ck_assert_int_eq(sign_and_open(&version, &bad), _i == PIR_LWE ? OK : ERR_CORRUPT);
+    ck_assert_int_eq(version_sign_and_open(&version, &bad), _i == PIR_LWE ? OK : ERR_CORRUPT);
     bad = *good;
     bad.format++;
-    ck_assert_int_eq(sign_and_open(&version, &bad), ERR_INVALID);
+    ck_assert_int_eq(version_sign_and_open(&version, &bad), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "upgrade"));
 }
 END_TEST

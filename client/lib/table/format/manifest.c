@@ -8,7 +8,6 @@
 #include "common/base/scope.h"
 #include "common/base/sha256.h"
 #include "common/net/message.h"
-#include "common/pir/ldc.h"
 
 #define MANIFEST_DOMAIN "ismr manifest"
 #define SLOT_DOMAIN "ismr slot"
@@ -99,7 +98,7 @@ static status read_matrix(struct manifest *manifest, struct error *error)
         (uint64_t)fields->window * fields->slot_bytes > MAX_WINDOW_BYTES)
         return ill_formed(error, "a size is out of range");
 
-    if (fields->collude == 0 && fields->pir_scheme != PIR_LWE)
+    if (fields->collude == 0 && !manifest->scheme->single_server)
         return ill_formed(error, "its scheme would show keys to the daemons");
 
     struct pir_shape *shape = &manifest->shape;
@@ -109,7 +108,8 @@ static status read_matrix(struct manifest *manifest, struct error *error)
     shape->row_bytes = fields->slot_bytes;
     manifest->row_bytes = fields->slot_bytes - SIGNATURE_BYTES;
     manifest->stripes = 1;
-    if (fields->pir_scheme == PIR_LDC) {
+    const struct pir_code *coding = manifest->scheme->code;
+    if (coding) {
         const Ismr__TableCode *code = fields->code;
         if (!code || code->stripes == 0 || fields->rows % code->stripes != 0)
             return ill_formed(error, "its rows do not fill its codewords");
@@ -121,9 +121,7 @@ static status read_matrix(struct manifest *manifest, struct error *error)
     }
     if (manifest->scheme->check(shape, error) != OK)
         return ill_formed(error, error->message);
-    manifest->slots = fields->pir_scheme == PIR_LDC
-                          ? ldc_codeword_symbols(shape) * manifest->stripes
-                          : fields->rows;
+    manifest->slots = coding ? coding->codeword_rows(shape) * manifest->stripes : fields->rows;
     manifest->fetched = divide_up(fields->window, manifest->stripes) * manifest->stripes;
     return OK;
 }

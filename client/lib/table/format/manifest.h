@@ -22,7 +22,7 @@ struct manifest {
     bool symmetric;
     struct unicode_gap gap; /* to the publisher's utf8proc; none if it cannot matter to the keys */
     size_t row_bytes;       /* a slot without its signature */
-    uint32_t stripes;       /* 1 unless the scheme is ldc */
+    uint32_t stripes;       /* the codewords, if the scheme has a code; otherwise 1 */
     uint64_t slots;         /* as stored */
     uint64_t fetched;       /* the rows that one lookup asks for */
     ismr_text *columns;

@@ -6,16 +6,11 @@
 #include "client/lib/table/publisher/layout.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
-#include "common/pir/ldc.h"
 
 static status plan(struct draft *draft, struct pir_shape *shape, struct layout *layout,
                    struct error *error)
 {
-    if (draft->scheme->id == PIR_LDC) {
-        struct ldc_plan code;
-        TRY(ldc_choose(shape->servers, shape->collude, draft->spill.bytes, &code, error));
-        *shape = code.shape;
-    }
+    TRY(pir_prepare(draft->scheme, shape, draft->spill.bytes, error));
     SCOPED(histogram_free) struct histogram histogram = {0};
     TRY(histogram_open(&histogram, draft->spill.bytes, error));
     TRY(spill_measure(&draft->spill, histogram.bits, histogram.starts + 1, error));
@@ -81,13 +76,13 @@ ismr_published draft_costs(const struct draft *draft)
     const struct pir_shape *shape = &manifest->shape;
     uint64_t each = draft->label.size +
                     (manifest->symmetric ? 2 * VOPRF_ELEMENT_BYTES + VOPRF_PROOF_BYTES : 0) +
-                    manifest->fetched * (scheme->query_bytes(shape) + scheme->answer_bytes(shape));
+                    manifest->fetched * pir_exchange_bytes(scheme, shape);
     return (ismr_published){.pir = scheme->name,
                             .version = manifest->fields->version,
                             .rows = draft->spill.entries,
                             .stored_bytes = manifest->slots * shape->row_bytes,
                             .lookup_bytes = each * shape->servers,
-                            .hint_bytes = scheme->hint_bytes ? scheme->hint_bytes(shape) : 0};
+                            .hint_bytes = pir_hint_bytes(scheme, shape)};
 }
 
 void draft_free(struct draft *draft)

@@ -6,7 +6,6 @@
 #include "client/lib/table/format/manifest.h"
 #include "client/lib/table/format/rows.h"
 #include "common/base/scope.h"
-#include "common/pir/ldc.h"
 
 #define MAX_BIN_BITS 23
 #define BINS_IN_ROW 12 /* a row wastes half a bin, and its count should fit a nibble */
@@ -15,17 +14,16 @@
 #define MIN_SLOT_BYTES 256
 #define SLOT_UNIT 64
 
-/* Costs are in bytes of one lookup's traffic with one daemon. */
+/* A layout's cost is in bytes of one lookup's traffic with one daemon. A hint and a daemon's scan
+ * are converted to that at these rates. */
 #define LOOKUPS_PER_HINT 64
-#define LARGE_HINT_BYTES (32 * MIB) /* every byte past this counts in full */
-#define MAX_HINT_BYTES (96 * MIB)   /* what a daemon serves by default */
+#define LARGE_HINT_BYTES (32 * MIB) /* every byte of a hint past this counts in full */
 #define SCANNED_PER_BYTE 16384
 
-#define LDC_STRIPES                                                                                \
-    16 /* at least, so that a window of a few rows needs no second codeword pass                   \
-        */
-#define LDC_CODEWORD_BYTES (128 * MIB)
-#define LDC_SLOT_BYTES (256 * KIB)
+/* Under a scheme with a code, a lookup fetches equally many rows from every codeword. Rows are kept
+ * narrow enough for a table to have about this many codewords or more, so that one row from each
+ * covers a window of a few rows. */
+#define FEWEST_CODEWORDS 16
 
 static unsigned bits_for(uint64_t count)
 {
@@ -96,7 +94,9 @@ struct search {
     const struct histogram *histogram;
     const struct pir_scheme *scheme;
     struct pir_shape shape;
-    uint64_t bytes, largest[MAX_BIN_BITS + 1];
+    uint64_t unit;                      /* the number of rows must be a multiple of this */
+    uint64_t bytes;                     /* of all entries */
+    uint64_t largest[MAX_BIN_BITS + 1]; /* the largest bin for each `bin_bits`; 0 until needed */
     struct layout best;
     uint64_t best_cost;
 };
@@ -110,24 +110,22 @@ static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64
     window = min64(window, rows);
     if (index_bytes > MAX_INDEX_BYTES || window * slot_bytes > MAX_WINDOW_BYTES)
         return UINT64_MAX;
-    if (scheme->id == PIR_LDC) {
-        uint64_t stripes = divide_up(rows, shape.rows);
-        return divide_up(window, stripes) * stripes * slot_bytes + index_bytes;
-    }
 
     struct error ignored;
-    shape.rows = rows;
+    shape.rows = scheme->code ? shape.rows : rows;
     shape.row_bytes = slot_bytes;
-    uint64_t stored = rows * slot_bytes;
-    if (stored > search->bytes + search->bytes / 4 + 4 * KIB ||
-        scheme->check(&shape, &ignored) != OK)
+    if (scheme->check(&shape, &ignored) != OK)
         return UINT64_MAX;
-    uint64_t hint = scheme->hint_bytes ? scheme->hint_bytes(&shape) : 0;
-    if (hint > MAX_HINT_BYTES)
+    if (scheme->code) {
+        /* Daemons scan nothing, and a query only names a slot, so the answers are what counts. */
+        uint64_t stripes = divide_up(rows, shape.rows);
+        return divide_up(window, stripes) * stripes * scheme->answer_bytes(&shape) + index_bytes;
+    }
+    uint64_t stored = rows * slot_bytes, hint = pir_hint_bytes(scheme, &shape);
+    if (stored > search->bytes + search->bytes / 4 + 4 * KIB || hint > PIR_MAX_HINT_BYTES)
         return UINT64_MAX;
-    return window * (scheme->query_bytes(&shape) + scheme->answer_bytes(&shape) +
-                     stored / SCANNED_PER_BYTE) +
-           index_bytes + hint / LOOKUPS_PER_HINT + hint - min64(hint, LARGE_HINT_BYTES);
+    return window * (pir_exchange_bytes(scheme, &shape) + stored / SCANNED_PER_BYTE) + index_bytes +
+           hint / LOOKUPS_PER_HINT + hint - min64(hint, LARGE_HINT_BYTES);
 }
 
 static uint64_t largest_at(struct search *search, unsigned bits)
@@ -140,7 +138,6 @@ static uint64_t largest_at(struct search *search, unsigned bits)
 static void try_width(struct search *search, uint32_t slot_bytes)
 {
     uint64_t room = slot_bytes - SLOT_OVERHEAD, fewest = max64(divide_up(search->bytes, room), 1);
-    uint64_t unit = search->scheme->id == PIR_LDC ? search->shape.rows : 1;
     unsigned finest = (unsigned)min64(bits_for(fewest * BINS_IN_ROW), search->histogram->bits);
     for (unsigned bits = finest - (unsigned)min64(finest, 2); bits <= finest; bits++) {
         /* With one row more than the largest bin needs, nothing is ever padded. */
@@ -153,7 +150,7 @@ static void try_width(struct search *search, uint32_t slot_bytes)
                                     .bin_bits = bits,
                                     .typical_bins = (uint32_t)(((uint64_t)1 << bits) / fewest)};
             struct index_writer index = {0};
-            uint64_t rows = pack(&layout, search->histogram, unit, &index);
+            uint64_t rows = pack(&layout, search->histogram, search->unit, &index);
             uint64_t cost = cost_of(search, slot_bytes, rows, window, index_size(&index));
             if (cost < search->best_cost) {
                 search->best = layout;
@@ -175,14 +172,13 @@ status layout_choose(struct layout *layout, const struct histogram *histogram,
     struct search search = {.histogram = histogram,
                             .scheme = scheme,
                             .shape = *shape,
+                            .unit = scheme->code ? shape->rows : 1,
                             .bytes = bin_bytes(histogram, 0, 0),
                             .best_cost = UINT64_MAX};
-    uint64_t widest = MAX_SLOT_BYTES, unit = 1;
-    if (scheme->id == PIR_LDC) {
-        unit = shape->rows;
-        widest = min64(search.bytes / unit / LDC_STRIPES + 16 * SLOT_OVERHEAD,
-                       min64(LDC_CODEWORD_BYTES / ldc_codeword_symbols(shape), LDC_SLOT_BYTES));
-    }
+    uint64_t widest = MAX_SLOT_BYTES;
+    if (scheme->code)
+        widest = min64(search.bytes / search.unit / FEWEST_CODEWORDS + 16 * SLOT_OVERHEAD,
+                       scheme->code->widest_row(shape));
     for (uint32_t width = whole_units(widest); width >= MIN_SLOT_BYTES;
          width = whole_units(width - width / 12))
         try_width(&search, width);
@@ -194,10 +190,10 @@ status layout_choose(struct layout *layout, const struct histogram *histogram,
     *layout = search.best;
     TRY(buffer_resize(&layout->index, MAX_INDEX_BYTES, error));
     struct index_writer index = {layout->index.data, 0};
-    layout->rows = (uint32_t)pack(layout, histogram, unit, &index);
+    layout->rows = (uint32_t)pack(layout, histogram, search.unit, &index);
     layout->index.size = index_size(&index);
     layout->window = (uint32_t)min64(layout->window, layout->rows);
-    layout->stripes = scheme->id == PIR_LDC ? (uint32_t)(layout->rows / unit) : 0;
+    layout->stripes = scheme->code ? (uint32_t)(layout->rows / search.unit) : 0;
     return OK;
 }
 

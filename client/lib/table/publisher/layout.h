@@ -20,12 +20,12 @@ void histogram_free(struct histogram *histogram);
 /* All zeros is empty. */
 struct layout {
     uint32_t slot_bytes, rows, window, bin_bits, typical_bins;
-    uint32_t stripes; /* ldc alone */
+    uint32_t stripes; /* the codewords, if the scheme has a code; otherwise 0 */
     struct buffer index;
 };
 
-/* Finds the cheapest layout for a scheme. Of `shape` it reads the daemons, the threshold and, for
- * ldc, the code and its `rows`. ERR_INVALID if the scheme cannot hold the table. */
+/* Finds the cheapest layout for a scheme. `shape` has the daemons and the threshold, and has been
+ * through pir_prepare. ERR_INVALID if the scheme cannot hold the table. */
 MUST_USE status layout_choose(struct layout *layout, const struct histogram *histogram,
                               const struct pir_scheme *scheme, const struct pir_shape *shape,
                               struct error *error);

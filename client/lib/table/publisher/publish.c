@@ -10,7 +10,6 @@
 #include "client/lib/table/publisher/draft.h"
 #include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
-#include "common/pir/ldc.h"
 
 /* A new version may name the daemons in any order and at new addresses, but no others: those would
  * need the earlier version's place in one atomic change with daemons that leave. */
@@ -59,39 +58,42 @@ static status choose_scheme(struct draft *draft, const struct record *record,
     /* A threshold stays until it is changed on purpose. */
     unsigned asked = options->collude ? options->collude : record->now.collude;
     TRY(record_choose_collude(record, asked, &draft->collude, error));
-    const char *name = options->pir ? options->pir : record->server_count > 1 ? "shamir" : "lwe";
-    draft->scheme = pir_scheme_by_name(name);
-    if (!draft->scheme)
-        return FAIL(error, ERR_INVALID, "there is no PIR scheme '%s'; use shamir, lwe or ldc",
-                    name);
-    if (draft->scheme->id != PIR_LWE && record->server_count < 2)
+    const struct pir_scheme *scheme = draft->scheme =
+        options->pir ? pir_scheme_by_name(options->pir) : pir_scheme_default(record->server_count);
+    char names[PIR_NAMES_BYTES];
+    if (!scheme)
+        return FAIL(error, ERR_INVALID, "there is no PIR scheme '%s'; use %s", options->pir,
+                    pir_scheme_names(names, false));
+    if (!pir_can_hide(scheme, record->server_count))
         return FAIL(error, ERR_INVALID,
-                    "%s hides nothing from a single daemon; add a --server, or use --pir lwe",
-                    name);
-    struct ldc_plan plan;
-    if (draft->scheme->id == PIR_LDC)
-        TRY(ldc_choose(record->server_count, draft->collude, 1, &plan, error));
-    return OK;
+                    "%s hides nothing from a single daemon; add a --server, or use --pir %s",
+                    scheme->name, pir_scheme_default(1)->name);
+    /* Try a table of one byte, so that unsuitable daemons are refused before the input is read. */
+    struct pir_shape shape = {.servers = record->server_count, .collude = draft->collude};
+    return pir_prepare(scheme, &shape, 1, error);
 }
 
+/* Warns, before anything is uploaded, of costs that the publisher may not expect. */
 static void announce(const struct draft *draft, const ismr_published *costs)
 {
     struct observer *observer = draft->spill.observer;
     const struct pir_shape *shape = &draft->manifest.shape;
-    if (draft->scheme->id == PIR_LDC)
+    const struct pir_scheme *scheme = draft->scheme;
+    if (scheme->code) {
+        char code[128];
+        scheme->code->describe(shape, code, sizeof code);
         observer_notice(observer,
-                        "ldc will store %" PRIu64 " bytes on each daemon for %" PRIu64
+                        "%s will store %" PRIu64 " bytes on each daemon for %" PRIu64
                         " bytes of entries, and a lookup will move %" PRIu64
-                        " bytes (degree %u in %u variables over GF(%u); %u of the %u daemons must "
-                        "answer)",
-                        costs->stored_bytes, draft->spill.bytes, costs->lookup_bytes,
-                        shape->code.degree, shape->code.variables, 1U << shape->code.field_bits,
-                        draft->scheme->quorum(shape), shape->servers);
-    else if (draft->manifest.fetched > MAX_QUERIES)
+                        " bytes (%s; %u of the %u daemons must answer)",
+                        scheme->name, costs->stored_bytes, draft->spill.bytes, costs->lookup_bytes,
+                        code, scheme->quorum(shape), shape->servers);
+    } else if (draft->manifest.fetched > MAX_QUERIES) {
         observer_notice(observer,
                         "every lookup will fetch %" PRIu64 " rows, as one key's entries fill that "
                         "many",
                         draft->manifest.fetched);
+    }
 }
 
 static status write_slots(void *change, uint64_t first, const uint8_t *slots, size_t count,

@@ -4,7 +4,6 @@
 #include "client/lib/table/format/rows.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
-#include "common/pir/ldc.h"
 
 #define BATCH_BYTES (4 * MIB)
 
@@ -18,8 +17,9 @@ struct upload {
     struct packer packer;
     uint32_t row; /* where the latest entry's bin starts */
     struct buffer batch;
-    uint64_t sent;       /* slots before `batch` */
-    struct scratch rows; /* ldc: all rows, as each codeword takes them from all over the table */
+    uint64_t sent; /* slots before `batch` */
+    /* Under a scheme with a code, all rows wait here, as each codeword draws on the whole table. */
+    struct scratch rows;
 };
 
 static void upload_end(struct upload *upload)
@@ -54,7 +54,7 @@ static status take_row(void *context, const uint8_t *row, struct error *error)
 {
     struct upload *upload = context;
     size_t row_bytes = upload->manifest->row_bytes;
-    if (upload->manifest->scheme->id == PIR_LDC)
+    if (upload->manifest->scheme->code)
         return scratch_append(&upload->rows, upload->spill->path, row, row_bytes, error);
     TRY(buffer_append(&upload->batch, row, row_bytes, error));
     TRY(buffer_resize(&upload->batch, upload->batch.size + SIGNATURE_BYTES, error));
@@ -80,7 +80,8 @@ static status take_entry(void *context, uint32_t hash, const uint8_t *body, size
 static status send_codewords(struct upload *upload, struct error *error)
 {
     const struct manifest *manifest = upload->manifest;
-    size_t symbols = manifest->shape.rows, points = ldc_codeword_symbols(&manifest->shape);
+    const struct pir_code *code = manifest->scheme->code;
+    size_t symbols = manifest->shape.rows, points = code->codeword_rows(&manifest->shape);
     size_t row_bytes = manifest->row_bytes, slot_bytes = manifest->shape.row_bytes;
     SCOPED(buffer_free) struct buffer rows = {0}, inputs = {0}, outputs = {0};
     TRY(buffer_resize(&inputs, symbols * sizeof(uint8_t *), error));
@@ -98,7 +99,7 @@ static status send_codewords(struct upload *upload, struct error *error)
         TRY(buffer_resize(&upload->batch, start + points * slot_bytes, error));
         for (size_t i = 0; i < points; i++)
             codeword[i] = upload->batch.data + start + i * slot_bytes;
-        ldc_encode(&manifest->shape, message, codeword, row_bytes);
+        code->encode(&manifest->shape, message, codeword, row_bytes);
         if (upload->batch.size >= BATCH_BYTES)
             TRY(send_batch(upload, error));
     }
@@ -116,7 +117,7 @@ status table_upload(struct spill *spill, const struct manifest *manifest,
         (struct packer){.row_bytes = manifest->row_bytes, .emit = take_row, .context = &upload};
     TRY(spill_drain(spill, manifest->fields->bin_bits, take_entry, &upload, error));
     TRY(packer_pad(&upload.packer, manifest->fields->rows, error));
-    if (manifest->scheme->id == PIR_LDC)
+    if (manifest->scheme->code)
         TRY(send_codewords(&upload, error));
     return send_batch(&upload, error);
 }

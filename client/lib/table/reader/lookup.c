@@ -66,8 +66,9 @@ static status normalise(struct lookup *lookup, bool ignore_case, struct error *e
     return OK;
 }
 
-/* How far past the start of its window a position's row lies. Under ldc the positions go through
- * the codewords in order, wherever the window starts. */
+/* Sets `*row` to the row that is fetched at a position, and returns how far it lies past the start
+ * of its window. Under a scheme with a code, daemons see which codeword each query is for, so the
+ * positions go through the codewords from the first, wherever the window starts. */
 static uint64_t offset_at(const struct lookup *lookup, size_t position, uint64_t *row)
 {
     const struct manifest *manifest = lookup->discovery.manifest;
@@ -176,7 +177,7 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
         TRY(cache_path(discovery->home, manifest->shape.id, CACHED_HINT, hint_path, error));
         fetch.hint_path = hint_path;
     }
-    if (manifest->scheme->id == PIR_LDC) {
+    if (manifest->scheme->code) {
         fetch.codewords = manifest->stripes;
         fetch.vouch = vouch_symbol;
     } else {
