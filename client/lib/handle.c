@@ -6,6 +6,7 @@
 #include <sodium.h>
 
 #include "client/lib/home/credentials.h"
+#include "client/lib/home/vault.h"
 #include "common/base/standard_streams.h"
 
 _Static_assert((int)ISMR_NOT_FOUND == ERR_NOT_FOUND && (int)ISMR_INVALID == ERR_INVALID &&
@@ -80,6 +81,17 @@ void ismr_on_notice(ismr *client, ismr_notice_fn *callback, void *context)
 {
     client->observer.on_notice = callback;
     client->observer.notice_context = context;
+}
+
+void ismr_on_passphrase(ismr *client, ismr_passphrase_fn *callback, void *context)
+{
+    client->home.ask = callback;
+    client->home.ask_context = context;
+}
+
+ismr_result ismr_key_passphrase(ismr *client, int remove)
+{
+    return handle_finish(client, vault_change(&client->home, remove != 0, &client->error));
 }
 
 ismr_result ismr_id(ismr *client, const char **key)

@@ -1,5 +1,5 @@
 /* A store's directory, and the pages that hold it, as if they had passed authentication. */
-#include "client/lib/store/directory.h"
+#include "client/lib/store/directory_format.h"
 
 #include "client/lib/store/pages.h"
 #include "tests/fuzz/fuzz.h"

@@ -3,7 +3,7 @@
 #include "client/lib/handle.h"
 #include "client/lib/home/container.h"
 #include "client/lib/home/recovery_key.h"
-#include "client/lib/store/directory.h"
+#include "client/lib/store/directory_format.h"
 #include "client/lib/store/pages.h"
 #include "client/lib/table/format/entry.h"
 #include "client/lib/table/format/key_derivation.h"

@@ -1,4 +1,7 @@
 #include "client/lib/drill/exercise.h"
+#include "client/lib/drill/leaks.h"
+#include "client/lib/drill/roles.h"
+#include "client/lib/drill/thief.h"
 #include "common/base/scope.h"
 
 static const struct {
@@ -29,7 +32,7 @@ static status play(struct exercise *exercise, const char *name, struct error *er
         return FAIL(error, ERR_INVALID, "there is no drill action %zu", action);
     TRY(exercise_open(exercise, name, moves[action].hold, error));
     if (moves[action].steals &&
-        (!exercise->journal->throwaway || exercise->replicas.record.is_table))
+        (!exercise->journal->throwaway || !record_is_encrypted(&exercise->memory.record)))
         return FAIL(error, ERR_DENIED,
                     "'%s' is no throwaway store, so no drill touches its keys; `ismr drill create` "
                     "makes one",

@@ -1,7 +1,6 @@
 #include "client/lib/drill/exercise.h"
 
-#include <stdlib.h>
-
+#include "common/base/scope.h"
 #include "common/net/message.h"
 
 static status find_daemon(const struct record *record, const char *text, uint32_t *daemons,
@@ -21,11 +20,11 @@ static status find_daemon(const struct record *record, const char *text, uint32_
 status exercise_open(struct exercise *exercise, const char *name, enum hold hold,
                      struct error *error)
 {
-    struct replicas *replicas = &exercise->replicas;
-    TRY(replicas_open(replicas, &exercise->client->home, name, hold, error));
+    struct memory *memory = &exercise->memory;
+    TRY(memory_open(memory, &exercise->client->home, name, hold, error));
     for (const char *const *url = exercise->options->servers; url && *url; url++)
-        TRY(find_daemon(&replicas->record, *url, &exercise->named, error));
-    return journal_load(&exercise->journal, replicas->home, &replicas->record, error);
+        TRY(find_daemon(&memory->record, *url, &exercise->named, error));
+    return journal_load(&exercise->journal, memory->home, &memory->record, error);
 }
 
 static void drop_reports(struct exercise *exercise)
@@ -41,20 +40,20 @@ void exercise_close(struct exercise *exercise)
 {
     drop_reports(exercise);
     message_free(exercise->journal);
-    replicas_close(&exercise->replicas);
+    memory_close(&exercise->memory);
 }
 
-static status take_report(struct exercise *exercise, struct call *call, struct error *error)
+/* Unpacks a daemon's answer, or turns it into that daemon's failure. */
+static void take_report(struct exercise *exercise, struct round *round, unsigned daemon)
 {
-    status result = call_wait(call, error);
-    exercise->refused |= call->code != ISMR__CODE__CODE_OK ? bit(call->peer) : 0;
-    TRY(result);
-    result = message_unpack(&ismr__drill_report__descriptor, call->reply->data.data,
-                            call->reply->data.len, &exercise->reports[call->peer], error);
+    ProtobufCBinaryData data = round->calls[daemon].reply->data;
+    struct error error;
+    status result = message_unpack(&ismr__drill_report__descriptor, data.data, data.len,
+                                   &exercise->reports[daemon], &error);
     if (result == ERR_INVALID)
-        return FAIL(error, ERR_CORRUPT, "%s sent an ill-formed report",
-                    exercise->replicas.record.servers[call->peer].text);
-    return result;
+        round_reject(round, daemon, ERR_CORRUPT, "sent an ill-formed report");
+    else if (result != OK)
+        round_fail(round, daemon, &error);
 }
 
 status exercise_ask(struct exercise *exercise, uint32_t daemons, Ismr__Drill__Action action,
@@ -64,28 +63,18 @@ status exercise_ask(struct exercise *exercise, uint32_t daemons, Ismr__Drill__Ac
     body.action = action;
     body.first = exercise->options->slot;
     body.count = exercise_count(exercise);
-    Ismr__Request request = replicas_request(&exercise->replicas, ISMR__REQUEST__BODY_DRILL);
+    Ismr__Request request = replicas_request(&exercise->memory.replicas, ISMR__REQUEST__BODY_DRILL);
     request.drill = &body;
 
     drop_reports(exercise);
-    struct call *calls = calloc(MAX_SERVERS, sizeof *calls);
-    if (!calls)
-        return FAIL_MEMORY(error);
-    FOR_PEERS (i, daemons)
-        call_start(exercise->replicas.peers, i, &request, &calls[i]);
-    status result = OK;
-    bool cancelled = false;
-    FOR_PEERS (i, daemons) {
-        struct error failure;
-        if (!cancelled && take_report(exercise, &calls[i], &failure) != OK && result == OK) {
-            *error = failure;
-            result = failure.status;
-        }
-        cancelled |= !calls[i].done;
-        call_end(&calls[i]);
-    }
-    free(calls);
-    return result;
+    SCOPED(round_end) struct round round = {0};
+    TRY(round_broadcast(&round, exercise->memory.replicas.peers, daemons, &request, error));
+    TRY(round_await(&round, daemons, error));
+    FOR_PEERS (daemon, round.answered)
+        take_report(exercise, &round, daemon);
+    FOR_PEERS (daemon, round.failed)
+        exercise->refused |= round.calls[daemon].code != ISMR__CODE__CODE_OK ? bit(daemon) : 0;
+    return round_result(&round, daemons, error);
 }
 
 status exercise_tell(struct exercise *exercise, const ismr_finding *finding)
@@ -98,5 +87,5 @@ status exercise_tell(struct exercise *exercise, const ismr_finding *finding)
 status exercise_record(struct exercise *exercise, const Ismr__DrillJournal *journal,
                        Ismr__DrillEvent *event, struct error *error)
 {
-    return journal_save(journal, event, exercise->replicas.home, &exercise->replicas.record, error);
+    return journal_save(journal, event, exercise->memory.home, &exercise->memory.record, error);
 }

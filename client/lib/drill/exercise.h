@@ -1,9 +1,9 @@
-/* One call of ismr_drill, and the moves that it can make. */
+/* One call of ismr_drill. */
 #pragma once
 
 #include "client/lib/drill/journal.h"
 #include "client/lib/handle.h"
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/open.h"
 
 struct exercise {
     ismr *client;
@@ -11,7 +11,7 @@ struct exercise {
     ismr_finding_fn *callback;
     void *context;
 
-    struct replicas replicas;
+    struct memory memory;
     Ismr__DrillJournal *journal;
     uint32_t named; /* the daemons that the options name; 0 if they name none */
 
@@ -37,7 +37,7 @@ MUST_USE status exercise_record(struct exercise *exercise, const Ismr__DrillJour
 
 static inline uint32_t exercise_everyone(const struct exercise *exercise)
 {
-    return first_bits(exercise->replicas.count);
+    return exercise->memory.replicas.all;
 }
 
 static inline uint32_t exercise_count(const struct exercise *exercise)
@@ -45,8 +45,5 @@ static inline uint32_t exercise_count(const struct exercise *exercise)
     return exercise->options->count > 0 ? exercise->options->count : 1;
 }
 
-/* The moves, as ismr_drill_action describes them. */
+/* One of the actions that ismr_drill_action describes. */
 typedef status drill_move(struct exercise *exercise, struct error *error);
-drill_move move_status, move_form, move_recall, move_misbehave, move_reset; /* roles.c */
-drill_move move_leak, move_leak_key, move_leak_token;                       /* leaks.c */
-drill_move move_decrypt;                                                    /* thief.c */

@@ -1,7 +1,8 @@
 /* The paper's leak, leakKey and leakToken. An event is recorded before anything leaks. */
+#include "client/lib/drill/leaks.h"
+
 #include <inttypes.h>
 
-#include "client/lib/drill/exercise.h"
 #include "client/lib/encryption/rotation.h"
 #include "common/net/message.h"
 
@@ -23,7 +24,7 @@ static status refuse_repeat(const struct exercise *exercise, const Ismr__DrillEv
 
 static status check_leak(const struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     uint64_t slots = record->now.slots, first = exercise->options->slot;
     if (first >= slots || exercise_count(exercise) > slots - first)
         return FAIL(error, ERR_INVALID, "that is out of range: '%s' has slots 0 to %" PRIu64,
@@ -38,7 +39,7 @@ static status check_leak(const struct exercise *exercise, struct error *error)
 
 status move_leak(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     unsigned daemon = exercise->named ? (unsigned)__builtin_ctz(exercise->named) : 0;
     const char *url = record->servers[daemon].text;
     TRY(check_leak(exercise, error));
@@ -59,10 +60,11 @@ status move_leak(struct exercise *exercise, struct error *error)
         event.loot = report->data;
 
     /* A table is not encrypted under epoch keys, so its leaks are no events. */
-    if (!record->is_table && exercise->options->action == ISMR_DRILL_LEAK)
-        TRY(refuse_repeat(exercise, &event, error));
-    if (!record->is_table)
+    if (record_is_encrypted(record)) {
+        if (exercise->options->action == ISMR_DRILL_LEAK)
+            TRY(refuse_repeat(exercise, &event, error));
         TRY(exercise_record(exercise, exercise->journal, &event, error));
+    }
     for (size_t i = 0; i < event.count; i++)
         TRY(exercise_tell(exercise, &(ismr_finding){.url = url,
                                                     .epoch = event.epoch,
@@ -81,9 +83,9 @@ static status require_drill_daemons(struct exercise *exercise, struct error *err
 
 status move_leak_key(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     TRY(require_drill_daemons(exercise, error));
-    TRY(rotation_finish(&exercise->replicas, error));
+    TRY(rotation_finish(&exercise->memory, &(struct trust){0}, error));
     Ismr__DrillEvent event = ISMR__DRILL_EVENT__INIT;
     event.leaked = ISMR__DRILL_EVENT__LEAKED__KEY;
     event.epoch = record->epoch;
@@ -95,15 +97,15 @@ status move_leak_key(struct exercise *exercise, struct error *error)
 /* A token exists only while its rotation lasts. */
 status move_leak_token(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     TRY(require_drill_daemons(exercise, error));
     if (!record_is_rotating(record))
-        TRY(rotation_start(&exercise->replicas, error));
+        TRY(rotation_start(&exercise->memory, error));
     Ismr__DrillEvent event = ISMR__DRILL_EVENT__INIT;
     event.leaked = ISMR__DRILL_EVENT__LEAKED__TOKEN;
     event.epoch = record->epoch + 1;
     event.loot = message_bytes(record->store.token.data, record->store.token.size);
     TRY(exercise_record(exercise, exercise->journal, &event, error));
-    TRY(rotation_finish(&exercise->replicas, error));
+    TRY(rotation_finish(&exercise->memory, &(struct trust){0}, error));
     return exercise_tell(exercise, &(ismr_finding){.epoch = event.epoch});
 }

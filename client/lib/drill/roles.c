@@ -1,10 +1,11 @@
 /* The paper's interface W, and what it lets daemons do: formCoalition, getHist and getQuery;
  * formByzantines and badAnswer. The daemons hold the roles, and the client keeps the thresholds. */
+#include "client/lib/drill/roles.h"
+
 #include <inttypes.h>
 
-#include "client/lib/drill/exercise.h"
 #include "client/lib/integrity/trust.h"
-#include "client/lib/table/audit.h"
+#include "client/lib/upkeep/kind.h"
 #include "common/net/message.h"
 
 struct role {
@@ -26,7 +27,7 @@ static status ask_and_tell(struct exercise *exercise, uint32_t daemons, Ismr__Dr
         const Ismr__DrillReport *report = exercise->reports[i];
         if (report)
             TRY(exercise_tell(exercise,
-                              &(ismr_finding){.url = exercise->replicas.record.servers[i].text,
+                              &(ismr_finding){.url = exercise->memory.record.servers[i].text,
                                               .epoch = report->epoch,
                                               .count = report->bad_answers,
                                               .need_update = report->need_update,
@@ -61,13 +62,9 @@ static status find_holders(struct exercise *exercise, const struct role *role, u
 static status find_threshold(const struct record *record, const struct role *role, unsigned *most,
                              struct error *error)
 {
-    unsigned quorum = record->now.collude + 1;
-    if (record->is_table) {
-        struct table_audit *audit;
-        TRY(table_audit_open(&audit, record, error));
-        quorum = table_audit_quorum(audit);
-        table_audit_close(audit);
-    }
+    const char *scheme;
+    unsigned quorum;
+    TRY(kind_of(record)->describe(record, &scheme, &quorum, error));
     /* Answers are authenticated, so all but a quorum may be bad. Where one answer is a quorum,
      * privacy rests on no daemon's discretion. */
     if (role == &byzantine)
@@ -79,7 +76,7 @@ static status find_threshold(const struct record *record, const struct role *rol
 
 status move_form(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     const struct role *role =
         exercise->options->action == ISMR_DRILL_COALITION ? &colluding : &byzantine;
     uint32_t holders;
@@ -101,7 +98,7 @@ status move_form(struct exercise *exercise, struct error *error)
 static status choose_holders(struct exercise *exercise, const struct role *role, uint32_t *holders,
                              struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     TRY(find_holders(exercise, role, named_or_all(exercise), holders, error));
     uint32_t others = exercise->named & ~*holders;
     if (others || !*holders)
@@ -114,9 +111,9 @@ static status choose_holders(struct exercise *exercise, const struct role *role,
 static status tell_history(struct exercise *exercise, unsigned daemon)
 {
     const Ismr__DrillReport *report = exercise->reports[daemon];
-    const char *url = exercise->replicas.record.servers[daemon].text;
+    const char *url = exercise->memory.record.servers[daemon].text;
     if (report->dropped > 0)
-        observer_notice(exercise->replicas.observer, "%s has dropped %" PRIu64 " earlier requests",
+        observer_notice(exercise->memory.observer, "%s has dropped %" PRIu64 " earlier requests",
                         url, report->dropped);
     for (size_t i = 0; i < report->n_history; i++) {
         const Ismr__Served *served = report->history[i];
@@ -142,8 +139,9 @@ status move_recall(struct exercise *exercise, struct error *error)
 {
     uint32_t members = bit(0);
     /* In the paper a lone server needs no coalition to see its history. */
-    TRY(exercise->replicas.count == 1 ? exercise_ask(exercise, members, colluding.form, error)
-                                      : choose_holders(exercise, &colluding, &members, error));
+    TRY(exercise->memory.replicas.count == 1
+            ? exercise_ask(exercise, members, colluding.form, error)
+            : choose_holders(exercise, &colluding, &members, error));
     TRY(exercise_ask(exercise, members,
                      exercise->options->action == ISMR_DRILL_HISTORY
                          ? ISMR__DRILL__ACTION__GET_HIST
@@ -156,7 +154,7 @@ status move_recall(struct exercise *exercise, struct error *error)
 
 static uint32_t excused(const struct exercise *exercise)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     ProtobufCBinaryData keys = exercise->journal->excused;
     uint32_t daemons = 0;
     for (size_t at = 0; at < keys.len; at += KEY_BYTES) {
@@ -171,7 +169,7 @@ static status save_excused(struct exercise *exercise, uint32_t daemons, struct e
     uint8_t keys[MAX_SERVERS][KEY_BYTES];
     size_t count = 0;
     FOR_PEERS (i, daemons)
-        memcpy(keys[count++], exercise->replicas.record.servers[i].key, KEY_BYTES);
+        memcpy(keys[count++], exercise->memory.record.servers[i].key, KEY_BYTES);
     Ismr__DrillJournal journal = *exercise->journal;
     journal.excused = message_bytes(keys, count * KEY_BYTES);
     if (exercise->options->action == ISMR_DRILL_FORGET)
@@ -183,12 +181,12 @@ static status save_excused(struct exercise *exercise, uint32_t daemons, struct e
  * the owner's own note, since a daemon's word that it was only drilling is worth nothing. */
 status move_misbehave(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     uint32_t liars;
     TRY(choose_holders(exercise, &byzantine, &liars, error));
     if (exercise->options->action == ISMR_DRILL_NO_ANSWER)
         return ask_and_tell(exercise, liars, ISMR__DRILL__ACTION__NO_ANSWER, error);
-    if (!record->is_table)
+    if (record_is_encrypted(record))
         TRY(save_excused(exercise, excused(exercise) | (liars & ~record->distrust.suspects),
                          error));
     return ask_and_tell(exercise, liars, ISMR__DRILL__ACTION__BAD_ANSWER, error);
@@ -197,21 +195,21 @@ status move_misbehave(struct exercise *exercise, struct error *error)
 /* Does all that it can, even if some daemon is down or takes drills no more. */
 status move_reset(struct exercise *exercise, struct error *error)
 {
-    struct replicas *replicas = &exercise->replicas;
+    struct memory *memory = &exercise->memory;
     struct error failure;
-    const struct distrust *distrust = &replicas->record.distrust;
+    const struct distrust *distrust = &memory->record.distrust;
     uint32_t owed = excused(exercise), cleared = distrust->suspects & owed;
     /* A lie that could be pinned on nobody cast doubt on the honest daemons too. */
     uint32_t doubted = distrust->doubted & owed ? distrust->doubted & ~distrust->suspects : 0;
     if (cleared | doubted) {
-        trust_restore(&replicas->record, cleared | doubted);
-        TRY(keyring_save(replicas->home, &replicas->record, error));
+        trust_restore(&memory->record, cleared | doubted);
+        TRY(keyring_save(memory->home, &memory->record, error));
     }
     FOR_PEERS (i, cleared)
-        observer_notice(replicas->observer,
+        observer_notice(memory->observer,
                         "%s was told to lie, and is no longer a suspect; `ismr verify %s` checks "
                         "its copy",
-                        replicas->record.servers[i].text, replicas->record.name);
+                        memory->record.servers[i].text, memory->record.name);
 
     status result =
         ask_and_tell(exercise, exercise_everyone(exercise), ISMR__DRILL__ACTION__RESET, error);

@@ -3,8 +3,9 @@
  * Every key that the loot yields is tried on every slot, whatever its epoch, so the outcome is that
  * of real decryption and owes nothing to the theory of firewalls. The owner's seal is the referee
  * that says whether a try gave the plaintext. */
+#include "client/lib/drill/thief.h"
+
 #include "client/lib/drill/derive.h"
-#include "client/lib/drill/exercise.h"
 #include "client/lib/integrity/seal.h"
 #include "common/base/scope.h"
 
@@ -119,7 +120,7 @@ static status try_keys(struct thief *thief, const uint8_t *cipher, ismr_finding 
 
 status move_decrypt(struct exercise *exercise, struct error *error)
 {
-    const struct record *record = &exercise->replicas.record;
+    const struct record *record = &exercise->memory.record;
     SCOPED(thief_free)
     struct thief thief = {.scheme = record->store.scheme, .journal = exercise->journal};
     TRY(check_loot(&thief, record, error));
@@ -132,7 +133,7 @@ status move_decrypt(struct exercise *exercise, struct error *error)
         for (size_t j = 0; event->leaked == ISMR__DRILL_EVENT__LEAKED__DATA && j < event->count;
              j++) {
             ismr_finding finding = {.epoch = event->epoch, .slot = event->first + j};
-            TRY(observer_poll(exercise->replicas.observer, error));
+            TRY(observer_poll(exercise->memory.observer, error));
             TRY(try_keys(&thief, event->loot.data + j * record->now.slot_bytes, &finding, error));
             TRY(exercise_tell(exercise, &finding));
         }

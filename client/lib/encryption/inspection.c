@@ -14,7 +14,8 @@ struct copy {
 };
 
 struct inspection {
-    struct replicas *replicas;
+    struct memory *memory;
+    struct trust *trust;
     struct expectation *expectation;
     struct ue_client *cipher[2]; /* indexed by `latest` */
     size_t capacity;
@@ -34,17 +35,18 @@ size_t inspection_capacity(const struct record *record, uint64_t needed)
     return max64(1, min64(needed, max64(batch_slots(record), group)));
 }
 
-status inspection_open(struct inspection **inspection, struct replicas *replicas,
+status inspection_open(struct inspection **inspection, struct memory *memory, struct trust *trust,
                        struct expectation *expectation, size_t capacity, struct error *error)
 {
     /* Without the lock, a failure could not be recorded. */
-    if (!replicas->lock.held)
+    if (!memory->lock.held)
         return FAIL(error, ERR_UNAVAILABLE, "'%s' is busy: another command is using it. Try again",
-                    replicas->record.name);
+                    memory->record.name);
     struct inspection *made = *inspection = calloc(1, sizeof *made);
     if (!made)
         return FAIL_MEMORY(error);
-    made->replicas = replicas;
+    made->memory = memory;
+    made->trust = trust;
     made->expectation = expectation;
     made->capacity = capacity;
     made->first_part = calloc(capacity + 1, sizeof *made->first_part);
@@ -124,13 +126,13 @@ status inspection_begin(struct inspection *inspection, uint64_t first, size_t co
     return inspection->expectation ? list_parts(inspection, error) : OK;
 }
 
-struct served served_by(const struct replicas *replicas, unsigned daemon, const uint8_t *slots,
+struct served served_by(const struct survey *survey, unsigned daemon, const uint8_t *slots,
                         size_t count)
 {
-    const struct replica *replica = &replicas->replica[daemon];
+    const struct replica *replica = &survey->replica[daemon];
     return (struct served){.daemons = bit(daemon),
                            .latest = replica->report->state->revision->epoch ==
-                                     replicas_revision(replicas, true).epoch,
+                                     replicas_revision(survey->replicas, true).epoch,
                            .outdated = replica->standing == STANDING_STALE,
                            .slots = slots,
                            .count = count};
@@ -138,7 +140,7 @@ struct served served_by(const struct replicas *replicas, unsigned daemon, const 
 
 static status ready_copy(struct inspection *inspection, struct copy *copy, struct error *error)
 {
-    const struct record *record = &inspection->replicas->record;
+    const struct record *record = &inspection->memory->record;
     if (!inspection->cipher[copy->served.latest])
         TRY(ue_client_open(&inspection->cipher[copy->served.latest], record, copy->served.latest,
                            error));
@@ -158,7 +160,7 @@ static status ready_copy(struct inspection *inspection, struct copy *copy, struc
 static const struct slot *find_equal(const struct inspection *inspection, size_t index,
                                      const struct served *served)
 {
-    size_t slot_bytes = inspection->replicas->record.now.slot_bytes;
+    size_t slot_bytes = inspection->memory->record.now.slot_bytes;
     FOR_PEERS (other, inspection->present) {
         const struct copy *copy = &inspection->copies[other];
         const struct slot *slot = copy->opened[index];
@@ -171,7 +173,7 @@ static const struct slot *find_equal(const struct inspection *inspection, size_t
 
 status inspection_add(struct inspection *inspection, struct served served, struct error *error)
 {
-    const struct record *record = &inspection->replicas->record;
+    const struct record *record = &inspection->memory->record;
     unsigned number = served.daemons ? (unsigned)__builtin_ctz(served.daemons) : 0;
     struct copy *copy = &inspection->copies[number];
     copy->served = served;
@@ -191,7 +193,7 @@ status inspection_add(struct inspection *inspection, struct served served, struc
         copy->opened[i] = &copy->slots[fresh++];
     }
     inspection->present |= bit(number);
-    inspection->replicas->consulted |= served.daemons;
+    inspection->trust->consulted |= served.daemons;
     return ue_client_decrypt(inspection->cipher[served.latest], copy->slots, fresh, error);
 }
 
@@ -329,7 +331,8 @@ enum verdict inspection_judge(struct inspection *inspection)
         for (size_t i = 0; i < copy->served.count; i++)
             worst =
                 min64(worst, copy->served.outdated ? copy->opened[i]->verdict : copy->verdicts[i]);
-        trust_report(inspection->replicas, copy->served.daemons, (enum verdict)worst);
+        trust_report(inspection->trust, inspection->memory, copy->served.daemons,
+                     (enum verdict)worst);
     }
 
     uint64_t overall = VERDICT_GOOD;

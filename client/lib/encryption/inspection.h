@@ -5,6 +5,7 @@
  * it are right. Only extents that lie wholly in the slots under inspection can be checked. */
 #pragma once
 
+#include "client/lib/encryption/ue_client.h"
 #include "client/lib/integrity/expectation.h"
 #include "client/lib/integrity/trust.h"
 
@@ -14,9 +15,9 @@ struct inspection;
 size_t inspection_capacity(const struct record *record, uint64_t needed);
 
 /* `expectation` is tidy and outlives the inspection. If it is NULL, only the seals are checked. */
-MUST_USE status inspection_open(struct inspection **inspection, struct replicas *replicas,
-                                struct expectation *expectation, size_t capacity,
-                                struct error *error);
+MUST_USE status inspection_open(struct inspection **inspection, struct memory *memory,
+                                struct trust *trust, struct expectation *expectation,
+                                size_t capacity, struct error *error);
 /* Frees `*inspection`, if it is not NULL. Suits SCOPED. */
 void inspection_close(struct inspection **inspection);
 
@@ -35,7 +36,7 @@ struct served {
 };
 
 /* What a daemon that has reported its state serves. */
-struct served served_by(const struct replicas *replicas, unsigned daemon, const uint8_t *slots,
+struct served served_by(const struct survey *survey, unsigned daemon, const uint8_t *slots,
                         size_t count);
 /* Decrypts one more copy. Bytes that an earlier copy has too cost nothing. */
 MUST_USE status inspection_add(struct inspection *inspection, struct served served,

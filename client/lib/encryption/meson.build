@@ -1,5 +1,6 @@
 client_sources += files(
   'inspection.c',
   'rotation.c',
+  'samples.c',
   'ue_client.c',
 )

@@ -5,13 +5,6 @@
 #include "client/lib/integrity/seal.h"
 #include "common/base/sha256.h"
 
-/* From worst to best. */
-enum verdict {
-    VERDICT_BAD,   /* failed authentication */
-    VERDICT_NOISY, /* authentic, but tampered with so that it may fail after more rotations */
-    VERDICT_GOOD,
-};
-
 /* Some of a slot's data, to be hashed while it is in the processor's cache. Bytes past the end of
  * the data are left out. */
 struct part {

@@ -6,7 +6,7 @@
 #include "client/lib/exposure/escrows.h"
 #include "client/lib/exposure/firewalls.h"
 #include "client/lib/handle.h"
-#include "client/lib/replication/survey.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/store/store.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
@@ -43,7 +43,7 @@ static status count_epochs(struct inquiry *inquiry, struct home *home, const cha
     inquiry->epochs = given;
     if (name) {
         TRY(keyring_load(home, name, &inquiry->record, error));
-        if (inquiry->record.is_table)
+        if (!record_is_encrypted(&inquiry->record))
             return FAIL(error, ERR_INVALID, "'%s' is a table, and has no epochs or keys to expose",
                         name);
         TRY(journal_load(&inquiry->journal, home, &inquiry->record, error));
@@ -169,12 +169,15 @@ static uint64_t last_with(const struct inquiry *inquiry, uint8_t marks)
 static status list_entries(struct inquiry *inquiry, struct home *home, const struct breach *breach,
                            struct error *error)
 {
+    SCOPED(memory_close) struct memory memory = {0};
     struct store *store = &inquiry->store;
-    TRY(replicas_open(&store->replicas, home, inquiry->record.name, HOLD_GLANCE, error));
-    TRY(store_refuse_table(&store->replicas.record, error));
-    TRY(survey_start(&store->replicas, 0, error)); /* waits for nobody; a cache needs nobody */
+    store->memory = &memory;
+    TRY(memory_open(&memory, home, inquiry->record.name, HOLD_GLANCE, error));
+    TRY(store_refuse_table(&memory.record, error));
+    /* This waits for no daemon, since a directory that is cached needs none. */
+    TRY(catch_up_survey(&memory, 0, error));
     TRY(store_load_directory(store, error));
-    store_let_go(store);
+    store->memory = NULL;
 
     TRY((inquiry->record.store.array_slots > 0 ? entries_of_array : entries_of_files)(
         &store->directory, breach, &inquiry->entries, error));

@@ -9,5 +9,6 @@ client_sources += files(
   'passphrase.c',
   'record.c',
   'recovery_key.c',
+  'signer.c',
   'vault.c',
 )

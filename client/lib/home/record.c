@@ -64,12 +64,10 @@ static Ismr__StoreKeys encode_store(const struct record *record)
 status record_encode(const struct record *record, struct buffer *out, struct error *error)
 {
     Ismr__Record message = ISMR__RECORD__INIT;
-    message.format = record->is_table ? TABLE_FORMAT : FORMAT;
+    message.format = FORMAT;
     message.name = (char *)record->name;
     message.id = message_bytes(record->id, ID_BYTES);
     message.suspects = record->distrust.suspects;
-    message.failures =
-        message_bytes(record->distrust.failures, record->is_table ? 0 : record->server_count);
     message.doubted = record->distrust.doubted;
     message.unexplained = record->distrust.unexplained;
     message.epoch = record->epoch;
@@ -93,11 +91,13 @@ status record_encode(const struct record *record, struct buffer *out, struct err
     Ismr__StoreKeys store;
     Ismr__TableKeys table = ISMR__TABLE_KEYS__INIT;
     if (record->is_table) {
+        message.format = TABLE_FORMAT;
         table.signing_seed = message_bytes(record->table.signing_seed, 32);
         table.voprf_key = message_bytes(record->table.voprf_key, record->table.symmetric ? 32 : 0);
         message.keys_case = ISMR__RECORD__KEYS_TABLE;
         message.table = &table;
     } else {
+        message.failures = message_bytes(record->distrust.failures, record->server_count);
         store = encode_store(record);
         message.keys_case = ISMR__RECORD__KEYS_STORE;
         message.store = &store;
@@ -126,7 +126,7 @@ static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *i
         in->slot_bytes > MAX_SLOT_BYTES || in->slots == 0 || in->slots > MAX_SLOTS ||
         in->collude >= record->server_count)
         return malformed(error);
-    if (!record->is_table &&
+    if (record_is_encrypted(record) &&
         (in->slot_bytes != record->store.scheme->cipher_bytes(record->store.plain_bytes) ||
          in->slots <= record->store.array_slots))
         return malformed(error);
@@ -240,6 +240,13 @@ void record_free(struct record *record)
     buffer_free(&record->store.rotation_starts);
     buffer_free(&record->store.token);
     sodium_memzero(record, sizeof *record);
+}
+
+const char *record_kind_name(const struct record *record)
+{
+    if (record->is_table)
+        return "table";
+    return record->store.array_slots > 0 ? "array" : "files";
 }
 
 static status log_time(struct buffer *log, struct error *error)

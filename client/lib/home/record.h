@@ -87,9 +87,21 @@ MUST_USE status snapshot_copy(struct snapshot *to, const struct snapshot *from,
                               struct error *error);
 /* Notes in the log of epochs that one begins now. */
 MUST_USE status record_log_epoch(struct record *record, struct error *error);
-/* Likewise for a rotation. Its key exists from now, which may be long before its epoch begins. */
+/* Notes in the log of rotations that one begins now. Its key exists from now, which may be long
+ * before its epoch begins. */
 MUST_USE status record_log_rotation(struct record *record, struct error *error);
 
+/* Whether its slots are encrypted, under keys that rotate. A table's are only signed. So only a
+ * store has epochs, tokens and suspects. */
+static inline bool record_is_encrypted(const struct record *record)
+{
+    return !record->is_table;
+}
+
+/* What reports call it: "files", "array" or "table". */
+const char *record_kind_name(const struct record *record);
+
+/* Whether a rotation has begun and is not yet confirmed. */
 static inline bool record_is_rotating(const struct record *record)
 {
     return record->store.token.size > 0;

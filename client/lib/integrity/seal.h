@@ -17,7 +17,14 @@ enum {
     SEAL_BYTES = SEAL_HEADER_BYTES + 16
 };
 
-/* One thread uses it at a time. */
+/* What decrypting a slot and checking it showed, from worst to best. */
+enum verdict {
+    VERDICT_BAD,   /* failed authentication */
+    VERDICT_NOISY, /* authentic, but tampered with so that it may fail after more rotations */
+    VERDICT_GOOD,
+};
+
+/* The keys that seal one store's slots. One thread uses it at a time. */
 struct seal;
 
 MUST_USE status seal_open(struct seal **seal, const uint8_t mac_key[32], const uint8_t id[ID_BYTES],

@@ -1,5 +1,6 @@
 #include "client/lib/integrity/trust.h"
 
+#include "client/lib/home/keyring.h"
 #include "common/base/scope.h"
 
 #define ADVICE "Replace it first (`ismr repair %s --replace OLD_URL NEW_URL`), then rotate"
@@ -23,7 +24,8 @@ static void end_doubt(struct distrust *distrust, uint32_t daemons)
         distrust->unexplained = 0;
 }
 
-/* Goes by the daemons' keys, since in a move the saved record has other servers than ours. */
+/* Marks `daemons` as suspects if their fault is `proven`, and otherwise as doubted. They are found
+ * by their keys, since during a move the saved record lists other servers than `peers` does. */
 static void mark(struct record *record, const struct peers *peers, uint32_t daemons, bool proven)
 {
     struct distrust *distrust = &record->distrust;
@@ -46,79 +48,81 @@ static void mark(struct record *record, const struct peers *peers, uint32_t daem
 }
 
 /* Other readers may be saving their own findings, so this adds to what is on disk. */
-static status save_mark(struct replicas *replicas, uint32_t daemons, bool proven,
-                        struct error *error)
+static status save_mark(struct memory *memory, uint32_t daemons, bool proven, struct error *error)
 {
     SCOPED(lock_release) struct lock lock = {0};
     SCOPED(record_free) struct record saved = {0};
-    TRY(lock_distrust(&lock, replicas->home, error));
-    TRY(keyring_load(replicas->home, replicas->record.name, &saved, error));
-    mark(&saved, replicas->peers, daemons, proven);
-    return keyring_save(replicas->home, &saved, error);
+    TRY(lock_distrust(&lock, memory->home, error));
+    TRY(keyring_load(memory->home, memory->record.name, &saved, error));
+    mark(&saved, memory->replicas.peers, daemons, proven);
+    return keyring_save(memory->home, &saved, error);
 }
 
-void trust_report(struct replicas *replicas, uint32_t daemons, enum verdict verdict)
+void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
+                  enum verdict verdict)
 {
-    struct record *record = &replicas->record;
+    struct record *record = &memory->record;
     uint32_t known = daemons & record->distrust.suspects;
     if (verdict == VERDICT_GOOD || !daemons)
         return;
-    /* Garbage from several daemons' answers shows only that one of them is at fault. A slot that is
-     * authentic but noisy is output, and no failure would warn the owner, so that marks them all.
-     */
+    /* Garbage from several daemons' answers shows only that one of them is at fault, so they are
+     * merely doubted, unless one is a suspect already. Noise makes them all suspects: a noisy slot
+     * is still output, so no failed command would warn the owner. */
     bool proven = peer_total(daemons) == 1 || known || verdict == VERDICT_NOISY;
     if (proven) {
-        daemons = (known ? known : daemons) & ~replicas->caught;
-        replicas->caught |= daemons;
+        daemons = (known ? known : daemons) & ~trust->caught;
+        trust->caught |= daemons;
     } else {
-        daemons = replicas->doubt_counted ? 0 : daemons;
-        replicas->doubt_counted = true;
+        daemons = trust->doubt_counted ? 0 : daemons;
+        trust->doubt_counted = true;
     }
     if (!daemons)
         return;
 
     struct error error;
-    mark(record, replicas->peers, daemons, proven);
-    if (save_mark(replicas, daemons, proven, &error) != OK)
-        observer_notice(replicas->observer, "%s", error.message);
-    FOR_PEERS (peer, proven ? daemons & ~replicas->announced : 0)
-        observer_notice(replicas->observer, "%s served data that %s. " ADVICE,
-                        peers_url(replicas->peers, peer)->text,
+    mark(record, memory->replicas.peers, daemons, proven);
+    if (save_mark(memory, daemons, proven, &error) != OK)
+        observer_notice(memory->observer, "%s", error.message);
+    FOR_PEERS (peer, proven ? daemons & ~trust->announced : 0)
+        observer_notice(memory->observer, "%s served data that %s. " ADVICE,
+                        peers_url(memory->replicas.peers, peer)->text,
                         verdict == VERDICT_NOISY ? "is authentic, but has been tampered with"
                                                  : "failed authentication",
                         record->name);
-    replicas->announced |= replicas->caught;
+    trust->announced |= trust->caught;
 }
 
-uint32_t trust_barred(const struct replicas *replicas)
+uint32_t trust_barred(const struct trust *trust, const struct record *record)
 {
-    const struct distrust *distrust = &replicas->record.distrust;
+    const struct distrust *distrust = &record->distrust;
     uint32_t barred = 0;
-    /* The command in which a daemon reaches the limit must go on as if nothing had happened. */
-    FOR_PEERS (peer, replicas->repairing ? 0 : distrust->suspects & ~replicas->caught)
+    /* A daemon that reaches the limit in this command is barred only from the next. To stop
+     * reading now would tell it which slot had failed. */
+    FOR_PEERS (peer, trust->repairing ? 0 : distrust->suspects & ~trust->caught)
         barred |= distrust->failures[peer] >= MAX_FAILURES ? bit(peer) : 0;
     return barred;
 }
 
-uint32_t trust_choose(struct replicas *replicas, uint32_t usable, unsigned needed)
+uint32_t trust_choose(struct trust *trust, const struct memory *memory, uint32_t usable,
+                      unsigned needed)
 {
-    const struct record *record = &replicas->record;
+    const struct record *record = &memory->record;
     uint32_t suspects = usable & record->distrust.suspects;
     if (peer_total(usable & ~suspects) >= needed)
         return usable & ~suspects;
-    usable &= ~trust_barred(replicas);
-    FOR_PEERS (peer, usable & suspects & ~replicas->announced)
-        observer_notice(replicas->observer,
+    usable &= ~trust_barred(trust, record);
+    FOR_PEERS (peer, usable & suspects & ~trust->announced)
+        observer_notice(memory->observer,
                         "reading from %s, a suspect, as no other daemon can stand in. " ADVICE,
                         record->servers[peer].text, record->name);
-    replicas->announced |= usable & suspects;
+    trust->announced |= usable & suspects;
     return usable;
 }
 
-status trust_refuse_barred(const struct replicas *replicas, uint32_t daemons, struct error *error)
+status trust_refuse_barred(const struct trust *trust, const struct record *record, uint32_t daemons,
+                           struct error *error)
 {
-    const struct record *record = &replicas->record;
-    daemons &= trust_barred(replicas);
+    daemons &= trust_barred(trust, record);
     if (!daemons)
         return OK;
     return FAIL(error, ERR_CORRUPT,

@@ -13,23 +13,35 @@
  * - A repair gives a suspect a whole copy or nothing. */
 #pragma once
 
-#include "client/lib/encryption/ue_client.h"
-#include "client/lib/replication/replicas.h"
+#include "client/lib/integrity/seal.h"
+#include "client/lib/replication/memory.h"
 
 #define MAX_FAILURES 16
 
+/* What the present command has seen of a store's daemons. It starts as zeros. What outlasts the
+ * command is in the record's `distrust`. */
+struct trust {
+    bool repairing;     /* the command is a repair, and so may read any suspect */
+    uint32_t consulted; /* daemons whose slots it has decrypted */
+    uint32_t caught;    /* daemons that have served it a bad or noisy slot */
+    uint32_t announced; /* suspects that a notice has named */
+    bool doubt_counted; /* the record already counts a failure that could be blamed on nobody */
+};
+
 /* Notes in the keyring that `daemons` served a slot with this verdict, and tells the owner what to
- * do. Several daemons are those whose answers to a private read were combined. */
-void trust_report(struct replicas *replicas, uint32_t daemons, enum verdict verdict);
+ * do. There are several daemons if their answers to a private read were combined. */
+void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
+                  enum verdict verdict);
 
 /* The daemons that have failed too often for this command to read them. */
-uint32_t trust_barred(const struct replicas *replicas);
+uint32_t trust_barred(const struct trust *trust, const struct record *record);
 /* Those of `usable` that may be read, where `needed` must answer: the ones that are no suspects if
  * they are enough, and otherwise also the suspects that are not barred, each with a notice. */
-uint32_t trust_choose(struct replicas *replicas, uint32_t usable, unsigned needed);
+uint32_t trust_choose(struct trust *trust, const struct memory *memory, uint32_t usable,
+                      unsigned needed);
 /* Fails, saying what to do, if any of `daemons` is barred. */
-MUST_USE status trust_refuse_barred(const struct replicas *replicas, uint32_t daemons,
-                                    struct error *error);
+MUST_USE status trust_refuse_barred(const struct trust *trust, const struct record *record,
+                                    uint32_t daemons, struct error *error);
 /* Fails if too many reads that combine daemons' answers have failed, with nobody to blame. */
 MUST_USE status trust_allow_combining(const struct record *record, struct error *error);
 /* Fails, saying what to do, unless all of `daemons` may have a token. */

@@ -10,27 +10,26 @@ static bool is_key(ProtobufCBinaryData field, const uint8_t key[KEY_BYTES])
     return field.len == KEY_BYTES && memcmp(field.data, key, KEY_BYTES) == 0;
 }
 
-static status not_ours(const struct replicas *replicas, unsigned index, struct error *error)
+static status not_ours(const struct survey *survey, unsigned index, struct error *error)
 {
-    enum standing standing = replicas->replica[index].standing;
+    enum standing standing = survey->replica[index].standing;
     if (standing != STANDING_OK && standing != STANDING_DENIED)
-        return survey_complain(replicas, bit(index), error);
+        return survey_complain(survey, bit(index), error);
     if (standing == STANDING_DENIED)
-        *error = replicas->replica[index].call.error;
+        *error = survey->replica[index].trouble;
     else
         error_set(error, ERR_DENIED, 0, "%s does not take this client for the owner",
-                  replicas->record.servers[index].text);
+                  survey->replicas->record->servers[index].text);
     return ERR_DENIED;
 }
 
-static enum coverage judge_daemon(const struct replicas *replicas, unsigned index,
-                                  struct error *why)
+static enum coverage judge_daemon(const struct survey *survey, unsigned index, struct error *why)
 {
-    const struct recovery *recovery = &replicas->record.recovery;
-    const Ismr__Status *report = replicas->replica[index].report;
-    const char *url = replicas->record.servers[index].text;
+    const struct recovery *recovery = &survey->replicas->record->recovery;
+    const Ismr__Status *report = survey->replica[index].report;
+    const char *url = survey->replicas->record->servers[index].text;
     if (!report || report->owner.len == 0) {
-        ignore(not_ours(replicas, index, why));
+        ignore(not_ours(survey, index, why));
         return COVERAGE_UNKNOWN;
     }
     bool ours = recovery->set && is_key(report->recovery_key, recovery->access_key);
@@ -54,13 +53,13 @@ static enum coverage judge_daemon(const struct replicas *replicas, unsigned inde
     return COVERAGE_PARTIAL;
 }
 
-enum coverage coverage_judge(const struct replicas *replicas, struct error *why)
+enum coverage coverage_judge(const struct survey *survey, struct error *why)
 {
     enum coverage worst = COVERAGE_OK;
     *why = (struct error){0};
-    for (unsigned i = 0; i < replicas->record.server_count; i++) {
+    for (unsigned i = 0; i < survey->replicas->record->server_count; i++) {
         struct error reason = {0};
-        enum coverage coverage = judge_daemon(replicas, i, &reason);
+        enum coverage coverage = judge_daemon(survey, i, &reason);
         if (coverage > worst) {
             worst = coverage;
             *why = reason;
@@ -69,27 +68,29 @@ enum coverage coverage_judge(const struct replicas *replicas, struct error *why)
     return worst;
 }
 
-status coverage_require_owner(const struct replicas *replicas, const uint8_t owner[KEY_BYTES],
+status coverage_require_owner(const struct survey *survey, const uint8_t owner[KEY_BYTES],
                               struct error *error)
 {
-    for (unsigned i = 0; i < replicas->record.server_count; i++)
-        if (!replicas->replica[i].report || !is_key(replicas->replica[i].report->owner, owner))
-            return not_ours(replicas, i, error);
+    for (unsigned i = 0; i < survey->replicas->record->server_count; i++)
+        if (!survey->replica[i].report || !is_key(survey->replica[i].report->owner, owner))
+            return not_ours(survey, i, error);
     return OK;
 }
 
-status coverage_renew(struct replicas *replicas, struct error *error)
+status coverage_renew(const struct survey *survey, struct error *error)
 {
-    const struct record *record = &replicas->record;
+    const struct replicas *replicas = survey->replicas;
+    const struct record *record = replicas->record;
     /* A Begin would discard a journalled change, and a rotation brings its own escrow. */
     if (!record->recovery.set || record->next.version > 0 || record_is_rotating(record))
         return OK;
-    uint32_t failed, daemons = survey_select(replicas, STANDING_OK);
+    uint32_t accepted;
     struct error refusal;
-    status result =
-        access_set(replicas, daemons, NULL, record->recovery.access_key, &failed, &refusal);
-    TRY(staging_renew_escrow(replicas, daemons & ~failed, error));
-    if (result == OK || result == ERR_DENIED) /* the next survey tells more of a denial */
+    status result = ownership_set(replicas, survey_select(survey, STANDING_OK), NULL,
+                                  record->recovery.access_key, &accepted, &refusal);
+    TRY(staging_renew_escrow(replicas, accepted, error));
+    /* A denial is left to the next survey, which can say whose recovery key the daemon has. */
+    if (result == OK || result == ERR_DENIED)
         return OK;
     *error = refusal;
     return result;

@@ -1,7 +1,7 @@
 /* Whether the daemons hold what recovery needs, and whom they take for the owner. */
 #pragma once
 
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/survey.h"
 
 /* From best to worst. */
 enum coverage {
@@ -12,11 +12,12 @@ enum coverage {
     COVERAGE_FOREIGN  /* it has a recovery key that is not the record's */
 };
 
-/* After a survey: the worst of the daemons. Beyond COVERAGE_NONE, `why` explains it. */
-enum coverage coverage_judge(const struct replicas *replicas, struct error *why);
-/* After a survey: fails unless every daemon names `owner` as the owner. */
-MUST_USE status coverage_require_owner(const struct replicas *replicas,
-                                       const uint8_t owner[KEY_BYTES], struct error *error);
-/* After a survey: sends the record's recovery key, if it has one, and a fresh escrow to each daemon
+/* Gives the worst coverage among the daemons. If that is worse than COVERAGE_NONE, `why` explains
+ * it. */
+enum coverage coverage_judge(const struct survey *survey, struct error *why);
+/* Fails unless every daemon names `owner` as the owner. */
+MUST_USE status coverage_require_owner(const struct survey *survey, const uint8_t owner[KEY_BYTES],
+                                       struct error *error);
+/* Sends the record's recovery key, if it has one, and a fresh escrow to each daemon
  * that is in step and will take them. */
-MUST_USE status coverage_renew(struct replicas *replicas, struct error *error);
+MUST_USE status coverage_renew(const struct survey *survey, struct error *error);

@@ -1,8 +1,6 @@
 #include "client/lib/recovery/each_record.h"
 
-#include <errno.h>
-#include <fcntl.h>
-
+#include "client/lib/home/keyring.h"
 #include "common/base/scope.h"
 
 void outcome_add(struct outcome *outcome, const char *name, const struct error *failure)
@@ -21,8 +19,8 @@ status outcome_result(const struct outcome *outcome, const char *advice, struct 
                 advice ? advice : "");
 }
 
-status chores_run(struct home *home, chore_fn *chore, void *context, const char *advice,
-                  struct error *error)
+status each_record(struct home *home, record_job *job, void *context, const char *advice,
+                   struct error *error)
 {
     SCOPED(buffer_free) struct buffer names = {0};
     struct outcome outcome = {.observer = home->observer};
@@ -30,38 +28,9 @@ status chores_run(struct home *home, chore_fn *chore, void *context, const char 
     for (size_t at = 0; at < names.size; at += strlen((char *)names.data + at) + 1) {
         const char *name = (char *)names.data + at;
         TRY(observer_poll(home->observer, error));
-        status result = chore(context, name, error);
+        status result = job(context, name, error);
         if (result != OK && result != ERR_NOT_FOUND)
             outcome_add(&outcome, name, error);
     }
     return outcome_result(&outcome, advice, error);
-}
-
-status recovery_key_read(struct recovery_key *key, const char *path, struct error *error)
-{
-    SCOPED(buffer_free) struct buffer text = {0};
-    recovery_key_wipe(key);
-    if (!path)
-        return OK;
-    if (file_read(path, MAX_RECOVERY_TEXT_BYTES, &text, error) != OK)
-        return FAIL(error, ERR_INVALID, "%s, so it is no recovery key", error->message);
-    status result = recovery_key_decode(key, text.data, text.size, error);
-    return result == OK ? OK : FAIL(error, result, "%s: %s", path, error->message);
-}
-
-status key_file_create(const char *path, const struct buffer *content, struct error *error)
-{
-    SCOPED(close_fd) int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (fd < 0) {
-        status kind = errno == EEXIST || errno == ENOENT ? ERR_INVALID : ERR_UNAVAILABLE;
-        return FAIL_ERRNO(error, kind, "cannot create %s", path);
-    }
-    status result = fd_write(fd, content->data, content->size, path, error);
-    if (result == OK && fsync(fd) != 0)
-        result = FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot sync %s", path);
-    if (result == OK)
-        result = directory_sync_parent(path, error);
-    if (result != OK)
-        unlink(path);
-    return result;
 }

@@ -26,8 +26,7 @@ status search_open(struct search **search, struct home *home, const uint8_t id[I
         return FAIL_MEMORY(error);
     (*search)->key = key;
     (*search)->old = old;
-    (*search)->everyone.home = home;
-    (*search)->everyone.observer = home->observer;
+    (*search)->everyone = memory_in(home);
     memcpy((*search)->everyone.record.id, id, ID_BYTES);
     return record_reserve_servers(&(*search)->everyone.record, error);
 }
@@ -38,7 +37,7 @@ void search_close(struct search **search)
         return;
     for (unsigned i = 0; i < MAX_SERVERS; i++)
         record_free(&(*search)->leads[i].escrow);
-    replicas_close(&(*search)->everyone);
+    memory_close(&(*search)->everyone);
     free(*search);
     *search = NULL;
 }
@@ -82,12 +81,12 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
 /* Gives whether the daemon's rotation has advanced. */
 static bool examine(struct search *search, unsigned index)
 {
-    const struct replica *replica = &search->everyone.replica[index];
+    const struct replica *replica = &search->everyone.survey.replica[index];
     const Ismr__Status *report = replica->report;
     const char *url = search->everyone.record.servers[index].text;
     struct lead *lead = &search->leads[index];
     lead->sound = lead->rotating = false;
-    lead->trouble = replica->call.error;
+    lead->trouble = replica->trouble;
     if (!report) {
         if (lead->trouble.status == OK)
             error_set(&lead->trouble, ERR_NOT_FOUND, 0, "%s has no finished copy", url);
@@ -116,11 +115,13 @@ static int compare_ages(const struct record *a, const struct record *b)
     return (a->now.version > b->now.version) - (a->now.version < b->now.version);
 }
 
-/* A move keeps the revision. The daemon that left names those that stayed, who name others. */
+/* A move keeps the revision, so escrows from before and after it are equally old. They differ in
+ * this count: the daemons that `record` lists whose own escrows list other servers. It is higher
+ * for the earlier escrow, since the daemons that stayed now name the newcomer. */
 static unsigned count_dissent(const struct search *search, const struct record *record)
 {
     unsigned dissent = 0;
-    for (unsigned i = 0; i < search->everyone.count; i++)
+    for (unsigned i = 0; i < search->everyone.replicas.count; i++)
         dissent += search->leads[i].sound &&
                    record_find_server(record, &search->everyone.record.servers[i]) >= 0 &&
                    !same_servers(record, &search->leads[i].escrow);
@@ -130,7 +131,7 @@ static unsigned count_dissent(const struct search *search, const struct record *
 static void choose_newest(struct search *search)
 {
     search->newest = NULL;
-    for (unsigned i = 0; i < search->everyone.count; i++) {
+    for (unsigned i = 0; i < search->everyone.replicas.count; i++) {
         struct record *record = &search->leads[i].escrow;
         if (!search->leads[i].sound)
             continue;
@@ -143,30 +144,29 @@ static void choose_newest(struct search *search)
 
 static status connect_all(struct search *search, struct error *error)
 {
-    struct replicas *everyone = &search->everyone;
+    struct memory *everyone = &search->everyone;
     if (search->old->half.set) {
-        uint32_t failed;
-        TRY(replicas_connect_as(everyone, &search->old->access, NULL, error));
-        ignore(access_set(everyone, first_bits(everyone->count), NULL, search->key->half.access_key,
-                          &failed, error));
+        TRY(memory_connect_as(everyone, &search->old->access, error));
+        ignore(ownership_set(&everyone->replicas, everyone->replicas.all, NULL,
+                             search->key->half.access_key, NULL, error));
     }
-    return replicas_connect_as(everyone, &search->key->access, NULL, error);
+    return memory_connect_as(everyone, &search->key->access, error);
 }
 
 status search_run(struct search *search, bool wait, struct error *error)
 {
-    struct replicas *everyone = &search->everyone;
+    struct memory *everyone = &search->everyone;
     for (uint64_t stalled_ms = 0;;) {
-        if (everyone->count < everyone->record.server_count)
+        if (everyone->replicas.count < everyone->record.server_count)
             TRY(connect_all(search, error));
-        TRY(survey_start(everyone, EVERY_DAEMON, error));
+        TRY(survey_take(&everyone->survey, error));
         bool rotating = false;
-        for (unsigned i = 0; i < everyone->count; i++) {
+        for (unsigned i = 0; i < everyone->replicas.count; i++) {
             if (examine(search, i))
                 stalled_ms = 0;
             rotating |= search->leads[i].rotating;
         }
-        if (everyone->count < everyone->record.server_count)
+        if (everyone->replicas.count < everyone->record.server_count)
             continue;
         if (!wait || !rotating || stalled_ms > everyone->observer->timeout_ms)
             break;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/lib/home/recovery_key.h"
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/memory.h"
 
 struct lead {
     bool sound; /* its escrow is authentic, and describes the copy that it holds */
@@ -16,7 +16,7 @@ struct search {
     const struct recovery_key *key;
     const struct recovery_key *old; /* its half is not set if there is none */
     /* Its record has only the id and the servers: all that were ever named, as far as they fit. */
-    struct replicas everyone;
+    struct memory everyone;
     struct lead leads[MAX_SERVERS];
     struct record *newest; /* among `leads`, or NULL */
 };

@@ -1,28 +1,19 @@
-/* Passphrases, and moving a record between homes. An export holds the record and the identity that
- * owns it, so neither end needs a daemon, and trying a backup out disturbs nothing. */
+/* Moving a record between homes: export, import and forget. An export holds the record and the
+ * identity that owns it, so neither end needs a daemon, and trying a backup out disturbs nothing.
+ */
 #include <errno.h>
 #include <stdio.h>
 
 #include "client/lib/handle.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/home/credentials.h"
+#include "client/lib/home/keyring.h"
 #include "client/lib/home/lock.h"
 #include "client/lib/home/vault.h"
-#include "client/lib/recovery/each_record.h"
+#include "client/lib/recovery/key_file.h"
 #include "common/base/scope.h"
 
 #define EXPORT_MAGIC "ismr.exp"
-
-void ismr_on_passphrase(ismr *client, ismr_passphrase_fn *callback, void *context)
-{
-    client->home.ask = callback;
-    client->home.ask_context = context;
-}
-
-ismr_result ismr_key_passphrase(ismr *client, int remove)
-{
-    return handle_finish(client, vault_change(&client->home, remove != 0, &client->error));
-}
 
 static status ask_and_stretch(struct home *home, const uint8_t *recipe, struct stretched *stretched,
                               struct error *error)
@@ -62,7 +53,7 @@ static status export_keys(struct home *home, const char *name, const char *path,
     TRY(keyring_find(home, name, error));
     if (access(path, F_OK) == 0)
         return FAIL(error, ERR_INVALID, "%s exists already; choose another path", path);
-    /* First, or the record could go stale while a person types. */
+    /* Ask before loading the record, which could go stale while a person types. */
     TRY(ask_and_stretch(home, NULL, &stretched, error));
     TRY(load_with_owner(home, name, &record, error));
     TRY(record_encode(&record, &plain, error));

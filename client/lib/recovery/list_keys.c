@@ -3,7 +3,8 @@
 #include "client/lib/home/vault.h"
 #include "client/lib/recovery/coverage.h"
 #include "client/lib/recovery/each_record.h"
-#include "client/lib/replication/survey.h"
+#include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/open.h"
 #include "common/base/scope.h"
 
 struct listing {
@@ -21,22 +22,21 @@ static status list_one(void *context, const char *name, struct error *error)
         [COVERAGE_FOREIGN] = "foreign",
     };
     const struct listing *listing = context;
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    const struct record *record = &replicas.record;
-    TRY(replicas_open(&replicas, listing->home, name, HOLD_GLANCE, error));
-    TRY(survey_start(&replicas, EVERY_DAEMON, error));
+    SCOPED(memory_close) struct memory memory = {0};
+    const struct record *record = &memory.record;
+    TRY(memory_open(&memory, listing->home, name, HOLD_GLANCE, error));
+    TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
 
     struct error why;
     char owner[KEY_TEXT_BYTES], recovery_key[KEY_TEXT_BYTES];
     key_format(owner, record->owner.key);
     key_format(recovery_key, record->recovery.access_key);
-    const char *store_kind = record->store.array_slots > 0 ? "array" : "files";
     ismr_key_entry entry = {.name = name,
-                            .kind = record->is_table ? "table" : store_kind,
+                            .kind = record_kind_name(record),
                             .owner = record->has_owner ? owner : listing->summary->id,
                             .epoch = record->epoch,
                             .version = record->now.version,
-                            .recovery = words[coverage_judge(&replicas, &why)],
+                            .recovery = words[coverage_judge(&memory.survey, &why)],
                             .recovery_key = record->recovery.set ? recovery_key : NULL,
                             .detail = why.message};
     listing->callback(listing->context, &entry);
@@ -61,7 +61,7 @@ static status list(struct home *home, ismr_key_home_fn *on_home, ismr_key_entry_
     if (on_home)
         on_home(context, &summary);
     struct listing listing = {home, &summary, on_entry, context};
-    return on_entry ? chores_run(home, list_one, &listing, NULL, error) : OK;
+    return on_entry ? each_record(home, list_one, &listing, NULL, error) : OK;
 }
 
 ismr_result ismr_key_list(ismr *client, ismr_key_home_fn *on_home, ismr_key_entry_fn *on_entry,

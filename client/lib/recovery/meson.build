@@ -3,6 +3,7 @@ client_sources += files(
   'each_record.c',
   'escrow_search.c',
   'export.c',
+  'key_file.c',
   'list_keys.c',
   'replace_identity.c',
   'restore_home.c',

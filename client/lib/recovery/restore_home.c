@@ -1,9 +1,11 @@
+/* `ismr key recover`: rebuilds a lost keyring from the escrows that the daemons hold. */
 #include <sodium.h>
 
 #include "client/lib/home/credentials.h"
 #include "client/lib/recovery/each_record.h"
+#include "client/lib/recovery/key_file.h"
 #include "client/lib/recovery/take_back.h"
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/memory.h"
 #include "common/base/scope.h"
 
 static int compare_ids(const void *a, const void *b)
@@ -12,55 +14,53 @@ static int compare_ids(const void *a, const void *b)
 }
 
 /* Appends the ids of the memories that the key covers. Fails only if no daemon answers. */
-static status list_memories(struct replicas *given, const struct recovery_key *key,
+static status list_memories(struct memory *given, const struct recovery_key *key,
                             struct buffer *ids, struct error *error)
 {
     Ismr__List body = ISMR__LIST__INIT;
     Ismr__Request request = ISMR__REQUEST__INIT;
     request.body_case = ISMR__REQUEST__BODY_LIST;
     request.list = &body;
-    TRY(replicas_connect_as(given, &key->access, NULL, error));
-    for (unsigned i = 0; i < given->count; i++)
-        call_start(given->peers, i, &request, &given->replica[i].call);
+    TRY(memory_connect_as(given, &key->access, error));
+    SCOPED(round_end) struct round round = {0};
+    uint32_t all = given->replicas.all;
+    TRY(round_broadcast(&round, given->replicas.peers, all, &request, error));
+    TRY(round_await(&round, all, error));
 
-    bool answered = false;
-    for (unsigned i = 0; i < given->count; i++) {
-        struct call *call = &given->replica[i].call;
-        status result = call_wait(call, error);
-        if (result != OK && (!call->done || (!answered && i + 1 == given->count)))
-            return result;
-        if (result != OK) {
-            observer_notice(given->observer, "%s", error->message);
-            continue;
-        }
-        answered = true;
-        ProtobufCBinaryData data = call->reply->data;
+    /* If none has answered, the last one's failure is the result and needs no notice. */
+    uint32_t fatal = round.answered ? 0 : bit(given->replicas.count - 1);
+    FOR_PEERS (daemon, round.failed & ~fatal)
+        observer_notice(given->observer, "%s", round.calls[daemon].error.message);
+    TRY(round_result(&round, fatal, error));
+    FOR_PEERS (daemon, round.answered) {
+        ProtobufCBinaryData data = round.calls[daemon].reply->data;
         TRY(buffer_append(ids, data.data, data.len - data.len % ID_BYTES, error));
     }
     return OK;
 }
 
-/* So that later stores are covered too. */
-static status remember_key(const struct reclaim *reclaim, struct error *error)
+/* Makes the key the home's recovery key, unless it has another, so that it covers later stores too.
+ */
+static status remember_key(const struct claimant *claimant, struct error *error)
 {
-    struct home *home = &reclaim->client->home;
+    struct home *home = &claimant->client->home;
     struct recovery recovery;
     status result = credentials_recovery(home, &recovery, error);
     if (result != OK && result != ERR_CORRUPT)
         return result;
-    if (!recovery.set || recovery_equal(&recovery, &reclaim->old->half))
-        return credentials_save_recovery(home, &reclaim->key->half, error);
-    if (!recovery_equal(&recovery, &reclaim->key->half))
+    if (!recovery.set || recovery_equal(&recovery, &claimant->old->half))
+        return credentials_save_recovery(home, &claimant->key->half, error);
+    if (!recovery_equal(&recovery, &claimant->key->half))
         observer_notice(home->observer,
                         "this home has another recovery key. What is recovered stays under the "
                         "one given until you run `ismr key recovery --old FILE`");
     return OK;
 }
 
-static status recover_each(struct reclaim *reclaim, struct record *start, struct buffer *ids,
+static status recover_each(struct claimant *claimant, struct record *start, struct buffer *ids,
                            ismr_report_fn *callback, void *context, struct error *error)
 {
-    ismr *client = reclaim->client;
+    ismr *client = claimant->client;
     struct outcome outcome = {.observer = &client->observer};
     qsort(ids->data, ids->size / ID_BYTES, ID_BYTES, compare_ids);
     for (size_t at = 0; at < ids->size; at += ID_BYTES) {
@@ -68,14 +68,15 @@ static status recover_each(struct reclaim *reclaim, struct record *start, struct
             continue;
         TRY(observer_poll(&client->observer, error));
         memcpy(start->id, ids->data + at, ID_BYTES);
-        status result = reclaim_run(reclaim, start, error);
+        status result = take_back(claimant, start, error);
         if (result == OK && callback)
-            result = (status)ismr_status(client, reclaim->name, callback, context);
-        if (result == OK || (result == ERR_NOT_FOUND && !reclaim->name[0]))
-            continue; /* the latter was never finished, so nothing in it was acknowledged */
-        if (!reclaim->name[0])
-            sodium_bin2hex(reclaim->name, sizeof reclaim->name, start->id, ID_BYTES);
-        outcome_add(&outcome, reclaim->name, error);
+            result = (status)ismr_status(client, claimant->name, callback, context);
+        /* A memory whose creation never finished holds nothing that was acknowledged. */
+        if (result == OK || (result == ERR_NOT_FOUND && !claimant->name[0]))
+            continue;
+        if (!claimant->name[0])
+            sodium_bin2hex(claimant->name, sizeof claimant->name, start->id, ID_BYTES);
+        outcome_add(&outcome, claimant->name, error);
     }
     return outcome_result(&outcome, NULL, error);
 }
@@ -89,8 +90,8 @@ static status recover(ismr *client, const char *path, const char *old_path,
     SCOPED(identity_wipe) struct identity identity;
     SCOPED(buffer_free) struct buffer ids = {0};
     SCOPED(lock_release) struct lock lock = {0};
-    SCOPED(replicas_close)
-    struct replicas given = {.home = &client->home, .observer = &client->observer};
+    SCOPED(memory_close)
+    struct memory given = memory_in(&client->home);
     if (!path)
         return FAIL(error, ERR_INVALID, "recovering needs the recovery key's path");
     TRY(recovery_key_read(&key, path, error));
@@ -106,10 +107,11 @@ static status recover(ismr *client, const char *path, const char *old_path,
         return FAIL(error, ERR_NOT_FOUND,
                     "the recovery key in %s covers nothing on %s; try another daemon, or the key "
                     "that replaced this one",
-                    path, given.count > 1 ? "those daemons" : given.record.servers[0].text);
-    struct reclaim reclaim = {.client = client, .key = &key, .old = &old};
-    TRY(remember_key(&reclaim, error));
-    return recover_each(&reclaim, &given.record, &ids, callback, context, error);
+                    path,
+                    given.replicas.count > 1 ? "those daemons" : given.record.servers[0].text);
+    struct claimant claimant = {.client = client, .key = &key, .old = &old};
+    TRY(remember_key(&claimant, error));
+    return recover_each(&claimant, &given.record, &ids, callback, context, error);
 }
 
 ismr_result ismr_key_recover(ismr *client, const char *path, const char *old_path,

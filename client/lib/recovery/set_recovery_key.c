@@ -1,8 +1,12 @@
 /* Making the recovery key, and having it cover every store and table. */
 #include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/keyring.h"
 #include "client/lib/recovery/coverage.h"
 #include "client/lib/recovery/each_record.h"
+#include "client/lib/recovery/key_file.h"
+#include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/open.h"
 #include "client/lib/replication/ownership.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
@@ -14,43 +18,45 @@ struct cover {
 };
 
 /* Only a recovery key's holder can put another in its place. */
-static status retire_old(const struct cover *cover, struct replicas *replicas, struct error *error)
+static status retire_old(const struct cover *cover, struct memory *memory, struct error *error)
 {
-    uint32_t failed, daemons = survey_select(replicas, STANDING_OK);
-    TRY(replicas_connect_as(replicas, &cover->old->access, NULL, error));
-    /* It is denied where an earlier run got through, and the last survey finds any other. */
-    ignore(access_set(replicas, daemons, NULL, cover->wanted.access_key, &failed, error));
-    TRY(replicas_connect(replicas, error));
-    return survey_start(replicas, EVERY_DAEMON, error);
+    uint32_t daemons = survey_select(&memory->survey, STANDING_OK);
+    TRY(memory_connect_as(memory, &cover->old->access, error));
+    /* The old key is denied wherever an earlier run has already replaced it. Any other failure
+     * shows in the survey at the end of cover_one. */
+    ignore(ownership_set(&memory->replicas, daemons, NULL, cover->wanted.access_key, NULL, error));
+    TRY(memory_connect(memory, NULL, error));
+    return catch_up_survey(memory, EVERY_DAEMON, error);
 }
 
 static status cover_one(void *context, const char *name, struct error *error)
 {
     const struct cover *cover = context;
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    struct record *record = &replicas.record;
-    TRY(replicas_open(&replicas, cover->home, name, HOLD_CHANGE, error));
+    SCOPED(memory_close) struct memory memory = {0};
+    struct record *record = &memory.record;
+    TRY(memory_open(&memory, cover->home, name, HOLD_CHANGE, error));
     bool replacing = record->recovery.set && !recovery_equal(&record->recovery, &cover->wanted);
     if (replacing && !recovery_equal(&record->recovery, &cover->old->half))
         return FAIL(error, ERR_DENIED, "it has another recovery key; give that one with --old");
 
-    TRY(rotation_finish(&replicas, error));
+    TRY(rotation_finish(&memory, &(struct trust){0}, error));
     /* A daemon left with the old key would later be sent escrows that only the new one opens. */
-    TRY(replacing ? survey_require_all(&replicas, error)
-                  : survey_start(&replicas, EVERY_DAEMON, error));
-    TRY(survey_complain(&replicas, survey_select(&replicas, STANDING_AHEAD), error));
+    TRY(replacing ? catch_up_require_all(&memory, error)
+                  : catch_up_survey(&memory, EVERY_DAEMON, error));
+    TRY(survey_complain(&memory.survey, survey_select(&memory.survey, STANDING_AHEAD), error));
     if (cover->old->half.set)
-        TRY(retire_old(cover, &replicas, error));
+        TRY(retire_old(cover, &memory, error));
     if (!recovery_equal(&record->recovery, &cover->wanted)) {
         record->recovery = cover->wanted;
         TRY(keyring_save(cover->home, record, error));
     }
-    TRY(coverage_renew(&replicas, error));
-    TRY(survey_start(&replicas, EVERY_DAEMON, error));
-    return coverage_judge(&replicas, error) == COVERAGE_OK ? OK : error->status;
+    TRY(coverage_renew(&memory.survey, error));
+    TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
+    return coverage_judge(&memory.survey, error) == COVERAGE_OK ? OK : error->status;
 }
 
-/* The file is durable before the home names its key, and the home before any daemon does. */
+/* The key's file is made durable first, then the home's copy of its public half, and only then is
+ * any daemon told. So no crash leaves data covered by a key that nobody has. */
 static status choose_key(struct cover *cover, const char *path, struct error *error)
 {
     SCOPED(recovery_key_wipe) struct recovery_key key;
@@ -96,10 +102,10 @@ static status cover_all(struct home *home, const char *path, const char *old_pat
         TRY(choose_key(&cover, path, error));
     else if (!cover.wanted.set || recovery_equal(&cover.wanted, &old.half))
         return FAIL(error, ERR_INVALID, "give -o FILE, for the new recovery key");
-    return chores_run(home, cover_one, &cover,
-                      old_path ? "Keep both recovery keys, and run this again to finish"
-                               : "Keep the recovery key, and run this again to finish",
-                      error);
+    return each_record(home, cover_one, &cover,
+                       old_path ? "Keep both recovery keys, and run this again to finish"
+                                : "Keep the recovery key, and run this again to finish",
+                       error);
 }
 
 ismr_result ismr_key_recovery(ismr *client, const char *path, const char *old_path)

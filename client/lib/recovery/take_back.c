@@ -8,9 +8,11 @@
 
 #include <sodium.h>
 
+#include "client/lib/home/keyring.h"
 #include "client/lib/integrity/trust.h"
 #include "client/lib/recovery/coverage.h"
 #include "client/lib/recovery/escrow_search.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/change.h"
 #include "client/lib/replication/ownership.h"
 #include "client/lib/replication/survey.h"
@@ -35,45 +37,41 @@ static void readdress(struct record *record, const struct search *search)
     }
 }
 
-/* A survey tells daemons to commit what the record names. */
+/* Has the daemons commit the change that `record` names, where they have only prepared it. */
 static status spread_commit(const struct search *search, const struct record *record,
                             struct error *error)
 {
-    SCOPED(replicas_close)
-    struct replicas replicas = {.home = search->everyone.home,
-                                .observer = search->everyone.observer,
-                                .lock = {.held = true, .fd = -1}};
-    TRY(copy_record(&replicas.record, record, error));
-    readdress(&replicas.record, search);
-    TRY(replicas_connect_as(&replicas, &search->key->access, NULL, error));
-    return survey_start(&replicas, EVERY_DAEMON, error);
+    SCOPED(memory_close) struct memory memory = memory_in(search->everyone.home);
+    TRY(copy_record(&memory.record, record, error));
+    readdress(&memory.record, search);
+    TRY(memory_connect_as(&memory, &search->key->access, error));
+    return catch_up_unlocked(&memory, error);
 }
 
 static bool has_prepared(const struct search *search)
 {
-    for (unsigned i = 0; i < search->everyone.count; i++) {
-        const Ismr__Reply *reply = search->everyone.replica[i].call.reply;
-        if (reply && reply->status && reply->status->prepared.len > 0)
+    FOR_PEERS (i, search->everyone.replicas.all)
+        if (search->everyone.survey.replica[i].prepared.len > 0)
             return true;
-    }
     return false;
 }
 
 static status seize(struct search *search, const struct record *local, struct error *error)
 {
-    struct replicas *everyone = &search->everyone;
+    struct memory *everyone = &search->everyone;
     SCOPED(identity_wipe) struct identity identity;
     TRY(credentials_identity(everyone->home, &identity, error));
     TRY(search_run(search, false, error));
-    /* A thief may move it once more before the last of its daemons is ours. */
-    for (unsigned seized = 0; seized < everyone->count;) {
+    /* A thief may move the memory to yet another daemon before we own it on all. So this repeats
+     * until a search finds no new one. */
+    for (unsigned seized = 0; seized < everyone->replicas.count;) {
         if (has_prepared(search) && local)
             TRY(spread_commit(search, local, error));
         if (has_prepared(search) && search->newest)
             TRY(spread_commit(search, search->newest, error));
-        uint32_t failed;
-        seized = everyone->count;
-        ignore(access_set(everyone, first_bits(seized), identity.key, NULL, &failed, error));
+        seized = everyone->replicas.count;
+        ignore(ownership_set(&everyone->replicas, first_bits(seized), identity.key, NULL, NULL,
+                             error));
         TRY(search_run(search, true, error));
     }
     return OK;
@@ -81,7 +79,7 @@ static status seize(struct search *search, const struct record *local, struct er
 
 static bool knows_keys(const struct record *local, const struct record *escrow)
 {
-    if (local->is_table || escrow->epoch < local->epoch)
+    if (!record_is_encrypted(local) || escrow->epoch < local->epoch)
         return true;
     bool next = escrow->epoch > local->epoch;
     if (next && (!record_is_rotating(local) || escrow->epoch > local->epoch + 1))
@@ -116,7 +114,7 @@ static void distrust_strangers(struct observer *observer, struct record *record,
     for (unsigned i = 0; i < record->server_count; i++) {
         if (record_find_server(local, &record->servers[i]) >= 0)
             continue;
-        record->distrust.suspects |= record->is_table ? 0 : bit(i);
+        record->distrust.suspects |= record_is_encrypted(record) ? bit(i) : 0;
         observer_notice(observer,
                         "'%s' was moved to %s, which this home did not know. If it is not yours, "
                         "replace it with `ismr repair %s --replace`",
@@ -124,30 +122,30 @@ static void distrust_strangers(struct observer *observer, struct record *record,
     }
 }
 
-static status hold_name(struct replicas *replicas, const char *name, struct error *error)
+static status hold_name(struct memory *memory, const char *name, struct error *error)
 {
-    return lock_name(&replicas->lock, replicas->home, name, true, true, error);
+    return lock_name(&memory->lock, memory->home, name, true, true, error);
 }
 
 /* Takes the name, unless another store or table has it. A damaged record gives way. */
-static status claim_name(struct replicas *replicas, struct error *error)
+static status claim_name(struct memory *memory, struct error *error)
 {
-    struct record *record = &replicas->record;
+    struct record *record = &memory->record;
     SCOPED(record_free) struct record other = {0};
-    TRY(hold_name(replicas, record->name, error));
-    status result = keyring_load(replicas->home, record->name, &other, error);
+    TRY(hold_name(memory, record->name, error));
+    status result = keyring_load(memory->home, record->name, &other, error);
     if (result == ERR_CORRUPT || result == ERR_INVALID)
-        return keyring_set_aside(replicas->home, record->name, error);
+        return keyring_set_aside(memory->home, record->name, error);
     if (result != OK)
         return result == ERR_NOT_FOUND ? OK : result;
 
     char hex[9];
     sodium_bin2hex(hex, sizeof hex, record->id, 4);
     snprintf(record->name, sizeof record->name, "%.55s-%s", other.name, hex);
-    observer_notice(replicas->observer, "this home has another '%s', so this one is named '%s'",
+    observer_notice(memory->observer, "this home has another '%s', so this one is named '%s'",
                     other.name, record->name);
-    TRY(hold_name(replicas, record->name, error));
-    if (keyring_find(replicas->home, record->name, error) == OK)
+    TRY(hold_name(memory, record->name, error));
+    if (keyring_find(memory->home, record->name, error) == OK)
         return FAIL(error, ERR_INVALID, "'%s' is taken too; `ismr key forget` sets it aside",
                     record->name);
     return OK;
@@ -158,30 +156,30 @@ static bool is_same_revision(const struct record *a, const struct record *b)
     return a->epoch == b->epoch && a->now.version == b->now.version;
 }
 
-static status adopt_newest(struct replicas *replicas, const struct search *search, bool has_local,
+static status adopt_newest(struct memory *memory, const struct search *search, bool has_local,
                            struct error *error)
 {
-    struct record *record = &replicas->record;
+    struct record *record = &memory->record;
     /* A suspect's own escrow may be from before it was caught. */
-    for (unsigned i = 0; i < search->everyone.count; i++)
+    for (unsigned i = 0; i < search->everyone.replicas.count; i++)
         if (search->leads[i].sound && is_same_revision(&search->leads[i].escrow, search->newest))
             trust_inherit(search->newest, &search->leads[i].escrow);
     if (!has_local) {
         TRY(copy_record(record, search->newest, error));
-        return claim_name(replicas, error);
+        return claim_name(memory, error);
     }
     if (is_superseded(search->newest, record))
         return OK;
-    distrust_strangers(replicas->observer, search->newest, record);
+    distrust_strangers(memory->observer, search->newest, record);
     memcpy(search->newest->name, record->name, sizeof record->name);
     TRY(copy_record(record, search->newest, error));
-    return keyring_set_aside(replicas->home, record->name, error);
+    return keyring_set_aside(memory->home, record->name, error);
 }
 
 static status complain_of_escrows(const struct search *search, struct error *error)
 {
     *error = search->leads[0].trouble;
-    for (unsigned i = 0; i < search->everyone.count; i++)
+    for (unsigned i = 0; i < search->everyone.replicas.count; i++)
         if (search->leads[i].trouble.status == ERR_CORRUPT)
             return FAIL(error, ERR_CORRUPT,
                         "%s, and no daemon that answered has better. Someone with the owner's "
@@ -192,104 +190,104 @@ static status complain_of_escrows(const struct search *search, struct error *err
 }
 
 /* Whether a daemon missed only the last rotation, whose token was lost with the keyring. */
-static bool missed_rotation(const struct replicas *replicas)
+static bool missed_rotation(const struct memory *memory)
 {
-    const struct record *record = &replicas->record;
+    const struct record *record = &memory->record;
     bool missed = false;
-    for (unsigned i = 0; i < replicas->count; i++) {
-        if (replicas->replica[i].standing != STANDING_STALE)
+    for (unsigned i = 0; i < memory->replicas.count; i++) {
+        if (memory->survey.replica[i].standing != STANDING_STALE)
             continue;
-        const Ismr__Revision *at = replicas->replica[i].report->state->revision;
+        const Ismr__Revision *at = memory->survey.replica[i].report->state->revision;
         if (at->epoch + 1 != record->epoch || at->version != record->now.version)
             return false;
         missed = true;
     }
-    return missed && survey_select(replicas, STANDING_OK);
+    return missed && survey_select(&memory->survey, STANDING_OK);
 }
 
 /* Tries the record out as this client, and says what is left to do. */
-static status take_stock(struct replicas *replicas, const struct search *search, bool *repair,
+static status take_stock(struct memory *memory, const struct search *search, bool *repair,
                          struct error *error)
 {
-    TRY(replicas_connect(replicas, error));
-    TRY(change_replay(replicas, error));
-    TRY(survey_start(replicas, EVERY_DAEMON, error));
-    uint32_t all = first_bits(replicas->count),
-             working = survey_select(replicas, STANDING_OK) |
-                       survey_select(replicas, STANDING_BEHIND) |
-                       survey_select(replicas, STANDING_ROTATING);
+    TRY(memory_connect(memory, NULL, error));
+    TRY(change_replay(memory, error));
+    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
+    uint32_t all = memory->replicas.all,
+             working = survey_select(&memory->survey, STANDING_OK) |
+                       survey_select(&memory->survey, STANDING_BEHIND) |
+                       survey_select(&memory->survey, STANDING_ROTATING);
     if (!working && !search->newest)
         return complain_of_escrows(search, error);
     if (!working)
-        return survey_complain(replicas, all, error);
+        return survey_complain(&memory->survey, all, error);
 
     struct error trouble;
-    *repair = missed_rotation(replicas);
-    for (unsigned i = 0; i < replicas->count; i++) {
-        enum standing standing = replicas->replica[i].standing;
+    *repair = missed_rotation(memory);
+    for (unsigned i = 0; i < memory->replicas.count; i++) {
+        enum standing standing = memory->survey.replica[i].standing;
         if ((working & bit(i)) || (standing == STANDING_STALE && *repair) ||
-            survey_complain(replicas, bit(i), &trouble) == OK)
+            survey_complain(&memory->survey, bit(i), &trouble) == OK)
             continue;
-        observer_notice(replicas->observer, "%s: %s%s", replicas->record.name, trouble.message,
+        observer_notice(memory->observer, "%s: %s%s", memory->record.name, trouble.message,
                         standing == STANDING_DOWN
                             ? ". It may hold newer keys, and still obeys the earlier owner: run "
                               "this again when it is back"
                             : "");
     }
     bool spoiled = false;
-    for (unsigned i = 0; i < search->everyone.count; i++) {
+    for (unsigned i = 0; i < search->everyone.replicas.count; i++) {
         if (search->leads[i].sound || search->leads[i].trouble.status != ERR_CORRUPT)
             continue;
         spoiled = true;
-        observer_notice(replicas->observer, "%s: %s", replicas->record.name,
+        observer_notice(memory->observer, "%s: %s", memory->record.name,
                         search->leads[i].trouble.message);
     }
-    if ((spoiled || search->old->half.set) && coverage_renew(replicas, &trouble) != OK)
-        observer_notice(replicas->observer, "%s: %s", replicas->record.name, trouble.message);
+    if ((spoiled || search->old->half.set) && coverage_renew(&memory->survey, &trouble) != OK)
+        observer_notice(memory->observer, "%s: %s", memory->record.name, trouble.message);
     return OK;
 }
 
-static status restore(struct reclaim *reclaim, const struct record *start, bool *repair,
+static status restore(struct claimant *claimant, const struct record *start, bool *repair,
                       struct error *error)
 {
-    struct home *home = &reclaim->client->home;
+    struct home *home = &claimant->client->home;
     SCOPED(search_close) struct search *search = NULL;
-    SCOPED(replicas_close)
-    struct replicas replicas = {.home = home, .observer = home->observer};
-    struct record *record = &replicas.record;
-    TRY(keyring_name_of(home, start->id, reclaim->name, error));
-    bool has_local = reclaim->name[0] != '\0';
+    SCOPED(memory_close)
+    struct memory memory = memory_in(home);
+    struct record *record = &memory.record;
+    TRY(keyring_name_of(home, start->id, claimant->name, error));
+    bool has_local = claimant->name[0] != '\0';
     if (has_local) {
-        TRY(hold_name(&replicas, reclaim->name, error));
-        TRY(keyring_load(home, reclaim->name, record, error));
+        TRY(hold_name(&memory, claimant->name, error));
+        TRY(keyring_load(home, claimant->name, record, error));
     }
-    TRY(search_open(&search, home, start->id, reclaim->key, reclaim->old, error));
+    TRY(search_open(&search, home, start->id, claimant->key, claimant->old, error));
     search_add(search, start);
     search_add(search, record);
     TRY(seize(search, has_local ? record : NULL, error));
     if (search->newest)
-        TRY(adopt_newest(&replicas, search, has_local, error));
+        TRY(adopt_newest(&memory, search, has_local, error));
     else if (!has_local)
         return complain_of_escrows(search, error);
 
     readdress(record, search);
-    record->recovery = reclaim->key->half;
+    record->recovery = claimant->key->half;
     record->has_owner = false;
     TRY(keyring_save(home, record, error));
-    memcpy(reclaim->name, record->name, sizeof record->name);
-    return take_stock(&replicas, search, repair, error);
+    memcpy(claimant->name, record->name, sizeof record->name);
+    return take_stock(&memory, search, repair, error);
 }
 
-status reclaim_run(struct reclaim *reclaim, const struct record *start, struct error *error)
+status take_back(struct claimant *claimant, const struct record *start, struct error *error)
 {
-    ismr *client = reclaim->client;
+    ismr *client = claimant->client;
     bool repair = false;
-    TRY(restore(reclaim, start, &repair, error));
+    TRY(restore(claimant, start, &repair, error));
     if (!repair)
         return OK;
     observer_notice(&client->observer, "'%s' was left in mid-rotation; repairing its replicas",
-                    reclaim->name);
-    if (ismr_repair(client, reclaim->name, NULL, NULL, NULL) != ISMR_OK)
-        observer_notice(&client->observer, "%s: %s", reclaim->name, client->error.message);
+                    claimant->name);
+    if (ismr_repair(client, claimant->name, NULL, NULL, NULL) != ISMR_OK)
+        observer_notice(&client->observer, "%s: %s", claimant->name, client->error.message);
     return OK;
 }

@@ -4,7 +4,8 @@
 #include "client/lib/handle.h"
 #include "client/lib/home/recovery_key.h"
 
-struct reclaim {
+/* Who takes it back, and with which keys. */
+struct claimant {
     ismr *client;
     const struct recovery_key *key;
     const struct recovery_key *old; /* its half is not set if there is none */
@@ -14,5 +15,5 @@ struct reclaim {
 /* Starts from the id and the servers of `start`, and leaves a record in the keyring. One that it
  * supersedes is set aside. Daemons that are out of reach get a notice. The caller holds the home's
  * lock, and not the name's. */
-MUST_USE status reclaim_run(struct reclaim *reclaim, const struct record *start,
-                            struct error *error);
+MUST_USE status take_back(struct claimant *claimant, const struct record *start,
+                          struct error *error);

@@ -1,12 +1,15 @@
 #include "client/lib/replication/change.h"
 
 #include "client/lib/home/cache.h"
+#include "client/lib/home/keyring.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/confirmation.h"
 #include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
 struct change {
+    struct memory *memory;
     struct staging staging;
     bool forget; /* the record was made for this change, and no daemon can have prepared it */
 };
@@ -14,39 +17,42 @@ struct change {
 /* The record is saved first, so that `destroy` can find whatever the daemons come to hold. */
 static status begin_first(struct change *change, struct error *error)
 {
-    struct replicas *replicas = change->staging.replicas;
-    change->forget = keyring_find(replicas->home, replicas->record.name, error) == ERR_NOT_FOUND;
-    TRY(keyring_save(replicas->home, &replicas->record, error));
-    return staging_begin(&change->staging, first_bits(replicas->count), NULL, true, error);
+    struct memory *memory = change->memory;
+    change->forget = keyring_find(memory->home, memory->record.name, error) == ERR_NOT_FOUND;
+    TRY(keyring_save(memory->home, &memory->record, error));
+    return staging_begin(&change->staging, memory->replicas.all, NULL, true, error);
 }
 
-static status change_open(struct change **change, struct replicas *replicas, uint32_t slot_bytes,
+static status change_open(struct change **change, struct memory *memory, uint32_t slot_bytes,
                           struct error *error)
 {
     *change = calloc(1, sizeof **change);
-    return *change ? staging_open(&(*change)->staging, replicas, slot_bytes, error)
-                   : FAIL_MEMORY(error);
+    if (!*change)
+        return FAIL_MEMORY(error);
+    (*change)->memory = memory;
+    staging_open(&(*change)->staging, &memory->replicas, slot_bytes);
+    return OK;
 }
 
-status change_begin(struct change **change, struct replicas *replicas, uint32_t replace_slot_bytes,
+status change_begin(struct change **change, struct memory *memory, uint32_t replace_slot_bytes,
                     struct error *error)
 {
-    const struct record *record = &replicas->record;
-    TRY(change_open(change, replicas,
+    const struct record *record = &memory->record;
+    TRY(change_open(change, memory,
                     replace_slot_bytes ? replace_slot_bytes : record->now.slot_bytes, error));
     if (record->now.version == 0)
         return begin_first(*change, error);
 
-    TRY(survey_require_all(replicas, error));
-    Ismr__Revision at = replicas_revision(replicas, false);
-    return staging_begin(&(*change)->staging, first_bits(replicas->count), &at,
-                         replace_slot_bytes != 0, error);
+    TRY(catch_up_require_all(memory, error));
+    Ismr__Revision at = replicas_revision(&memory->replicas, false);
+    return staging_begin(&(*change)->staging, memory->replicas.all, &at, replace_slot_bytes != 0,
+                         error);
 }
 
-status change_begin_afresh(struct change **change, struct replicas *replicas, uint32_t daemons,
+status change_begin_afresh(struct change **change, struct memory *memory, uint32_t daemons,
                            struct error *error)
 {
-    TRY(change_open(change, replicas, replicas->record.now.slot_bytes, error));
+    TRY(change_open(change, memory, memory->record.now.slot_bytes, error));
     return staging_begin(&(*change)->staging, daemons, NULL, true, error);
 }
 
@@ -58,23 +64,22 @@ status change_write(struct change *change, uint64_t first, const uint8_t *slots,
 
 /* `committed` has a bit for each daemon that is known to have committed the journalled change. A
  * table's confirmation goes out while the journal lasts, so that a crash cannot lose it. */
-static status adopt_journal(struct replicas *replicas, uint32_t committed, struct error *error)
+static status adopt_journal(struct memory *memory, uint32_t committed, struct error *error)
 {
-    struct record *record = &replicas->record;
-    if ((first_bits(record->server_count) & ~committed) ||
-        (record->is_table && !confirmation_send(replicas)))
-        cache_note_laggards(replicas->home, record->id);
+    struct record *record = &memory->record;
+    if ((first_bits(record->server_count) & ~committed) || !confirmation_send(&memory->replicas))
+        cache_note_laggards(memory->home, record->id);
     snapshot_free(&record->now);
     record->now = record->next;
     record->next = (struct snapshot){0};
-    return keyring_save(replicas->home, record, error);
+    return keyring_save(memory->home, record, error);
 }
 
 status change_commit(struct change *change, const struct snapshot *next, struct error *error)
 {
     struct staging *staging = &change->staging;
-    struct replicas *replicas = staging->replicas;
-    struct record *record = &replicas->record;
+    struct memory *memory = change->memory;
+    struct record *record = &memory->record;
     struct snapshot view = *next; /* borrows the buffers */
     view.version = record->now.version + 1;
     view.slot_bytes = staging->slot_bytes;
@@ -83,7 +88,7 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
     change->forget = false;
     TRY(staging_prepare(staging, &view, error));
     TRY(snapshot_copy(&record->next, &view, error));
-    status result = keyring_save(replicas->home, record, error);
+    status result = keyring_save(memory->home, record, error);
     if (result != OK) {
         /* The journal may be on disk all the same, so the daemons must keep what they have. */
         staging->begun = 0;
@@ -92,11 +97,13 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
 
     uint32_t committed;
     result = staging_commit(staging, &committed, error);
-    /* A table or a new store keeps its journal, so that the next command waits for every daemon: a
-     * lookup may need them all, and a repeated `create` takes no survey of its own. */
-    if (committed && (result == OK || (!record->is_table && record->now.version > 0))) {
+    /* If some daemon missed the Commit, a table or a new store keeps its journal, so that the next
+     * command waits for every daemon. A lookup may need them all, and a repeated `create` takes no
+     * survey of its own. */
+    bool needs_all = confirmation_is_needed(record) || record->now.version == 0;
+    if (committed && (result == OK || !needs_all)) {
         struct error failure;
-        if (adopt_journal(replicas, committed, &failure) != OK && result == OK) {
+        if (adopt_journal(memory, committed, &failure) != OK && result == OK) {
             *error = failure;
             result = failure.status;
         }
@@ -113,33 +120,30 @@ void change_end(struct change **change)
 {
     if (!*change)
         return;
-    struct replicas *replicas = (*change)->staging.replicas;
+    struct memory *memory = (*change)->memory;
     struct error ignored;
     staging_close(&(*change)->staging);
     if ((*change)->forget)
-        ignore(keyring_erase(replicas->home, &replicas->record, &ignored));
+        ignore(keyring_erase(memory->home, &memory->record, &ignored));
     free(*change);
     *change = NULL;
 }
 
-status change_replay(struct replicas *replicas, struct error *error)
+status change_replay(struct memory *memory, struct error *error)
 {
-    struct record *record = &replicas->record;
+    struct record *record = &memory->record;
     if (record->next.version == 0)
         return OK;
-    TRY(survey_start(replicas, EVERY_DAEMON, error));
+    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
 
-    bool certain = true;
-    uint32_t committed = survey_committers(replicas, &record->next);
-    for (unsigned i = 0; i < replicas->count; i++) {
-        const struct replica *replica = &replicas->replica[i];
-        certain &= !replica->nudged &&
-                   (replica->standing == STANDING_OK || replica->standing == STANDING_MISSING);
-    }
+    const struct survey *survey = &memory->survey;
+    uint32_t committed = survey_committers(survey, &record->next);
     if (committed)
-        return adopt_journal(replicas, committed, error);
-    if (!certain)
+        return adopt_journal(memory, committed, error);
+    /* The change is dropped only if every daemon has shown that it does not hold it. */
+    uint32_t without = survey_select(survey, STANDING_OK) | survey_select(survey, STANDING_MISSING);
+    if ((without & ~memory->reminded) != memory->replicas.all)
         return OK;
     snapshot_free(&record->next);
-    return keyring_save(replicas->home, record, error);
+    return keyring_save(memory->home, record, error);
 }

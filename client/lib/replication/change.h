@@ -5,18 +5,18 @@
  * changes nothing; after it, the next command finishes the job. */
 #pragma once
 
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/memory.h"
 
 struct change;
 
 /* With `replace_slot_bytes` other than 0, the change starts from an empty memory with slots of that
  * size; the first change must. Needs every daemon, each in step with the record. */
-MUST_USE status change_begin(struct change **change, struct replicas *replicas,
+MUST_USE status change_begin(struct change **change, struct memory *memory,
                              uint32_t replace_slot_bytes, struct error *error);
-/* The same for a repair: the change starts from an empty memory on `daemons` alone, whatever they
+/* Begins a repair's change, which starts from an empty memory on `daemons` alone, whatever they
  * hold. In a rotation, it is made under the new key. */
-MUST_USE status change_begin_afresh(struct change **change, struct replicas *replicas,
-                                    uint32_t daemons, struct error *error);
+MUST_USE status change_begin_afresh(struct change **change, struct memory *memory, uint32_t daemons,
+                                    struct error *error);
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);
@@ -30,4 +30,4 @@ void change_end(struct change **change);
 
 /* Finishes the change in the record's journal, if there is one, or drops it if no daemon has it.
  * While only daemons that are out of reach might have it, it stays. */
-MUST_USE status change_replay(struct replicas *replicas, struct error *error);
+MUST_USE status change_replay(struct memory *memory, struct error *error);

@@ -2,8 +2,10 @@
 
 #include <sodium.h>
 
+#include "client/lib/home/signer.h"
 #include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
+#include "common/base/scope.h"
 #include "common/net/message.h"
 
 #define CONFIRMATION_DOMAIN "ismr confirmation"
@@ -53,39 +55,44 @@ static bool sign_confirmation(uint8_t confirmation[crypto_sign_BYTES], const str
     if (!made)
         return false;
 
-    uint8_t key[crypto_sign_PUBLICKEYBYTES], secret[crypto_sign_SECRETKEYBYTES];
-    crypto_sign_seed_keypair(key, secret, record->table.signing_seed);
-    crypto_sign_detached(confirmation, NULL, (const uint8_t *)&claim, sizeof claim, secret);
-    sodium_memzero(secret, sizeof secret);
+    SCOPED(signer_wipe) struct signer signer;
+    signer_init(&signer, record->table.signing_seed);
+    crypto_sign_detached(confirmation, NULL, (const uint8_t *)&claim, sizeof claim, signer.secret);
     return true;
 }
 
-void confirmation_spread(struct replicas *replicas)
+static bool deliver(const struct replicas *replicas, uint32_t daemons,
+                    const struct snapshot *snapshot, const uint8_t confirmation[crypto_sign_BYTES])
 {
-    const struct record *record = &replicas->record;
+    struct error ignored;
+    return staging_send_commit(replicas, daemons, snapshot->head,
+                               message_bytes(confirmation, crypto_sign_BYTES), NULL,
+                               &ignored) == OK;
+}
+
+void confirmation_spread(const struct survey *survey)
+{
+    const struct record *record = survey->replicas->record;
     uint8_t confirmation[crypto_sign_BYTES];
-    if (!record->is_table || !sign_confirmation(confirmation, record, &record->now))
+    if (!confirmation_is_needed(record) || !sign_confirmation(confirmation, record, &record->now))
         return;
-    uint32_t all = first_bits(record->server_count), confirmed = 0;
-    uint32_t committed = all & survey_committers(replicas, &record->now);
-    for (unsigned i = 0; i < replicas->count; i++) {
-        const Ismr__Status *report = replicas->replica[i].report;
+    uint32_t members = first_bits(record->server_count), confirmed = 0;
+    uint32_t committed = members & survey_committers(survey, &record->now);
+    FOR_PEERS (i, survey->replicas->all) {
+        const Ismr__Status *report = survey->replica[i].report;
         if (report && report->confirmation.len == sizeof confirmation &&
             sodium_memcmp(report->confirmation.data, confirmation, sizeof confirmation) == 0)
             confirmed |= bit(i);
     }
-    struct error ignored;
-    if (committed == all || confirmed)
-        ignore(staging_confirm(replicas, committed & ~confirmed, record->now.head,
-                               message_bytes(confirmation, sizeof confirmation), &ignored));
+    if (committed == members || confirmed)
+        deliver(survey->replicas, committed & ~confirmed, &record->now, confirmation);
 }
 
-bool confirmation_send(struct replicas *replicas)
+bool confirmation_send(const struct replicas *replicas)
 {
-    const struct record *record = &replicas->record;
+    const struct record *record = replicas->record;
     uint8_t confirmation[crypto_sign_BYTES];
-    struct error ignored;
-    return sign_confirmation(confirmation, record, &record->next) &&
-           staging_confirm(replicas, first_bits(record->server_count), record->next.head,
-                           message_bytes(confirmation, sizeof confirmation), &ignored) == OK;
+    return !confirmation_is_needed(record) ||
+           (sign_confirmation(confirmation, record, &record->next) &&
+            deliver(replicas, first_bits(record->server_count), &record->next, confirmation));
 }

@@ -2,15 +2,21 @@
  * has committed one, the owner signs a confirmation of that, which the daemons show to readers. */
 #pragma once
 
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/survey.h"
 #include "proto/table.pb-c.h"
 
-/* Confirms the journalled version, which every daemon has committed. Says whether all took it. */
-bool confirmation_send(struct replicas *replicas);
-/* After a survey, gives the confirmation of a table's version to the daemons that serve it without
- * one, if all serve it or one has the confirmation already. A daemon's failure is no failure here,
- * and a store needs nothing. */
-void confirmation_spread(struct replicas *replicas);
+/* Whether the memory has such readers. The next two functions send nothing if it has none. */
+static inline bool confirmation_is_needed(const struct record *record)
+{
+    return record->is_table;
+}
+
+/* Confirms the journalled version, which every daemon has committed. False if some daemon is left
+ * without the confirmation that it needs. */
+bool confirmation_send(const struct replicas *replicas);
+/* Confirms the record's version to the daemons that serve it unconfirmed, provided that all serve
+ * it or that one has the confirmation already. A daemon that fails is left for the next time. */
+void confirmation_spread(const struct survey *survey);
 /* Whether `confirmation` is the owner's for the manifest's content. Both may be hostile. */
 bool confirmation_is_valid(const uint8_t id[ID_BYTES], const Ismr__Manifest *manifest,
                            ProtobufCBinaryData confirmation, const uint8_t signing_key[KEY_BYTES]);

@@ -9,20 +9,17 @@
 #define WRITE_BYTES (2 * MIB)
 #define ABORT_WAIT_MS 100
 
-status staging_open(struct staging *staging, struct replicas *replicas, uint32_t slot_bytes,
-                    struct error *error)
+void staging_open(struct staging *staging, const struct replicas *replicas, uint32_t slot_bytes)
 {
     staging->replicas = replicas;
     staging->slot_bytes = slot_bytes;
     randombytes_buf(staging->id, ID_BYTES);
-    staging->calls = calloc((size_t)replicas->count * STAGING_WINDOW, sizeof *staging->calls);
-    return staging->calls ? OK : FAIL_MEMORY(error);
 }
 
 status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *at, bool replace,
                      struct error *error)
 {
-    const struct record *record = &staging->replicas->record;
+    const struct record *record = staging->replicas->record;
     Ismr__Settings settings = ISMR__SETTINGS__INIT;
     settings.slot_bytes = staging->slot_bytes;
     if (record->is_table) {
@@ -44,24 +41,29 @@ status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *
     Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_BEGIN);
     request.begin = &body;
 
-    uint32_t failed;
-    status result = replicas_ask(staging->replicas, daemons, &request, &failed, error);
-    staging->begun |= daemons & ~failed;
+    uint32_t begun;
+    status result = replicas_ask(staging->replicas, daemons, &request, &begun, error);
+    staging->begun |= begun;
     return result;
 }
 
-static status settle(struct call *call, struct error *error)
+/* Waits for the oldest Write in the window, and leaves its place free for the next. */
+static status retire_oldest(struct staging *staging, struct round **place, struct error *error)
 {
-    status result = call->owner || call->done ? call_wait(call, error) : OK;
-    call_end(call);
-    return result;
+    struct round *round = *place = &staging->writes[staging->write_count++ % STAGING_WINDOW];
+    FOR_PEERS (daemon, round->ask) {
+        TRY(round_await(round, bit(daemon), error));
+        TRY(round_result(round, bit(daemon), error));
+    }
+    round_end(round);
+    return OK;
 }
 
 status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
                      const uint8_t *slots, size_t count, struct error *error)
 {
-    struct replicas *replicas = staging->replicas;
-    /* Many daemons share the memory that one would have. */
+    const struct replicas *replicas = staging->replicas;
+    /* Each daemon has its own copy of what is in flight, so with many the Writes are smaller. */
     size_t bytes = WRITE_BYTES / divide_up(replicas->count, 4);
     size_t most = max64(1, bytes / staging->slot_bytes);
     Ismr__Write body = ISMR__WRITE__INIT;
@@ -73,14 +75,12 @@ status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
         body.first = first + done;
         body.slots = message_bytes(slots + done * staging->slot_bytes,
                                    min64(most, count - done) * staging->slot_bytes);
-        for (unsigned i = 0; i < replicas->count; i++) {
-            if (!(daemons & bit(i)))
-                continue;
-            struct call *call =
-                &staging->calls[i * STAGING_WINDOW + staging->next_call[i]++ % STAGING_WINDOW];
-            TRY(settle(call, error));
-            call_start(replicas->peers, i, &request, call);
-        }
+        struct round *round;
+        TRY(retire_oldest(staging, &round, error));
+        TRY(round_broadcast(round, replicas->peers, daemons, &request, error));
+        /* Keeping the slots for a retry would take a copy of them. A daemon turns an owner away
+         * only when it connects, so Begin has got past that. */
+        round_forgo_retries(round);
     }
     return peers_wait(replicas->peers, 0, error);
 }
@@ -88,15 +88,13 @@ status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
 status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                        struct error *error)
 {
-    struct replicas *replicas = staging->replicas;
-    for (unsigned i = 0; i < replicas->count; i++)
-        for (size_t j = 0; j < STAGING_WINDOW; j++) /* oldest first, for the first cause */
-            TRY(settle(
-                &staging->calls[i * STAGING_WINDOW + (staging->next_call[i] + j) % STAGING_WINDOW],
-                error));
+    const struct replicas *replicas = staging->replicas;
+    struct round *freed;
+    for (size_t i = 0; i < STAGING_WINDOW; i++)
+        TRY(retire_oldest(staging, &freed, error));
 
     SCOPED(buffer_free) struct buffer escrow = {0};
-    TRY(escrow_seal(&replicas->record, snapshot, &escrow, error));
+    TRY(escrow_seal(replicas->record, snapshot, &escrow, error));
     Ismr__Revision revision = replicas_revision(replicas, true);
     revision.version = snapshot->version;
     revision.head = message_bytes(snapshot->head, ID_BYTES);
@@ -111,74 +109,60 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
     body.next = &state;
     Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_PREPARE);
     request.prepare = &body;
-    uint32_t failed;
-    return replicas_ask(replicas, staging->begun, &request, &failed, error);
+    return replicas_ask(replicas, staging->begun, &request, NULL, error);
 }
 
-status staging_commit(struct staging *staging, uint32_t *committed, struct error *error)
-{
-    Ismr__Commit body = ISMR__COMMIT__INIT;
-    body.change = message_bytes(staging->id, ID_BYTES);
-    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_COMMIT);
-    request.commit = &body;
-    uint32_t failed;
-    status result = replicas_ask(staging->replicas, staging->begun, &request, &failed, error);
-    *committed = staging->begun & ~failed;
-    staging->begun = 0;
-    return result;
-}
-
-status staging_confirm(struct replicas *replicas, uint32_t daemons, const uint8_t head[ID_BYTES],
-                       ProtobufCBinaryData confirmation, struct error *error)
+status staging_send_commit(const struct replicas *replicas, uint32_t daemons,
+                           const uint8_t head[ID_BYTES], ProtobufCBinaryData confirmation,
+                           uint32_t *done, struct error *error)
 {
     Ismr__Commit body = ISMR__COMMIT__INIT;
     body.change = message_bytes(head, ID_BYTES);
     body.confirmation = confirmation;
     Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_COMMIT);
     request.commit = &body;
-    uint32_t failed;
-    return replicas_ask(replicas, daemons, &request, &failed, error);
+    return replicas_ask(replicas, daemons, &request, done, error);
 }
 
-/* Only a courtesy, which frees the daemons' space early: the next Begin would do it too. */
+status staging_commit(struct staging *staging, uint32_t *committed, struct error *error)
+{
+    uint32_t daemons = staging->begun;
+    staging->begun = 0;
+    return staging_send_commit(staging->replicas, daemons, staging->id, (ProtobufCBinaryData){0},
+                               committed, error);
+}
+
+/* Abort only frees the daemons' space early, as the next Begin would. So its failure is ignored. */
 static void abandon(struct staging *staging)
 {
-    struct replicas *replicas = staging->replicas;
     Ismr__Abort body = ISMR__ABORT__INIT;
     body.change = message_bytes(staging->id, ID_BYTES);
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_ABORT);
+    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_ABORT);
     request.abort = &body;
-    for (unsigned i = 0; i < replicas->count; i++)
-        if (staging->begun & bit(i))
-            call_start(replicas->peers, i, &request, &staging->calls[i]);
-    for (unsigned i = 0; i < replicas->count; i++) {
-        struct error ignored;
-        if ((staging->begun & bit(i)) && !staging->calls[i].done)
-            ignore(peers_wait(replicas->peers, ABORT_WAIT_MS, &ignored));
-    }
-    for (unsigned i = 0; i < replicas->count; i++)
-        call_end(&staging->calls[i]);
+    SCOPED(round_end) struct round round = {0};
+    struct error ignored;
+    if (round_broadcast(&round, staging->replicas->peers, staging->begun, &request, &ignored) != OK)
+        return;
+    FOR_PEERS (daemon, staging->begun)
+        if (round_pending(&round) & bit(daemon))
+            ignore(round_poll(&round, ABORT_WAIT_MS, &ignored));
 }
 
 void staging_close(struct staging *staging)
 {
-    if (!staging->calls)
-        return;
-    for (size_t i = 0; i < (size_t)staging->replicas->count * STAGING_WINDOW; i++)
-        call_end(&staging->calls[i]);
+    for (size_t i = 0; i < STAGING_WINDOW; i++)
+        round_end(&staging->writes[i]);
     if (staging->begun)
         abandon(staging);
-    free(staging->calls);
     *staging = (struct staging){0};
 }
 
-status staging_renew_escrow(struct replicas *replicas, uint32_t daemons, struct error *error)
+status staging_renew_escrow(const struct replicas *replicas, uint32_t daemons, struct error *error)
 {
     SCOPED(staging_close) struct staging staging = {0};
     Ismr__Revision at = replicas_revision(replicas, true);
-    uint32_t committed;
-    TRY(staging_open(&staging, replicas, replicas->record.now.slot_bytes, error));
+    staging_open(&staging, replicas, replicas->record->now.slot_bytes);
     TRY(staging_begin(&staging, daemons, &at, false, error));
-    TRY(staging_prepare(&staging, &replicas->record.now, error));
-    return staging_commit(&staging, &committed, error);
+    TRY(staging_prepare(&staging, &replicas->record->now, error));
+    return staging_commit(&staging, NULL, error);
 }

@@ -1,39 +1,44 @@
-/* The daemons' side of a change, on any subset of them: Begin, Write, Prepare and Commit. */
+/* The requests that make up a change, sent to any subset of the daemons: Begin, Write, Prepare and
+ * Commit. change.h joins them with the record's journal; a repair also uses them directly. */
 #pragma once
 
 #include "client/lib/replication/replicas.h"
 
-#define STAGING_WINDOW 8 /* requests in flight to each daemon */
+#define STAGING_WINDOW 8 /* Writes in flight to each daemon */
 
 struct staging {
-    struct replicas *replicas;
+    const struct replicas *replicas;
     uint8_t id[ID_BYTES];
     uint32_t slot_bytes;
     uint32_t begun; /* the daemons that hold this change */
-    struct call *calls;
-    size_t next_call[MAX_SERVERS];
+    struct round writes[STAGING_WINDOW];
+    size_t write_count; /* so far; each takes the place of the oldest in `writes` */
 };
 
-/* `staging` starts as zeros, and is closed even after a failure. */
-MUST_USE status staging_open(struct staging *staging, struct replicas *replicas,
-                             uint32_t slot_bytes, struct error *error);
-/* Starts on `daemons`, which must be at `at` unless that is NULL. */
+/* Draws the change's id, and sends nothing yet. */
+void staging_open(struct staging *staging, const struct replicas *replicas, uint32_t slot_bytes);
+/* Starts on `daemons`, which must be at the revision `at` unless that is NULL. With `replace`, the
+ * change starts from an empty memory. */
 MUST_USE status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *at,
                               bool replace, struct error *error);
+/* Sends `count` slots. It waits only for room in the window, so a failure may show in a later call.
+ */
 MUST_USE status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
                               const uint8_t *slots, size_t count, struct error *error);
-/* Makes it durable on all that have begun, as `snapshot` at the record's latest epoch. */
+/* Makes the change durable on all that have begun, as `snapshot` at the record's latest epoch. */
 MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                                 struct error *error);
-/* `*committed` receives the daemons that confirm it. Afterwards nothing is abandoned. */
+/* `committed`, unless NULL, receives the daemons that acknowledge the Commit. Whatever the result,
+ * staging_close then abandons nothing. */
 MUST_USE status staging_commit(struct staging *staging, uint32_t *committed, struct error *error);
-/* Abandons the change on the daemons in `begun`, with only a brief wait. */
+/* Abandons the change on the daemons in `begun`, with only a brief wait. Takes all zeros. */
 void staging_close(struct staging *staging);
 
-/* Has `daemons` keep a confirmation with the version of a table that `head` names. */
-MUST_USE status staging_confirm(struct replicas *replicas, uint32_t daemons,
-                                const uint8_t head[ID_BYTES], ProtobufCBinaryData confirmation,
-                                struct error *error);
-/* Gives `daemons` a fresh escrow, at the same revision. */
-MUST_USE status staging_renew_escrow(struct replicas *replicas, uint32_t daemons,
+/* Sends Commit for the change `head`, which may be an earlier command's, as replicas_ask does. A
+ * daemon that has committed it already only stores the `confirmation`, unless that is empty. */
+MUST_USE status staging_send_commit(const struct replicas *replicas, uint32_t daemons,
+                                    const uint8_t head[ID_BYTES], ProtobufCBinaryData confirmation,
+                                    uint32_t *done, struct error *error);
+/* Gives `daemons` a fresh escrow, by a change that keeps the revision and writes no slot. */
+MUST_USE status staging_renew_escrow(const struct replicas *replicas, uint32_t daemons,
                                      struct error *error);

@@ -1,15 +1,9 @@
 #include "client/lib/replication/survey.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include <sodium.h>
-#include <uv.h>
-
-#include "client/lib/home/cache.h"
-#include "client/lib/replication/confirmation.h"
-#include "common/net/message.h"
-
-#define LAGGARD_WAIT_MS 1000
 
 static bool is_head(ProtobufCBinaryData head, const struct snapshot *snapshot)
 {
@@ -69,139 +63,118 @@ static enum standing judge_failure(const struct call *call)
     return call->error.status == ERR_DENIED ? STANDING_DENIED : STANDING_DOWN;
 }
 
-static void ask(struct replicas *replicas, unsigned index)
+static void judge(struct survey *survey, unsigned daemon)
 {
-    struct replica *replica = &replicas->replica[index];
-    Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_GET_STATUS);
-    request.get_status = &body;
-    call_end(&replica->call);
-    replica->standing = STANDING_UNKNOWN;
-    replica->report = NULL;
-    call_start(replicas->peers, index, &request, &replica->call);
-}
-
-/* Only a change that the record names is committed: the daemon's word is never enough. */
-static void nudge(struct replicas *replicas, unsigned index, ProtobufCBinaryData prepared)
-{
-    Ismr__Commit body = ISMR__COMMIT__INIT;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_COMMIT);
-    struct error ignored;
-    uint32_t failed;
-    body.change = prepared;
-    request.commit = &body;
-    replicas->replica[index].nudged = true;
-    ignore(replicas_ask(replicas, bit(index), &request, &failed, &ignored));
-    ask(replicas, index);
-}
-
-static void judge(struct replicas *replicas, unsigned index)
-{
-    const struct record *record = &replicas->record;
-    struct replica *replica = &replicas->replica[index];
-    if (!replica->call.reply) {
-        replica->standing = judge_failure(&replica->call);
+    const struct call *call = &survey->round.calls[daemon];
+    struct replica *replica = &survey->replica[daemon];
+    if (!call->reply) {
+        survey_demote(survey, daemon, judge_failure(call), &call->error);
         return;
     }
-    const Ismr__Status *report = replica->call.reply->status;
-    if (report && replicas->lock.held && !replica->nudged &&
-        (is_head(report->prepared, &record->now) || is_head(report->prepared, &record->next))) {
-        nudge(replicas, index, report->prepared);
-    } else if (!report || !report->state || !report->state->revision) {
-        replica->standing = STANDING_MISSING;
-    } else {
+    const Ismr__Status *report = call->reply->status;
+    if (report)
+        replica->prepared = report->prepared;
+    if (report && report->state && report->state->revision) {
         replica->report = report;
-        replica->standing = judge_report(record, report);
+        replica->standing = judge_report(survey->replicas->record, report);
+    } else {
+        replica->standing = STANDING_MISSING;
     }
 }
 
-status survey_wait(struct replicas *replicas, unsigned enough, struct error *error)
+static void send_get_status(void *context, unsigned daemon, struct call *call)
 {
-    for (;;) {
-        bool judged = false;
-        for (unsigned i = 0; i < replicas->count; i++) {
-            if (replicas->replica[i].standing == STANDING_UNKNOWN &&
-                replicas->replica[i].call.done) {
-                judge(replicas, i);
-                judged = true;
-            }
-        }
-        if (!survey_select(replicas, STANDING_UNKNOWN) ||
-            (unsigned)__builtin_popcount(survey_select(replicas, STANDING_OK)) >= enough)
-            return OK;
-        if (!judged)
-            TRY(peers_wait(replicas->peers, WAIT_FOREVER, error));
-    }
+    const struct survey *survey = context;
+    Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
+    Ismr__Request request = replicas_request(survey->replicas, ISMR__REQUEST__BODY_GET_STATUS);
+    request.get_status = &body;
+    call_start(survey->replicas->peers, daemon, &request, call);
 }
 
-static bool may_lag(const struct replicas *replicas, unsigned index)
+status survey_open(struct survey *survey, const struct replicas *replicas, struct error *error)
 {
-    const struct replica *replica = &replicas->replica[index];
-    const Ismr__Status *report = replica->call.reply ? replica->call.reply->status : NULL;
-    return replica->standing == STANDING_UNKNOWN || replica->standing == STANDING_DOWN ||
-           replica->standing == STANDING_DENIED ||
-           (report && is_head(report->prepared, &replicas->record.now));
+    survey->replicas = replicas;
+    survey->replica = calloc(replicas->count, sizeof *survey->replica);
+    if (!survey->replica)
+        return FAIL_MEMORY(error);
+    return round_open(&survey->round, replicas->peers, 0, send_get_status, survey, error);
 }
 
-/* Judging a report is what sends a missed Commit again. The wait for reports is short, so that a
- * daemon which stays frozen does not hold up commands that can do without it. */
-static status await_laggards(struct replicas *replicas, struct error *error)
+void survey_close(struct survey *survey)
 {
-    uint64_t began_ns = uv_hrtime(), waited_ms = 0;
-    while (survey_select(replicas, STANDING_UNKNOWN) && waited_ms < LAGGARD_WAIT_MS) {
-        TRY(peers_wait(replicas->peers, (int)(LAGGARD_WAIT_MS - waited_ms), error));
-        TRY(survey_wait(replicas, 0, error));
-        waited_ms = (uv_hrtime() - began_ns) / 1000000;
-    }
-    for (unsigned i = 0; i < replicas->count; i++)
-        if (may_lag(replicas, i))
-            return OK;
-    confirmation_spread(replicas);
-    cache_forget_laggards(replicas->home, replicas->record.id);
+    round_end(&survey->round);
+    free(survey->replica);
+    *survey = (struct survey){0};
+}
+
+void survey_ask(struct survey *survey, uint32_t daemons)
+{
+    FOR_PEERS (daemon, daemons)
+        survey->replica[daemon] = (struct replica){.standing = STANDING_UNKNOWN};
+    round_ask(&survey->round, daemons);
+}
+
+status survey_poll(struct survey *survey, int limit_ms, struct error *error)
+{
+    struct round *round = &survey->round;
+    TRY(round_poll(round, limit_ms, error));
+    FOR_PEERS (daemon, (round->answered | round->failed) & survey_select(survey, STANDING_UNKNOWN))
+        judge(survey, daemon);
     return OK;
 }
 
-status survey_start(struct replicas *replicas, unsigned enough, struct error *error)
+status survey_take(struct survey *survey, struct error *error)
 {
-    for (unsigned i = 0; i < replicas->count; i++) {
-        replicas->replica[i].nudged = false;
-        ask(replicas, i);
-    }
-    TRY(survey_wait(replicas, enough, error));
-    if (replicas->lock.held && cache_has_laggards(replicas->home, replicas->record.id))
-        return await_laggards(replicas, error);
-    /* The reminder lies in a cache, so a daemon can turn out to have lagged without one. */
-    bool nudged = false;
-    for (unsigned i = 0; i < replicas->count; i++)
-        nudged |= replicas->replica[i].nudged;
-    if (nudged)
-        confirmation_spread(replicas);
+    survey_ask(survey, survey->replicas->all);
+    while (survey_select(survey, STANDING_UNKNOWN))
+        TRY(survey_poll(survey, WAIT_FOREVER, error));
     return OK;
 }
 
-uint32_t survey_select(const struct replicas *replicas, enum standing standing)
+void survey_demote(struct survey *survey, unsigned daemon, enum standing standing,
+                   const struct error *reason)
+{
+    survey->replica[daemon].standing = standing;
+    survey->replica[daemon].trouble = *reason;
+}
+
+uint32_t survey_select(const struct survey *survey, enum standing standing)
 {
     uint32_t daemons = 0;
-    for (unsigned i = 0; i < replicas->count; i++)
-        daemons |= replicas->replica[i].standing == standing ? bit(i) : 0;
+    FOR_PEERS (i, survey->replicas->all)
+        daemons |= survey->replica[i].standing == standing ? bit(i) : 0;
     return daemons;
 }
 
-uint32_t survey_committers(const struct replicas *replicas, const struct snapshot *snapshot)
+uint32_t survey_untouchable(const struct survey *survey)
+{
+    return survey_select(survey, STANDING_DENIED) | survey_select(survey, STANDING_DOWN) |
+           survey_select(survey, STANDING_AHEAD);
+}
+
+uint32_t survey_preparers(const struct survey *survey, const struct snapshot *snapshot)
 {
     uint32_t daemons = 0;
-    for (unsigned i = 0; i < replicas->count; i++) {
-        const Ismr__Status *report = replicas->replica[i].report;
+    FOR_PEERS (i, survey->replicas->all)
+        daemons |= is_head(survey->replica[i].prepared, snapshot) ? bit(i) : 0;
+    return daemons;
+}
+
+uint32_t survey_committers(const struct survey *survey, const struct snapshot *snapshot)
+{
+    uint32_t daemons = 0;
+    FOR_PEERS (i, survey->replicas->all) {
+        const Ismr__Status *report = survey->replica[i].report;
         daemons |= report && is_head(report->state->revision->head, snapshot) ? bit(i) : 0;
     }
     return daemons;
 }
 
-static status describe(const struct replicas *replicas, unsigned index, struct error *error)
+static status describe(const struct survey *survey, unsigned index, struct error *error)
 {
-    const struct record *record = &replicas->record;
-    const struct replica *replica = &replicas->replica[index];
-    const char *name = record->name, *url = peers_url(replicas->peers, index)->text;
+    const struct record *record = survey->replicas->record;
+    const struct replica *replica = &survey->replica[index];
+    const char *name = record->name, *url = peers_url(survey->replicas->peers, index)->text;
     const Ismr__Revision *at = replica->report ? replica->report->state->revision : NULL;
 
     if (at && replica->standing == STANDING_AHEAD)
@@ -225,39 +198,27 @@ static status describe(const struct replicas *replicas, unsigned index, struct e
                     url, name, name);
     case STANDING_BEHIND:
     case STANDING_ROTATING:
-        if (replica->call.error.status != OK)
+        if (replica->trouble.status != OK)
             break;
         return FAIL(error, ERR_UNAVAILABLE,
                     "%s has not finished the rotation of '%s'; run `ismr rotate %s`", url, name,
                     name);
     default:
-        if (replica->call.error.status == OK)
+        if (replica->trouble.status == OK)
             return FAIL(error, ERR_UNAVAILABLE, "%s has not answered", url);
     }
-    *error = replica->call.error;
+    *error = replica->trouble;
     return error->status;
 }
 
-status survey_complain(const struct replicas *replicas, uint32_t daemons, struct error *error)
+status survey_complain(const struct survey *survey, uint32_t daemons, struct error *error)
 {
-    /* These two explain the others' troubles, so they come first. */
-    uint32_t worst = daemons & survey_select(replicas, STANDING_AHEAD);
+    /* A stale keyring or a wrong identity explains the other daemons' troubles, so it is named
+     * first. */
+    uint32_t worst = daemons & survey_select(survey, STANDING_AHEAD);
     if (!worst)
-        worst = daemons & survey_select(replicas, STANDING_DENIED);
+        worst = daemons & survey_select(survey, STANDING_DENIED);
     if (!worst)
         worst = daemons;
-    return worst ? describe(replicas, (unsigned)__builtin_ctz(worst), error) : OK;
-}
-
-status survey_require_all(struct replicas *replicas, struct error *error)
-{
-    TRY(survey_start(replicas, EVERY_DAEMON, error));
-    uint32_t troubled = first_bits(replicas->count) & ~survey_select(replicas, STANDING_OK);
-    /* A daemon that has just committed the journal would pass for one that is ahead. */
-    if (replicas->record.next.version == 0)
-        return survey_complain(replicas, troubled, error);
-    TRY(survey_complain(replicas, troubled & ~survey_select(replicas, STANDING_AHEAD), error));
-    return FAIL(error, ERR_UNAVAILABLE,
-                "an earlier change to '%s' is unfinished; try again, or run `ismr repair %s`",
-                replicas->record.name, replicas->record.name);
+    return worst ? describe(survey, (unsigned)__builtin_ctz(worst), error) : OK;
 }

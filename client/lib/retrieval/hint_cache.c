@@ -89,13 +89,6 @@ static void send_piece(void *context, unsigned peer, struct call *call)
     call_start(fetch->peers, peer, &request, call);
 }
 
-static void free_round(struct round **round)
-{
-    if (*round)
-        round_end(*round);
-    free(*round);
-}
-
 status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned peer, bool *moved,
                      struct error *fault, struct error *error)
 {
@@ -107,27 +100,22 @@ status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned 
     SCOPED(hint_free) struct hint draft = {file + HEADER_BYTES, file, HEADER_BYTES + size};
 
     struct piece piece = {.fetch = fetch};
-    SCOPED(free_round) struct round *round = scoped_calloc(1, sizeof *round);
-    if (!round)
-        return FAIL_MEMORY(error);
-    round->peers = fetch->peers;
-    round->send = send_piece;
-    round->context = &piece;
-    round->ask = bit(peer);
+    SCOPED(round_end) struct round round = {0};
+    TRY(round_open(&round, fetch->peers, bit(peer), send_piece, &piece, error));
     for (; piece.offset < size; piece.offset += piece.length) {
         TRY(observer_progress(peers_observer(fetch->peers), "fetching the hint", piece.offset, size,
                               error));
         piece.length = min64(PIECE_BYTES, size - piece.offset);
-        round_begin(round);
-        TRY(round_next(round, error));
-        if (round->answered && round->calls[peer].reply->data.len != piece.length)
-            round_reject(round, peer, ERR_CORRUPT, "sent an ill-formed hint");
-        if (round->failed) {
-            *moved = round->moved;
-            *fault = round->calls[peer].error;
+        round_begin(&round);
+        TRY(round_next(&round, error));
+        if (round.answered && round.calls[peer].reply->data.len != piece.length)
+            round_reject(&round, peer, ERR_CORRUPT, "sent an ill-formed hint");
+        if (round.failed) {
+            *moved = round.moved;
+            *fault = round.calls[peer].error;
             return OK;
         }
-        memcpy(file + HEADER_BYTES + piece.offset, round->calls[peer].reply->data.data,
+        memcpy(file + HEADER_BYTES + piece.offset, round.calls[peer].reply->data.data,
                piece.length);
     }
     describe(file, fetch, peer);

@@ -107,8 +107,7 @@ static status settle_hint(struct pir_job *job, unsigned peer, struct error *erro
         hint_save(hint, job->fetch, peer);
         return OK;
     }
-    round_reject(round, peer, fault.status, "gave no hint");
-    round->calls[peer].error = fault;
+    round_fail(round, peer, &fault);
     round->moved |= moved ? bit(peer) : 0;
     return OK;
 }

@@ -163,10 +163,7 @@ status pir_fetch(struct pir_fetch *fetch, struct error *error)
     if (!job)
         return FAIL_MEMORY(error);
     job->fetch = fetch;
-    job->round.peers = fetch->peers;
-    job->round.send = send_batch;
-    job->round.context = job;
-    job->round.ask = fetch->ask;
+    TRY(round_open(&job->round, fetch->peers, fetch->ask, send_batch, job, error));
     job->round.slow = fetch->slow;
     fetch->liars = fetch->answered = 0;
     fetch->moved = false;

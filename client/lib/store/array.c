@@ -2,7 +2,7 @@
 
 #include "client/lib/handle.h"
 #include "client/lib/store/edit.h"
-#include "client/lib/store/fetch.h"
+#include "client/lib/store/fetch_private.h"
 #include "common/base/scope.h"
 
 static status check_index(const struct record *record, uint64_t index, struct error *error)
@@ -17,8 +17,9 @@ static status check_index(const struct record *record, uint64_t index, struct er
 static status write_slot(ismr *client, const char *name, uint64_t index, const void *data,
                          size_t size, struct error *error)
 {
-    SCOPED(store_close) struct store store = {0};
-    const struct record *record = &store.replicas.record;
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
+    const struct record *record = &memory.record;
     TRY(store_open(&store, &client->home, name, HOLD_CHANGE, STORE_ARRAY, error));
     TRY(check_index(record, index, error));
     if (size > record->store.slot_size)
@@ -52,7 +53,7 @@ static status refuse_lost(const struct store *store, const struct spans *wanted,
         if (extent->pin == PIN_LOST && spans_stamp(wanted, slot))
             return FAIL(error, ERR_CORRUPT,
                         "slot %" PRIu64 " of '%s' was damaged on every daemon; write it again",
-                        slot, store->replicas.record.name);
+                        slot, store->memory->record.name);
     }
     return OK;
 }
@@ -60,11 +61,12 @@ static status refuse_lost(const struct store *store, const struct spans *wanted,
 static status read_slots(ismr *client, const char *name, const uint64_t *indexes, size_t count,
                          const char *privacy, struct slot_buffer *got, struct error *error)
 {
-    SCOPED(store_close) struct store store = {0};
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
     SCOPED(spans_free) struct spans wanted = {0};
     TRY(store_open(&store, &client->home, name, HOLD_READ, STORE_ARRAY, error));
     for (size_t i = 0; i < count; i++) {
-        TRY(check_index(&store.replicas.record, indexes[i], error));
+        TRY(check_index(&memory.record, indexes[i], error));
         TRY(spans_add(&wanted, (struct span){indexes[i], 1, 1}, error));
     }
     spans_tidy(&wanted);

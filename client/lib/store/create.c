@@ -51,14 +51,15 @@ static status fill_record(struct record *record, const ismr_store_options *optio
 static status create(ismr *client, const char *name, const ismr_store_options *options,
                      struct error *error)
 {
-    SCOPED(store_close) struct store store = {0};
-    struct record *record = &store.replicas.record;
-    TRY(replicas_open(&store.replicas, &client->home, name, HOLD_CREATE, error));
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
+    struct record *record = &memory.record;
+    TRY(memory_open(&memory, &client->home, name, HOLD_CREATE, error));
     if (record->now.version > 0)
         return FAIL(error, ERR_INVALID, "'%s' exists already; choose another name, or destroy it",
                     name);
     TRY(fill_record(record, options, error));
-    TRY(replicas_connect(&store.replicas, error));
+    TRY(memory_connect(&memory, NULL, error));
     store.directory.capacity = slot_capacity(record);
 
     SCOPED(edit_end) struct edit edit = {0};

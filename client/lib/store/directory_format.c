@@ -1,6 +1,6 @@
 /* The stored form of a directory (docs/formats.md). Each item depends only on itself and its
  * neighbour, so a small change to a large directory alters few of its pages. */
-#include "client/lib/store/directory.h"
+#include "client/lib/store/directory_format.h"
 
 #include "common/base/bytes.h"
 #include "common/base/scope.h"

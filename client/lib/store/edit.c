@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-#include "client/lib/store/fetch.h"
+#include "client/lib/store/directory_format.h"
 #include "common/base/scope.h"
 
 /* Room in a batch for the directory's pages and the like, however little data there is. */
@@ -13,7 +13,7 @@ static status begin(struct edit *edit, struct store *store, uint64_t slots, uint
 {
     edit->store = store;
     edit->afresh = afresh != 0;
-    edit->cursor = store->replicas.record.store.array_slots;
+    edit->cursor = store->memory->record.store.array_slots;
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
     /* When every slot is written afresh, not even an empty one from before may come back. */
@@ -30,7 +30,7 @@ status edit_begin(struct edit *edit, struct store *store, uint64_t bytes, struct
 status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
                          struct error *error)
 {
-    return begin(edit, store, store->replicas.record.now.slots, daemons, error);
+    return begin(edit, store, store->memory->record.now.slots, daemons, error);
 }
 
 void edit_end(struct edit *edit)
@@ -70,7 +70,7 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
         for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
             TRY(edit_write_empty(edit, slot, error));
             if (++done % edit->writer.batch.capacity == 0)
-                TRY(observer_progress(edit->store->replicas.observer, task, done * capacity,
+                TRY(observer_progress(edit->store->memory->observer, task, done * capacity,
                                       total * capacity, error));
         }
     }
@@ -82,18 +82,18 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
 static status read_shared(struct store *store, const struct spans *shared,
                           struct expectation *owners, struct slot_buffer *got, struct error *error)
 {
-    struct replicas *replicas = &store->replicas;
+    const struct record *record = &store->memory->record;
     SCOPED(spans_free) struct spans slots = {0};
     TRY(store_expect(store, shared, owners, error));
     for (const struct extent *extent = expectation_from(owners, 0);
          extent < expectation_end(owners); extent++)
         TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
     spans_tidy(&slots);
-    TRY(fetch_slots(store, &slots, "removing", slot_buffer_take, got, error));
+    TRY(store_fetch(store, &slots, "removing", slot_buffer_take, got, error));
     /* Rewriting noisy slots and not failed ones would tell a daemon which were which. */
-    if (replicas->caught && !(replicas->consulted & ~replicas->record.distrust.suspects))
+    if (store->trust.caught && !(store->trust.consulted & ~record->distrust.suspects))
         return FAIL(error, ERR_CORRUPT, "no daemon of '%s' served its slots unaltered",
-                    replicas->record.name);
+                    record->name);
     return OK;
 }
 
@@ -105,7 +105,7 @@ static status scrub(struct edit *edit, const struct spans *shared, struct error 
     SCOPED(slot_buffer_free) struct slot_buffer got = {0};
     status result = read_shared(edit->store, shared, &owners, &got, error);
     if (result == ERR_CORRUPT) {
-        observer_notice(edit->store->replicas.observer,
+        observer_notice(edit->store->memory->observer,
                         "%s. So the slots that are shared with other files were not overwritten",
                         error->message);
         return OK;
@@ -170,7 +170,7 @@ static status write_directory(struct edit *edit, struct error *error)
     TRY(directory_encode(&store->directory, &content, error));
 
     uint64_t data_end =
-        max64(spans_end(&store->directory.stamps), store->replicas.record.store.array_slots);
+        max64(spans_end(&store->directory.stamps), store->memory->record.store.array_slots);
     struct page_writer writer = {.capacity = store->directory.capacity,
                                  .keep_below = data_end + 2 * spans_total(&old_slots),
                                  .write = write_page,
@@ -186,7 +186,7 @@ status edit_commit(struct edit *edit, struct error *error)
 
     SCOPED(snapshot_free)
     struct snapshot next = {.slots = spans_end(&store->expected),
-                            .collude = store->replicas.record.now.collude};
+                            .collude = store->memory->record.now.collude};
     /* The daemons drop the slots past the end, so those need no overwriting. */
     SCOPED(spans_free) struct spans past_end = {0};
     TRY(spans_add(&past_end, (struct span){next.slots, UINT64_MAX - next.slots, 1}, error));

@@ -20,8 +20,8 @@ struct edit {
  * place, so after a failure the store is fit only to be closed. */
 MUST_USE status edit_begin(struct edit *edit, struct store *store, uint64_t bytes,
                            struct error *error);
-/* The same for a change that replaces the whole store on `daemons`, whatever they hold. The caller
- * gives every slot to edit_write, if it holds users' data, or else to edit_write_empty. */
+/* As edit_begin, for a change that replaces the whole store on `daemons`, whatever they hold. The
+ * caller gives every slot to edit_write, if it holds users' data, or else to edit_write_empty. */
 MUST_USE status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
                                   struct error *error);
 /* Removes entries, and frees their space for this very change. Comes before any allocation. */

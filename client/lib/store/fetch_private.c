@@ -1,8 +1,12 @@
 /* Private reads. Everything fetched is authenticated, padding included, and whether a slot is
  * wanted never decides what is asked next. */
+#include "client/lib/store/fetch_private.h"
+
 #include <sodium.h>
 
+#include "client/lib/encryption/inspection.h"
 #include "client/lib/home/cache.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/survey.h"
 #include "client/lib/retrieval/pir_client.h"
 #include "client/lib/store/fetch.h"
@@ -51,8 +55,8 @@ static status download_everything(struct reading *reading, struct error *error)
 {
     struct store *store = reading->store;
     TRY(store_expect_all(store, &reading->expectation, error));
-    return fetch_expected(&store->replicas, &reading->expectation, "fetching", pass_if_wanted,
-                          reading, error);
+    return fetch_expected(store->memory, &store->trust, &reading->expectation, "fetching",
+                          pass_if_wanted, reading, error);
 }
 
 static uint64_t *rows_of(const struct reading *reading)
@@ -96,7 +100,7 @@ static uint64_t unit_first(const struct reading *reading, size_t position)
 static uint64_t unit_end(const struct reading *reading, size_t position)
 {
     return min64(unit_first(reading, position) + reading->plan.unit_slots,
-                 reading->store->replicas.record.now.slots);
+                 reading->store->memory->record.now.slots);
 }
 
 static status inspect(struct reading *reading, uint32_t daemons, uint64_t first, uint64_t end,
@@ -119,7 +123,7 @@ static enum verdict judge_candidate(struct reading *reading, size_t position, co
         return VERDICT_BAD;
     /* The last row is padded with zeros. If they went unchecked, a liar could alter just those
      * bytes of its answer, and so fail every row but that one. */
-    size_t used = (end - first) * reading->store->replicas.record.now.slot_bytes;
+    size_t used = (end - first) * reading->store->memory->record.now.slot_bytes;
     return sodium_is_zero(row + used, reading->plan.shape.row_bytes - used) ? verdict : VERDICT_BAD;
 }
 
@@ -170,36 +174,36 @@ static status take_row(void *context, size_t position, const uint8_t *row, struc
 /* The daemons to ask: for a rotation that is stuck, from the larger camp. */
 static status choose_daemons(struct reading *reading, uint32_t *ask, struct error *error)
 {
-    struct replicas *replicas = &reading->store->replicas;
-    uint32_t all = first_bits(replicas->count), suspects = replicas->record.distrust.suspects;
+    struct memory *memory = reading->store->memory;
+    uint32_t all = memory->replicas.all, suspects = memory->record.distrust.suspects;
     unsigned quorum = reading->plan.scheme->quorum(&reading->plan.shape);
     /* Suspects may be the first to answer the survey. */
     for (unsigned enough = quorum;
-         peer_total(survey_select(replicas, STANDING_OK) & ~suspects) < quorum &&
-         enough <= replicas->count;
+         peer_total(survey_select(&memory->survey, STANDING_OK) & ~suspects) < quorum &&
+         enough <= memory->replicas.count;
          enough++)
-        TRY(survey_wait(replicas, enough, error));
-    uint32_t ready = survey_select(replicas, STANDING_OK);
-    uint32_t behind = survey_select(replicas, STANDING_BEHIND);
+        TRY(catch_up_wait(memory, enough, error));
+    uint32_t ready = survey_select(&memory->survey, STANDING_OK);
+    uint32_t behind = survey_select(&memory->survey, STANDING_BEHIND);
     reading->latest = peer_total(ready) >= peer_total(behind);
     uint32_t camp = reading->latest ? ready : behind;
     if (peer_total(camp) < quorum) {
-        status result = survey_complain(replicas, all & ~camp, error);
+        status result = survey_complain(&memory->survey, all & ~camp, error);
         return FAIL(error, result == OK ? ERR_UNAVAILABLE : result,
                     "a private read needs %u daemons: %s", quorum, error->message);
     }
 
-    *ask = trust_choose(replicas, camp, quorum);
+    *ask = trust_choose(&reading->store->trust, memory, camp, quorum);
     if (peer_total(*ask) < quorum)
-        return trust_refuse_barred(replicas, camp, error);
+        return trust_refuse_barred(&reading->store->trust, &memory->record, camp, error);
     if (reading->plan.shape.servers == 1) {
         *ask &= -*ask;
         return OK;
     }
     /* The other daemons too, so that what each sees does not hang on who answered first. */
-    if (!record_is_rotating(&replicas->record))
+    if (!record_is_rotating(&memory->record))
         *ask |= all & ~suspects;
-    return trust_allow_combining(&replicas->record, error);
+    return trust_allow_combining(&memory->record, error);
 }
 
 static status ready_inspection(struct reading *reading, struct error *error)
@@ -212,19 +216,19 @@ static status ready_inspection(struct reading *reading, struct error *error)
     spans_tidy(&units);
     TRY(store_expect(reading->store, &units, &reading->expectation, error));
     size_t group = min64(group_slots(reading->expectation.capacity), spans_total(&units));
-    return inspection_open(&reading->inspection, &reading->store->replicas, &reading->expectation,
-                           max64(reading->plan.unit_slots, group), error);
+    return inspection_open(&reading->inspection, reading->store->memory, &reading->store->trust,
+                           &reading->expectation, max64(reading->plan.unit_slots, group), error);
 }
 
 static status query(struct reading *reading, struct error *error)
 {
-    struct replicas *replicas = &reading->store->replicas;
-    const struct record *record = &replicas->record;
+    struct memory *memory = reading->store->memory;
+    const struct record *record = &memory->record;
     struct pir_fetch *fetch = &reading->fetch;
     char hint_path[PATH_MAX];
-    TRY(cache_path(replicas->home, record->id, CACHED_HINT, hint_path, error));
+    TRY(cache_path(memory->home, record->id, CACHED_HINT, hint_path, error));
     bool combined = reading->plan.shape.servers > 1;
-    *fetch = (struct pir_fetch){.peers = replicas->peers,
+    *fetch = (struct pir_fetch){.peers = memory->replicas.peers,
                                 .scheme = reading->plan.scheme,
                                 .shape = reading->plan.shape,
                                 .hint_path = hint_path,
@@ -237,7 +241,7 @@ static status query(struct reading *reading, struct error *error)
     TRY(ready_inspection(reading, error));
     TRY(choose_daemons(reading, &fetch->ask, error));
     fetch->shunned = record->distrust.suspects & ~fetch->ask;
-    Ismr__Revision at = replicas_revision(replicas, reading->latest);
+    Ismr__Revision at = replicas_revision(&memory->replicas, reading->latest);
     fetch->at = &at;
 
     status result = pir_fetch(fetch, error);
@@ -246,9 +250,9 @@ static status query(struct reading *reading, struct error *error)
         return error->status;
     }
     FOR_PEERS (liar, fetch->liars)
-        trust_report(replicas, bit(liar), VERDICT_BAD);
+        trust_report(&reading->store->trust, memory, bit(liar), VERDICT_BAD);
     if (result == ERR_CORRUPT && !fetch->liars)
-        trust_report(replicas, fetch->answered, VERDICT_BAD);
+        trust_report(&reading->store->trust, memory, fetch->answered, VERDICT_BAD);
     if (result == ERR_CORRUPT || reading->spoilt)
         return FAIL(error, ERR_CORRUPT,
                     "what the daemons of '%s' answered failed authentication. `ismr verify %s` "
@@ -262,7 +266,7 @@ status fetch_as_asked(struct store *store, const struct spans *slots, const char
                       struct error *error)
 {
     if (!privacy)
-        return fetch_slots(store, slots, "fetching", sink, context, error);
+        return store_fetch(store, slots, "fetching", sink, context, error);
 
     SCOPED(reading_free)
     struct reading reading = {.store = store, .wanted = slots, .sink = sink, .context = context};
@@ -271,8 +275,8 @@ status fetch_as_asked(struct store *store, const struct spans *slots, const char
         count *= 2;
     /* A file in many fragments passes for one of a larger class. */
     for (;; count *= 2) {
-        TRY(plan_choose(&reading.plan, &store->replicas.record, privacy, count,
-                        disclosure.scattered, error));
+        TRY(plan_choose(&reading.plan, &store->memory->record, privacy, count, disclosure.scattered,
+                        error));
         if (!reading.plan.scheme)
             return download_everything(&reading, error);
         TRY(list_rows(&reading, error));

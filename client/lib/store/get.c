@@ -5,7 +5,7 @@
 
 #include "client/lib/handle.h"
 #include "client/lib/store/extract.h"
-#include "client/lib/store/fetch.h"
+#include "client/lib/store/fetch_private.h"
 #include "client/lib/store/walk.h"
 #include "common/base/scope.h"
 
@@ -50,7 +50,7 @@ static status flush(struct unpacker *unpacker, struct error *error)
             return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write the output");
         reader_take(&left, written < 0 ? 0 : (size_t)written);
         if (left.size > 0)
-            TRY(observer_poll(unpacker->store->replicas.observer, error));
+            TRY(observer_poll(unpacker->store->memory->observer, error));
     }
     return OK;
 }
@@ -142,7 +142,8 @@ static status get(ismr *client, const char *store_name, const char *typed, const
                   const char *privacy, struct error *error)
 {
     char name[MAX_FILE_NAME_BYTES + 1];
-    SCOPED(store_close) struct store store = {0};
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
     struct range range;
     TRY(name_clean(name, typed, error));
     TRY(store_open(&store, &client->home, store_name, HOLD_READ, STORE_FILES, error));
@@ -174,10 +175,11 @@ static status list(ismr *client, const char *name, ismr_file_fn *callback, void 
 {
     static const char *const types[] = {
         [ENTRY_FILE] = "file", [ENTRY_DIRECTORY] = "directory", [ENTRY_LINK] = "link"};
-    SCOPED(store_close) struct store store = {0};
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
     TRY(store_open(&store, &client->home, name, HOLD_READ, STORE_FILES, error));
-    /* Whoever reads the list may well be changing the store as they go. */
-    store_let_go(&store);
+    /* Release the lock before calling back, since the caller may change the store meanwhile. */
+    memory_close(&memory);
     for (size_t i = 0; i < directory_size(&store.directory); i++) {
         const struct entry *entry = &directory_entries(&store.directory)[i];
         ismr_file file = {entry->name, types[entry->type], entry->target,

@@ -5,6 +5,7 @@
 #include <time.h>
 
 #include "client/lib/handle.h"
+#include "client/lib/home/keyring.h"
 #include "client/lib/store/edit.h"
 #include "client/lib/store/walk.h"
 #include "common/base/scope.h"
@@ -89,7 +90,8 @@ static status put(ismr *client, const char *store_name, const struct directory *
 {
     const struct entry *entries = directory_entries(found);
     const char *name = entries[0].name;
-    SCOPED(store_close) struct store store = {0};
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
     TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));
     TRY(check_parents(&store, name, error));
     store_warn_if_slow(&store, bytes);
@@ -101,7 +103,7 @@ static status put(ismr *client, const char *store_name, const struct directory *
     for (size_t i = 0; i < directory_size(found); i++) {
         char file[PATH_MAX];
         struct entry entry = entries[i];
-        entry.epoch = store.replicas.record.epoch;
+        entry.epoch = memory.record.epoch;
         TRY(directory_add(&store.directory, &entry, error));
         if (entries[i].type != ENTRY_FILE)
             continue;
@@ -166,7 +168,8 @@ static status remove_tree(ismr *client, const char *store_name, const char *type
                           struct error *error)
 {
     char name[MAX_FILE_NAME_BYTES + 1];
-    SCOPED(store_close) struct store store = {0};
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
     struct range range;
     TRY(name_clean(name, typed, error));
     TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));

@@ -1,23 +1,20 @@
 #include "client/lib/store/store.h"
 
 #include "client/lib/encryption/rotation.h"
+#include "client/lib/encryption/ue_client.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/home/vault.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/survey.h"
+#include "client/lib/store/directory_format.h"
 #include "client/lib/store/fetch.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 
 #define SLOW_SECONDS 60
 
-void store_let_go(struct store *store)
-{
-    replicas_close(&store->replicas);
-}
-
 void store_close(struct store *store)
 {
-    store_let_go(store);
     directory_free(&store->directory);
     pages_free(&store->pages);
     spans_free(&store->expected);
@@ -26,10 +23,10 @@ void store_close(struct store *store)
 void store_cache_pages(struct store *store)
 {
     char path[PATH_MAX];
-    struct error ignored; /* without a cache, the next command is slower and no worse */
-    if (cache_path(store->replicas.home, store->replicas.record.id, CACHED_DIRECTORY, path,
+    struct error ignored;
+    if (cache_path(store->memory->home, store->memory->record.id, CACHED_DIRECTORY, path,
                    &ignored) == OK)
-        ignore(vault_write(store->replicas.home, path, &store->pages.image, FILE_CACHE, &ignored));
+        ignore(vault_write(store->memory->home, path, &store->pages.image, FILE_CACHE, &ignored));
 }
 
 status store_list_expected(struct store *store, struct error *error)
@@ -84,25 +81,35 @@ status store_expect_all(const struct store *store, struct expectation *expectati
                         struct error *error)
 {
     SCOPED(spans_free) struct spans all = {0};
-    TRY(spans_add(&all, (struct span){0, store->replicas.record.now.slots, 1}, error));
+    TRY(spans_add(&all, (struct span){0, store->memory->record.now.slots, 1}, error));
     return store_expect(store, &all, expectation, error);
 }
 
-static status fetch_pages(void *replicas, struct expectation *expectation, slot_sink *sink,
-                          void *context, struct error *error)
+status store_fetch(struct store *store, const struct spans *slots, const char *task,
+                   slot_sink *sink, void *context, struct error *error)
 {
-    return fetch_expected(replicas, expectation, "reading the directory", sink, context, error);
+    SCOPED(expectation_free) struct expectation expectation = {0};
+    TRY(store_expect(store, slots, &expectation, error));
+    return fetch_expected(store->memory, &store->trust, &expectation, task, sink, context, error);
+}
+
+static status fetch_pages(void *context, struct expectation *expectation, slot_sink *sink,
+                          void *sink_context, struct error *error)
+{
+    struct store *store = context;
+    return fetch_expected(store->memory, &store->trust, expectation, "reading the directory", sink,
+                          sink_context, error);
 }
 
 static status download_pages(struct store *store, struct error *error)
 {
-    struct replicas *replicas = &store->replicas;
+    struct memory *memory = store->memory;
     pages_free(&store->pages);
-    status result = pages_load(&store->pages, &replicas->record.now.root, store->directory.capacity,
-                               fetch_pages, replicas, error);
+    status result = pages_load(&store->pages, &memory->record.now.root, store->directory.capacity,
+                               fetch_pages, store, error);
     /* In format 1 a forged page shows only at the end, in the hash of them all. */
-    if (result == ERR_CORRUPT && !replicas->caught)
-        trust_report(replicas, replicas->consulted, VERDICT_BAD);
+    if (result == ERR_CORRUPT && !store->trust.caught)
+        trust_report(&store->trust, memory, store->trust.consulted, VERDICT_BAD);
     if (result == OK)
         store_cache_pages(store);
     return result;
@@ -110,13 +117,13 @@ static status download_pages(struct store *store, struct error *error)
 
 status store_load_directory(struct store *store, struct error *error)
 {
-    const struct record *record = &store->replicas.record;
+    const struct record *record = &store->memory->record;
     const struct snapshot *now = &record->now;
     char path[PATH_MAX];
     store->directory.capacity = slot_capacity(record);
     bool cached =
-        cache_path(store->replicas.home, record->id, CACHED_DIRECTORY, path, error) == OK &&
-        vault_read(store->replicas.home, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
+        cache_path(store->memory->home, record->id, CACHED_DIRECTORY, path, error) == OK &&
+        vault_read(store->memory->home, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
         pages_match(&store->pages, &now->root);
     if (!cached)
         TRY(download_pages(store, error));
@@ -137,22 +144,24 @@ status store_refuse_table(const struct record *record, struct error *error)
 }
 
 /* A reader goes on with whichever daemons got through the rotation, or never began it. */
-static status meet_daemons(struct replicas *replicas, struct error *error)
+static status meet_daemons(struct store *store, struct error *error)
 {
-    TRY(record_is_rotating(&replicas->record) ? rotation_attempt(replicas, error)
-                                              : survey_start(replicas, 1, error));
-    if (survey_select(replicas, STANDING_OK) | survey_select(replicas, STANDING_BEHIND))
+    struct memory *memory = store->memory;
+    TRY(record_is_rotating(&memory->record) ? rotation_attempt(memory, &store->trust, error)
+                                            : catch_up_survey(memory, 1, error));
+    if (survey_select(&memory->survey, STANDING_OK) |
+        survey_select(&memory->survey, STANDING_BEHIND))
         return OK;
-    return survey_complain(replicas, first_bits(replicas->count), error);
+    return survey_complain(&memory->survey, memory->replicas.all, error);
 }
 
 status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
                   enum store_kind kind, struct error *error)
 {
-    struct replicas *replicas = &store->replicas;
-    TRY(replicas_open(replicas, home, name, hold, error));
-    TRY(store_refuse_table(&replicas->record, error));
-    bool is_array = replicas->record.store.array_slots > 0;
+    struct memory *memory = store->memory;
+    TRY(memory_open(memory, home, name, hold, error));
+    TRY(store_refuse_table(&memory->record, error));
+    bool is_array = memory->record.store.array_slots > 0;
     if (is_array != (kind == STORE_ARRAY))
         return FAIL(error, ERR_INVALID,
                     is_array ? "'%s' is an array, and holds no files; use read and write on it"
@@ -160,17 +169,17 @@ status store_open(struct store *store, struct home *home, const char *name, enum
                     name);
 
     if (hold != HOLD_READ)
-        TRY(rotation_finish(replicas, error));
-    TRY(meet_daemons(replicas, error));
+        TRY(rotation_finish(memory, &store->trust, error));
+    TRY(meet_daemons(store, error));
     return store_load_directory(store, error);
 }
 
 void store_warn_if_slow(const struct store *store, uint64_t bytes)
 {
-    const struct ue_scheme *scheme = store->replicas.record.store.scheme;
+    const struct ue_scheme *scheme = store->memory->record.store.scheme;
     uint64_t seconds = bytes / (scheme->usual_rate() * parallel_workers());
     if (seconds >= SLOW_SECONDS)
-        observer_notice(store->replicas.observer,
+        observer_notice(store->memory->observer,
                         "encrypting this under %s will take about %llu minutes", scheme->name,
                         (unsigned long long)divide_up(seconds, 60));
 }
@@ -178,7 +187,7 @@ void store_warn_if_slow(const struct store *store, uint64_t bytes)
 status store_find(const struct store *store, const char *name, struct range *range,
                   struct error *error)
 {
-    const char *store_name = store->replicas.record.name;
+    const char *store_name = store->memory->record.name;
     *range = directory_find(&store->directory, name);
     if (range->first == range->end)
         return FAIL(error, ERR_NOT_FOUND, "there is no '%s' in '%s'; `ismr ls %s` lists its files",

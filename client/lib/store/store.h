@@ -1,12 +1,15 @@
-/* An open store: its replicas and its directory. */
+/* A store's directory, loaded for one command. */
 #pragma once
 
-#include "client/lib/replication/replicas.h"
+#include "client/lib/integrity/trust.h"
+#include "client/lib/replication/open.h"
 #include "client/lib/store/directory.h"
 #include "client/lib/store/pages.h"
 
+/* It starts as zeros but for `memory`, and is closed even after a failure. */
 struct store {
-    struct replicas replicas;
+    struct memory *memory; /* borrowed */
+    struct trust trust;
     struct directory directory;
     struct pages pages;
     struct spans expected; /* the stamp of every slot: users' data and the directory's pages */
@@ -17,14 +20,14 @@ enum store_kind {
     STORE_ARRAY
 };
 
-/* For HOLD_CHANGE, any rotation is finished first. For HOLD_READ, one usable daemon is enough.
- * `store` starts as zeros, and is closed even after a failure. */
+/* Opens the store's memory, surveys its daemons and loads its directory. For HOLD_CHANGE, any
+ * rotation is finished first. For HOLD_READ, one usable daemon is enough. */
 MUST_USE status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
                            enum store_kind kind, struct error *error);
-/* The last step of that, for a store whose `replicas` are open and have been surveyed. */
+/* Only loads the directory, for a store whose memory is open and has been surveyed. The directory
+ * stays usable after the memory is closed. */
 MUST_USE status store_load_directory(struct store *store, struct error *error);
-/* Gives up the lock, the keys and the daemons, and keeps the directory. */
-void store_let_go(struct store *store);
+/* Leaves the memory open. */
 void store_close(struct store *store);
 
 /* Sets `expected` from the directory and its pages. */
@@ -32,9 +35,14 @@ MUST_USE status store_list_expected(struct store *store, struct error *error);
 /* Fills an empty expectation with what a tidy set of slots must hold. */
 MUST_USE status store_expect(const struct store *store, const struct spans *slots,
                              struct expectation *expectation, struct error *error);
-/* The same for every slot. */
+/* Fills an empty expectation with what every slot must hold. */
 MUST_USE status store_expect_all(const struct store *store, struct expectation *expectation,
                                  struct error *error);
+/* Reads a tidy set of slots, as fetch_expected does. The set must hold the whole of each extent
+ * that is wanted, since only whole extents can be checked. */
+MUST_USE status store_fetch(struct store *store, const struct spans *slots, const char *task,
+                            slot_sink *sink, void *context, struct error *error);
+/* Saves the directory's pages in the home's cache. A failure only makes the next command slower. */
 void store_cache_pages(struct store *store);
 /* ERR_INVALID if the record is a table's. */
 MUST_USE status store_refuse_table(const struct record *record, struct error *error);

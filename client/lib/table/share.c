@@ -3,7 +3,8 @@
 #include "client/lib/handle.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/home/keyring.h"
-#include "client/lib/replication/survey.h"
+#include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/open.h"
 #include "client/lib/table/published.h"
 #include "common/base/scope.h"
 
@@ -31,10 +32,10 @@ static status describe(const struct record *record, struct descriptor *descripto
 /* Sends a missed Commit or confirmation again. If that fails, nothing is worse. */
 static status remind_laggards(struct home *home, const char *name, struct error *error)
 {
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    if (replicas_open(&replicas, home, name, HOLD_GLANCE, error) != OK || !replicas.lock.held)
+    SCOPED(memory_close) struct memory memory = {0};
+    if (memory_open(&memory, home, name, HOLD_GLANCE, error) != OK || !memory.lock.held)
         return OK;
-    return survey_start(&replicas, 0, error);
+    return catch_up_survey(&memory, 0, error);
 }
 
 status share_descriptor(struct home *home, const char *name, struct descriptor *descriptor,
@@ -51,9 +52,9 @@ status share_descriptor(struct home *home, const char *name, struct descriptor *
             TRY(remind_laggards(home, name, error));
         return describe(&record, descriptor, version, error);
     }
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, home, name, HOLD_READ, error));
-    return describe(&replicas.record, descriptor, version, error);
+    SCOPED(memory_close) struct memory memory = {0};
+    TRY(memory_open(&memory, home, name, HOLD_READ, error));
+    return describe(&memory.record, descriptor, version, error);
 }
 
 static status share(ismr *client, const char *table, struct error *error)

@@ -1,7 +1,8 @@
 /* One daemon's connection, and the requests that it has yet to answer. For peers.c alone. */
 #pragma once
 
-#include "client/lib/transport/peers.h"
+#include "client/lib/observer.h"
+#include "client/lib/transport/call.h"
 #include "common/net/channel.h"
 
 /* What the peers of one memory share. */

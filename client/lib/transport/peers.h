@@ -3,30 +3,16 @@
  * Everything runs on the caller's thread, inside these functions. A connection is made at its first
  * request, and made again if the daemon closed it while it was idle. A daemon that cannot be
  * reached, breaks the protocol, or makes no progress for the timeout is down from then on, and its
- * calls fail at once. Only time spent in these functions counts towards the timeout. */
+ * calls fail at once. Only time spent in these functions counts towards the timeout.
+ *
+ * Code outside this folder opens peers here, and then asks them through round.h. */
 #pragma once
 
 #include "client/lib/observer.h"
+#include "client/lib/transport/call.h"
 #include "common/net/url.h"
-#include "proto/wire.pb-c.h"
 
 struct peers;
-
-/* One request. All zeros is an idle call. It must stay in place from call_start to call_end. */
-struct call {
-    unsigned peer;
-    bool done;
-    bool announced; /* private: a wait has returned since it became done */
-    /* Once done: OK, or a failure whose message names the daemon. CODE_DENIED and a wrong key give
-     * ERR_DENIED, and all else ERR_UNAVAILABLE. The daemon's own words are made printable. */
-    struct error error;
-    Ismr__Code code;    /* the daemon's refusal; CODE_OK if it did not reply at all */
-    Ismr__Reply *reply; /* on success alone. Its content is untrusted */
-
-    struct peers *owner; /* private from here on */
-    struct call *next, **link;
-    struct pending *pending;
-};
 
 /* A NULL `identity` is anonymous. The arguments are copied, except `observer`. */
 MUST_USE status peers_open(struct peers **peers, const struct url *urls, unsigned count,
@@ -43,8 +29,8 @@ struct observer *peers_observer(const struct peers *peers);
 /* Fills in the request's protocol and id, packs it and starts to send it. Never blocks, and shows
  * any failure in the call. The caller bounds how much is in flight. */
 void call_start(struct peers *peers, unsigned peer, Ismr__Request *request, struct call *call);
-/* Frees the reply or, if none has come, arranges to drop it. Leaves the call idle; takes one too.
- */
+/* Frees the reply or, if none has come, arranges to drop it. Leaves the call idle, and does
+ * nothing to an idle one. */
 void call_end(struct call *call);
 
 #define WAIT_FOREVER (-1)

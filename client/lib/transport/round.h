@@ -1,44 +1,79 @@
-/* One question put to many daemons, of which only some need answer.
+/* One question put to many daemons. Every request that the client sends goes out in a round.
  *
- * A daemon has one request in flight at most. One that still owes an answer when the next question
- * is put gets that question once it has caught up, so nothing queues for a frozen daemon. */
+ * The caller decides how long to wait: for all, for one, or until the answers are enough. A daemon
+ * that says it is busy is asked again, ever less often, until the timeout has passed. The repeat
+ * is the same request, so it tells the daemon nothing new.
+ *
+ * In one round a daemon has one request in flight at most. To keep more in flight, open several
+ * rounds. */
 #pragma once
 
 #include "client/lib/transport/peers.h"
 
+/* Builds the request for one daemon, and passes it to call_start. */
+typedef void round_sender(void *context, unsigned peer, struct call *call);
+
+/* All zeros is a round that is not open, and has nothing pending. */
 struct round {
     struct peers *peers;
-    /* Calls call_start with the present question. It is called again after CODE_BUSY. */
-    void (*send)(void *context, unsigned peer, struct call *call);
-    void *context;
+    struct call *calls; /* one for each peer */
 
     /* Sets of daemons. */
-    uint32_t ask;
-    uint32_t slow;     /* missed a grace period, and get no other until they answer */
-    uint32_t answered; /* the present question: `calls` holds the reply */
-    uint32_t failed;   /* and are asked no more: `calls` holds the error */
-    uint32_t moved;    /* failed because they are at another revision */
-    struct call calls[MAX_SERVERS];
+    uint32_t ask;      /* those that the question is for */
+    uint32_t slow;     /* have missed a grace period, and get no other until they answer */
+    uint32_t answered; /* have answered the present question, and `calls` holds their replies */
+    uint32_t failed;   /* get no further question, and `calls` holds their errors */
+    uint32_t moved;    /* have failed because they are at another revision */
 
-    uint32_t owing; /* private from here on */
+    round_sender *send; /* private from here on */
+    void *context;
+    Ismr__Request *request; /* in a broadcast, it takes the place of `send` */
+    uint32_t owing;         /* have yet to answer an earlier question */
     uint64_t began, busy_since[MAX_SERVERS], retry_at[MAX_SERVERS];
 };
 
-/* Drops the earlier answers, and puts the present question. */
+/* Prepares to ask `daemons`, and sends nothing yet. `round` starts as zeros or as an earlier round,
+ * which is ended. */
+MUST_USE status round_open(struct round *round, struct peers *peers, uint32_t daemons,
+                           round_sender *send, void *context, struct error *error);
+/* Drops the answers and what is still in flight, and leaves the round as zeros. Suits SCOPED. */
+void round_end(struct round *round);
+
+/* Drops the earlier answers, and puts the present question to the daemons that have not failed. One
+ * that still owes an earlier answer gets it after that, so nothing queues for a frozen daemon. */
 void round_begin(struct round *round);
-/* The daemons that may yet answer it. */
+/* Puts the present question to `daemons` at once, whether or not they have had it, or failed. */
+void round_ask(struct round *round, uint32_t daemons);
+
+/* Opens a round, and sends each of `daemons` the same request, which must outlive the waiting. */
+MUST_USE status round_broadcast(struct round *round, struct peers *peers, uint32_t daemons,
+                                Ismr__Request *request, struct error *error);
+/* Lets go of a broadcast's request. It cannot be sent again, so a busy daemon then fails. */
+void round_forgo_retries(struct round *round);
+
+/* The daemons that may yet answer the present question. */
 uint32_t round_pending(const struct round *round);
-/* Waits until another daemon has answered or failed, if any is pending. Like round_grace, it fails
- * only if the caller cancels. */
+
+/* These waits fail only if the caller cancels. */
+
+/* Takes in the answers that have come. If there are none, it waits once: until something happens on
+ * any of the connections, or for at most `limit_ms`, which may be 0 or WAIT_FOREVER. */
+MUST_USE status round_poll(struct round *round, int limit_ms, struct error *error);
+/* Waits until another daemon has answered or failed, if any is pending. */
 MUST_USE status round_next(struct round *round, struct error *error);
 /* Gives the pending daemons a brief time to answer. */
 MUST_USE status round_grace(struct round *round, struct error *error);
-/* Turns a daemon's answer into a failure; `what` follows its URL in the message. */
+/* Waits until each of `daemons` has answered or failed. */
+MUST_USE status round_await(struct round *round, uint32_t daemons, struct error *error);
+
+/* The failure of the first of `daemons` that has failed, or OK if none has. */
+MUST_USE status round_result(const struct round *round, uint32_t daemons, struct error *error);
+/* Turns a daemon's answer into this failure. */
+void round_fail(struct round *round, unsigned peer, const struct error *failure);
+/* Turns a daemon's answer into a failure whose message is its URL followed by `what`. */
 void round_reject(struct round *round, unsigned peer, status kind, const char *what);
 /* Names the daemons that failed in notices. */
 void round_report(const struct round *round);
 /* The failure of a round that needed `needed` good answers and got `got`. */
 MUST_USE status round_shortfall(const struct round *round, unsigned got, unsigned needed,
                                 struct error *error);
-/* Ends the calls. Suits SCOPED. */
-void round_end(struct round *round);

@@ -3,8 +3,9 @@
  *
  * - that of a sound replica, one in which no slot failed or was noisy; or
  * - if there is none, every slot encrypted afresh, as a change of its own on every daemon. */
+#include "client/lib/upkeep/checkup_store.h"
+
 #include "client/lib/store/edit.h"
-#include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/store_scan.h"
 #include "common/base/scope.h"
 
@@ -63,7 +64,7 @@ static status compare(void *context, const struct stretch *stretch, struct error
  * if it can, and then the one that most daemons hold. */
 static unsigned choose_source(const struct pass *pass, uint32_t sound)
 {
-    uint32_t trusted = sound & ~pass->checkup->store.replicas.record.distrust.suspects;
+    uint32_t trusted = sound & ~pass->checkup->memory.record.distrust.suspects;
     unsigned source = 0, most = 0;
     FOR_PEERS (daemon, trusted ? trusted : sound) {
         if (peer_total(pass->equals[daemon] & sound) > most) {
@@ -83,7 +84,7 @@ static status survey_slots(struct pass *pass, struct error *error)
         pass->equals[daemon] = checkup->current;
     pass->source = choose_source(pass, checkup->current);
     pass->scan = (struct store_scan){.take = compare, .context = pass};
-    if (checkup->store.replicas.repairing)
+    if (checkup->repairing)
         TRY(checkup_rewrite(checkup, checkup->lagging, error));
     TRY(store_scan_run(&pass->scan, &checkup->store, checkup->current, checkup_task(checkup),
                        error));
@@ -96,8 +97,7 @@ static status survey_slots(struct pass *pass, struct error *error)
 static status stage_copies(struct pass *first, bool *staged, struct error *error)
 {
     struct checkup *checkup = first->checkup;
-    struct replicas *replicas = &checkup->store.replicas;
-    for (uint32_t sound; (sound = checkup->current & ~replicas->caught);) {
+    for (uint32_t sound; (sound = checkup->current & ~checkup->store.trust.caught);) {
         SCOPED(pass_free) struct pass pass = {.checkup = checkup};
         pass.source = choose_source(first, sound);
         pass.scan = (struct store_scan){.take = copy, .context = &pass};
@@ -107,7 +107,7 @@ static status stage_copies(struct pass *first, bool *staged, struct error *error
             TRY(checkup_rewrite(checkup, targets, error));
             TRY(store_scan_run(&pass.scan, &checkup->store, bit(pass.source), "repairing", error));
         }
-        if (!(replicas->caught & bit(pass.source))) {
+        if (!(checkup->store.trust.caught & bit(pass.source))) {
             FOR_PEERS (daemon, right)
                 checkup->tallies[daemon] = (struct tally){0};
             *staged = true;
@@ -141,10 +141,9 @@ static status encrypt_afresh(void *context, const struct stretch *stretch, struc
 static bool accepts_losses(const struct checkup *checkup)
 {
     if (checkup->absent)
-        return checkup->trust && checkup->moved;
+        return checkup->accident && checkup->moved;
     /* While a daemon lags, the store takes no change, not even the removal of what is lost. */
-    return checkup->trust ||
-           (checkup->lagging && !record_is_rotating(&checkup->store.replicas.record));
+    return checkup->accident || (checkup->lagging && !record_is_rotating(&checkup->memory.record));
 }
 
 static status rewrite_all(struct checkup *checkup, struct error *error)
@@ -155,14 +154,14 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
     checkup->unmended = spans_size(&checkup->lost) > 0 && !accepts_losses(checkup);
     if (checkup->unmended && !checkup->spare)
         return OK;
-    if (store->replicas.record.next.version > 0 && checkup->absent)
+    if (store->memory->record.next.version > 0 && checkup->absent)
         return FAIL(error, ERR_UNAVAILABLE,
                     "an earlier change to '%s' is unfinished; bring its daemons back first",
-                    store->replicas.record.name);
+                    store->memory->record.name);
 
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
     pass.scan = (struct store_scan){.take = encrypt_afresh, .context = &pass};
-    store_warn_if_slow(store, store->replicas.record.now.slots * store->directory.capacity);
+    store_warn_if_slow(store, store->memory->record.now.slots * store->directory.capacity);
     TRY(edit_begin_afresh(&pass.edit, store, targets, error));
     TRY(store_scan_run(&pass.scan, store, checkup->current | checkup->spare, "repairing", error));
     keep_losses(&pass);
@@ -172,9 +171,9 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
     directory_take_pins(&store->directory, &pass.scan.expectation);
     TRY(edit_commit(&pass.edit, error));
     checkup->rewritten = targets;
-    observer_notice(store->replicas.observer,
+    observer_notice(store->memory->observer,
                     "no daemon had a sound copy of '%s', so every slot was encrypted afresh",
-                    store->replicas.record.name);
+                    store->memory->record.name);
     return OK;
 }
 
@@ -190,13 +189,12 @@ static status consult_spares(struct checkup *checkup, struct error *error)
 
 status checkup_store(struct checkup *checkup, struct error *error)
 {
-    struct replicas *replicas = &checkup->store.replicas;
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
     if (checkup->current)
         TRY(survey_slots(&pass, error));
     store_scan_free(&pass.scan);
-    if (!replicas->repairing)
-        return checkup->spare && !(checkup->current & ~replicas->caught)
+    if (!checkup->repairing)
+        return checkup->spare && !(checkup->current & ~checkup->store.trust.caught)
                    ? consult_spares(checkup, error)
                    : OK;
     bool staged = false;

@@ -1,7 +1,9 @@
 /* A table's slots are signed, and it has no key that a daemon could learn about. So a repair takes
  * each slot from any replica that has it, and writes just the slots that are wrong. */
+#include "client/lib/upkeep/checkup_table.h"
+
 #include "client/lib/table/audit.h"
-#include "client/lib/upkeep/checkup.h"
+#include "client/lib/table/published.h"
 #include "client/lib/upkeep/scan.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
@@ -50,7 +52,7 @@ static void judge_slot(void *context, unsigned worker, size_t index)
 static status patch(struct pass *pass, unsigned daemon, size_t index, struct error *error)
 {
     struct checkup *checkup = pass->checkup;
-    Ismr__Revision at = replicas_revision(&checkup->store.replicas, true);
+    Ismr__Revision at = replicas_revision(&checkup->memory.replicas, true);
     if (!(checkup->staging.begun & bit(daemon)))
         TRY(staging_begin(&checkup->staging, bit(daemon), &at, false, error));
     checkup->tallies[daemon].repaired++;
@@ -71,7 +73,7 @@ static status take(void *context, const struct stretch *stretch, struct error *e
         FOR_PEERS (daemon, checkup->current & checkup->members & ~holders) {
             checkup_count(checkup, daemon, stretch->first + i, true);
             /* A lost slot is left as it is: a daemon's operator may yet recover it. */
-            if (holders && checkup->store.replicas.repairing)
+            if (holders && checkup->repairing)
                 TRY(patch(pass, daemon, i, error));
         }
     }
@@ -82,23 +84,22 @@ static status take(void *context, const struct stretch *stretch, struct error *e
 
 static status run_pass(struct checkup *checkup, uint32_t daemons, struct error *error)
 {
-    struct replicas *replicas = &checkup->store.replicas;
-    size_t slot_bytes = replicas->record.now.slot_bytes;
+    struct memory *memory = &checkup->memory;
+    size_t slot_bytes = memory->record.now.slot_bytes;
     SCOPED(pass_free)
     struct pass pass = {.checkup = checkup, .slot_bytes = slot_bytes, .daemons = daemons};
-    struct scan scan = {.replicas = replicas,
+    struct scan scan = {.memory = memory,
                         .daemons = daemons,
                         .capacity = run_slots(slot_bytes) * (slot_bytes < 256 * KIB ? 4 : 1),
                         .task = checkup_task(checkup),
                         .take = take,
                         .context = &pass};
-    TRY(table_audit_open(&pass.audit, &replicas->record, error));
-    checkup->hinted = pir_scheme_by_name(table_audit_scheme(pass.audit))->hint_bytes != NULL;
+    TRY(table_audit_open(&pass.audit, &memory->record, error));
     TRY(buffer_reserve(&pass.best, scan.capacity * slot_bytes, error));
     TRY(buffer_reserve(&pass.holders, scan.capacity * sizeof(uint32_t), error));
     memset(checkup->tallies, 0, sizeof checkup->tallies);
     spans_free(&checkup->lost);
-    if (replicas->repairing)
+    if (checkup->repairing)
         TRY(checkup_rewrite(checkup, checkup->lagging, error));
     return scan_run(&scan, error);
 }
@@ -111,4 +112,17 @@ status checkup_table(struct checkup *checkup, struct error *error)
             return OK;
     }
     return run_pass(checkup, checkup->current | checkup->spare, error);
+}
+
+status checkup_table_relabel(struct checkup *checkup, struct error *error)
+{
+    struct record *record = &checkup->memory.record;
+    struct table_audit *audit;
+    TRY(table_audit_open(&audit, record, error));
+    bool hinted = pir_scheme_by_name(table_audit_scheme(audit))->hint_bytes != NULL;
+    table_audit_close(audit);
+    /* The manifest lists the servers. It is also how readers tell that a hint is out of date, as
+     * one that a daemon made of damaged rows now is. */
+    checkup->relabelled = checkup->moved || (hinted && checkup->staging.begun && !checkup->absent);
+    return checkup->relabelled ? table_relabel(record, error) : OK;
 }

@@ -2,6 +2,6 @@
 
 #include "client/lib/replication/replicas.h"
 
-/* Erases the memory from `daemons`, with the results of replicas_ask. */
-MUST_USE status destroy_on(struct replicas *replicas, uint32_t daemons, uint32_t *failed,
+/* Erases the memory from `daemons`. The result and `done` are those of replicas_ask. */
+MUST_USE status destroy_on(const struct replicas *replicas, uint32_t daemons, uint32_t *done,
                            struct error *error);

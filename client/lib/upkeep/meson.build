@@ -3,10 +3,12 @@ client_sources += files(
   'checkup_store.c',
   'checkup_table.c',
   'destroy.c',
-  'pin.c',
+  'kind.c',
+  'rekey.c',
   'repair.c',
   'report.c',
   'scan.c',
   'status.c',
+  'store_losses.c',
   'store_scan.c',
 )

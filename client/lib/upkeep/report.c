@@ -4,7 +4,7 @@
 
 #include "client/lib/integrity/trust.h"
 #include "client/lib/replication/survey.h"
-#include "client/lib/table/audit.h"
+#include "client/lib/upkeep/kind.h"
 #include "common/base/scope.h"
 
 static const char *const states[] = {
@@ -20,11 +20,11 @@ struct row {
     struct error detail;
 };
 
-static void fill_row(struct row *row, const struct replicas *replicas, unsigned index,
+static void fill_row(struct row *row, const struct survey *survey, unsigned index,
                      struct tally tally)
 {
-    const struct record *record = &replicas->record;
-    const struct replica *replica = &replicas->replica[index];
+    const struct record *record = survey->replicas->record;
+    const struct replica *replica = &survey->replica[index];
     row->server = (ismr_server){.url = record->servers[index].text,
                                 .state = states[replica->standing],
                                 .detail = row->detail.message,
@@ -32,7 +32,7 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
                                 .bad_slots = tally.bad,
                                 .first_bad_slot = tally.first_bad,
                                 .repaired_slots = tally.repaired,
-                                .tls_group = peers_tls_group(replicas->peers, index)};
+                                .tls_group = peers_tls_group(survey->replicas->peers, index)};
     if (replica->report) {
         row->server.epoch = replica->report->state->revision->epoch;
         row->server.version = replica->report->state->revision->version;
@@ -44,7 +44,7 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
                   progress ? min64(progress->done, record->now.slots) : 0, record->now.slots,
                   replica->report->update->error[0] ? "; stalled, and `ismr rotate` says why" : "");
     } else if (replica->standing != STANDING_OK) {
-        ignore(survey_complain(replicas, bit(index), &row->detail));
+        ignore(survey_complain(survey, bit(index), &row->detail));
     } else if (tally.bad > tally.repaired) {
         row->server.state = "damaged";
         error_set(&row->detail, OK, 0,
@@ -64,37 +64,21 @@ static void fill_row(struct row *row, const struct replicas *replicas, unsigned 
     }
 }
 
-static status name_scheme(const struct record *record, const char **scheme, struct error *error)
-{
-    struct table_audit *audit = NULL;
-    if (!record->is_table) {
-        *scheme = record->store.scheme->name;
-        return OK;
-    }
-    status result = table_audit_open(&audit, record, error);
-    if (result == OK)
-        *scheme = table_audit_scheme(audit);
-    table_audit_close(audit);
-    return result;
-}
-
-status report_send(const struct replicas *replicas, const struct tally *tallies,
+status report_send(const struct survey *survey, const struct tally *tallies,
                    ismr_report_fn *callback, void *context, struct error *error)
 {
-    const struct record *record = &replicas->record;
+    const struct record *record = survey->replicas->record;
     const ismr_server *servers[MAX_SERVERS];
     SCOPED(free_pointer) struct row *rows = scoped_calloc(record->server_count, sizeof *rows);
     if (!rows)
         return FAIL_MEMORY(error);
     for (unsigned i = 0; i < record->server_count; i++) {
-        fill_row(&rows[i], replicas, i, tallies ? tallies[i] : (struct tally){0});
+        fill_row(&rows[i], survey, i, tallies ? tallies[i] : (struct tally){0});
         servers[i] = &rows[i].server;
     }
 
     ismr_report report = {.name = record->name,
-                          .kind = record->is_table                ? "table"
-                                  : record->store.array_slots > 0 ? "array"
-                                                                  : "files",
+                          .kind = record_kind_name(record),
                           .epoch = record->epoch,
                           .version = record->now.version,
                           .slots = record->now.slots,
@@ -103,7 +87,8 @@ status report_send(const struct replicas *replicas, const struct tally *tallies,
                           .rotating = record_is_rotating(record),
                           .server_count = record->server_count,
                           .servers = servers};
-    TRY(name_scheme(record, &report.scheme, error));
+    unsigned quorum;
+    TRY(kind_of(record)->describe(record, &report.scheme, &quorum, error));
     if (callback)
         callback(context, &report);
     return OK;

@@ -1,55 +1,48 @@
 #include "client/lib/upkeep/scan.h"
 
+#include "client/lib/replication/reads.h"
 #include "common/base/scope.h"
 
-/* The next stretch is on its way while one is taken. */
-struct reads {
-    struct call calls[2][MAX_SERVERS];
-};
-
-static void reads_end(struct reads **reads)
+/* There are two, so that the next stretch is on its way while one is taken. */
+static void both_end(struct reads (*reads)[2])
 {
-    for (unsigned i = 0; *reads && i < MAX_SERVERS; i++) {
-        call_end(&(*reads)->calls[0][i]);
-        call_end(&(*reads)->calls[1][i]);
-    }
-    free(*reads);
+    reads_end(&(*reads)[0]);
+    reads_end(&(*reads)[1]);
 }
 
 /* How many of the slots from `first` on make a stretch, in a copy that has `slots` in all. */
 static size_t count_from(const struct scan *scan, uint64_t first, uint64_t slots)
 {
-    slots = min64(slots, scan->replicas->record.now.slots);
+    slots = min64(slots, scan->memory->record.now.slots);
     return first < slots ? min64(scan->capacity, slots - first) : 0;
 }
 
-static void request(const struct scan *scan, uint64_t first, struct call *calls)
-{
-    FOR_PEERS (daemon, scan->daemons) {
-        const Ismr__State *state = scan->replicas->replica[daemon].report->state;
-        size_t count = count_from(scan, first, state->slots);
-        if (count > 0)
-            replicas_read_at(scan->replicas, daemon, state->revision, first, count, &calls[daemon]);
-    }
-}
-
-static status receive(const struct scan *scan, struct stretch *stretch, struct call *calls,
+static status request(const struct scan *scan, uint64_t first, struct reads *reads,
                       struct error *error)
 {
+    TRY(reads_open(reads, &scan->memory->replicas, first, error));
     FOR_PEERS (daemon, scan->daemons) {
-        struct replica *replica = &scan->replicas->replica[daemon];
-        struct call *call = &calls[daemon];
-        size_t count = count_from(scan, stretch->first, replica->report->state->slots);
-        stretch->counts[daemon] = count;
-        if (count == 0)
-            continue;
-        status result =
-            replicas_read_wait(scan->replicas, call, count, &stretch->slots[daemon], error);
-        if (result != OK && call->done) {
-            bool damaged = result == ERR_CORRUPT || call->code == ISMR__CODE__CODE_DAMAGED;
-            replica->standing = damaged ? STANDING_DAMAGED : STANDING_DOWN;
-            replica->report = NULL;
-            replica->call.error = *error;
+        const Ismr__State *state = scan->memory->survey.replica[daemon].report->state;
+        size_t count = count_from(scan, first, state->slots);
+        if (count > 0)
+            reads_start(reads, daemon, *state->revision, count);
+    }
+    return OK;
+}
+
+static status receive(const struct scan *scan, struct stretch *stretch, struct reads *reads,
+                      struct error *error)
+{
+    struct survey *survey = &scan->memory->survey;
+    memset(stretch->counts, 0, sizeof stretch->counts);
+    FOR_PEERS (daemon, reads->round.ask) {
+        stretch->counts[daemon] = reads->asked[daemon].count;
+        status result = reads_wait(reads, daemon, &stretch->slots[daemon], error);
+        if (reads->round.failed & bit(daemon)) {
+            bool damaged = result == ERR_CORRUPT ||
+                           reads->round.calls[daemon].code == ISMR__CODE__CODE_DAMAGED;
+            survey_demote(survey, daemon, damaged ? STANDING_DAMAGED : STANDING_DOWN, error);
+            survey->replica[daemon].report = NULL;
         }
         TRY(result);
     }
@@ -58,18 +51,16 @@ static status receive(const struct scan *scan, struct stretch *stretch, struct c
 
 status scan_run(const struct scan *scan, struct error *error)
 {
-    const struct snapshot *now = &scan->replicas->record.now;
-    SCOPED(reads_end) struct reads *reads = scoped_calloc(1, sizeof *reads);
-    if (!reads)
-        return FAIL_MEMORY(error);
+    const struct snapshot *now = &scan->memory->record.now;
+    SCOPED(both_end) struct reads reads[2] = {0};
     struct stretch stretch = {0};
-    request(scan, 0, reads->calls[0]);
+    TRY(request(scan, 0, &reads[0], error));
     for (unsigned turn = 0; stretch.first < now->slots; stretch.first += stretch.count, turn ^= 1) {
         stretch.count = count_from(scan, stretch.first, now->slots);
-        request(scan, stretch.first + stretch.count, reads->calls[turn ^ 1]);
-        TRY(receive(scan, &stretch, reads->calls[turn], error));
+        TRY(request(scan, stretch.first + stretch.count, &reads[turn ^ 1], error));
+        TRY(receive(scan, &stretch, &reads[turn], error));
         TRY(scan->take(scan->context, &stretch, error));
-        TRY(observer_progress(scan->replicas->observer, scan->task,
+        TRY(observer_progress(scan->memory->observer, scan->task,
                               (stretch.first + stretch.count) * now->slot_bytes,
                               now->slots * now->slot_bytes, error));
     }

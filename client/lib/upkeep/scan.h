@@ -2,7 +2,7 @@
  * on what any daemon served. */
 #pragma once
 
-#include "client/lib/replication/replicas.h"
+#include "client/lib/replication/memory.h"
 
 /* Consecutive slots, as each daemon served them. */
 struct stretch {
@@ -13,7 +13,7 @@ struct stretch {
 };
 
 struct scan {
-    struct replicas *replicas;
+    struct memory *memory;
     uint32_t daemons; /* each is read at the revision that it reported */
     size_t capacity;  /* of a stretch */
     const char *task; /* for progress reports */

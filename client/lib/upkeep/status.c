@@ -1,5 +1,7 @@
 #include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
+#include "client/lib/home/keyring.h"
+#include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/survey.h"
 #include "client/lib/upkeep/report.h"
 #include "common/base/scope.h"
@@ -7,19 +9,22 @@
 static status status_of(ismr *client, const char *name, ismr_report_fn *callback, void *context,
                         struct error *error)
 {
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    TRY(replicas_open(&replicas, &client->home, name, HOLD_GLANCE, error));
-    TRY(survey_start(&replicas, EVERY_DAEMON, error));
-    if (replicas.lock.exclusive && record_is_rotating(&replicas.record) &&
-        survey_select(&replicas, STANDING_OK) == first_bits(replicas.count))
-        TRY(rotation_attempt(&replicas, error));
-    TRY(report_send(&replicas, NULL, callback, context, error));
+    SCOPED(memory_close) struct memory memory = {0};
+    TRY(memory_open(&memory, &client->home, name, HOLD_GLANCE, error));
+    TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
+    if (memory.lock.exclusive && record_is_rotating(&memory.record) &&
+        survey_select(&memory.survey, STANDING_OK) == memory.replicas.all)
+        TRY(rotation_attempt(&memory, &(struct trust){0}, error));
+    TRY(report_send(&memory.survey, NULL, callback, context, error));
 
-    /* These two say that the trouble is at this end. Without the lock, "ahead" may only mean that
-     * another command has just made its change. */
-    uint32_t refusing = survey_select(&replicas, STANDING_DENIED) |
-                        (replicas.lock.held ? survey_select(&replicas, STANDING_AHEAD) : 0);
-    return survey_select(&replicas, STANDING_OK) ? OK : survey_complain(&replicas, refusing, error);
+    /* Status fails only if no daemon is in step and the trouble is with this home: it is denied, or
+     * its keyring is stale. Without the lock, a daemon may be ahead only because another command
+     * has just made its change. */
+    uint32_t refusing = survey_select(&memory.survey, STANDING_DENIED) |
+                        (memory.lock.held ? survey_select(&memory.survey, STANDING_AHEAD) : 0);
+    return survey_select(&memory.survey, STANDING_OK)
+               ? OK
+               : survey_complain(&memory.survey, refusing, error);
 }
 
 static status status_of_all(ismr *client, ismr_report_fn *callback, void *context,

@@ -13,10 +13,10 @@ static status inspect(void *context, const struct stretch *stretch, struct error
     struct store *store = scan->store;
     TRY(inspection_begin(scan->inspection, stretch->first, stretch->count, error));
     FOR_PEERS (daemon, scan->daemons)
-        TRY(inspection_add(
-            scan->inspection,
-            served_by(&store->replicas, daemon, stretch->slots[daemon], stretch->counts[daemon]),
-            error));
+        TRY(inspection_add(scan->inspection,
+                           served_by(&store->memory->survey, daemon, stretch->slots[daemon],
+                                     stretch->counts[daemon]),
+                           error));
     inspection_judge(scan->inspection);
     inspection_pin(scan->inspection);
     for (size_t i = 0; i < stretch->count; i++)
@@ -29,8 +29,8 @@ static status inspect(void *context, const struct stretch *stretch, struct error
 status store_scan_run(struct store_scan *scan, struct store *store, uint32_t daemons,
                       const char *task, struct error *error)
 {
-    const struct record *record = &store->replicas.record;
-    struct scan reads = {.replicas = &store->replicas,
+    const struct record *record = &store->memory->record;
+    struct scan reads = {.memory = store->memory,
                          .daemons = daemons,
                          .capacity = inspection_capacity(record, record->now.slots),
                          .task = task,
@@ -39,7 +39,7 @@ status store_scan_run(struct store_scan *scan, struct store *store, uint32_t dae
     scan->store = store;
     scan->daemons = daemons;
     TRY(store_expect_all(store, &scan->expectation, error));
-    TRY(inspection_open(&scan->inspection, &store->replicas, &scan->expectation, reads.capacity,
-                        error));
+    TRY(inspection_open(&scan->inspection, store->memory, &store->trust, &scan->expectation,
+                        reads.capacity, error));
     return scan_run(&reads, error);
 }

@@ -1,4 +1,4 @@
-#include "client/lib/store/directory.h"
+#include "client/lib/store/directory_format.h"
 
 #include "common/base/bytes.h"
 #include "tests/unit/unit.h"

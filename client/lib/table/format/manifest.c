@@ -23,16 +23,6 @@ struct slot_claim {
     uint8_t id[ID_BYTES], version[8], salt[SALT_BYTES], index[8], hash[SHA256_BYTES];
 };
 
-void signer_init(struct signer *signer, const uint8_t seed[32])
-{
-    crypto_sign_seed_keypair(signer->key, signer->secret, seed);
-}
-
-void signer_wipe(struct signer *signer)
-{
-    sodium_memzero(signer, sizeof *signer);
-}
-
 status manifest_sign(const Ismr__Manifest *fields, const struct url *servers, unsigned count,
                      const struct signer *signer, struct buffer *label, struct error *error)
 {

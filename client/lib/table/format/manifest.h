@@ -1,6 +1,7 @@
 /* What the publisher signs about one version of a table, and the signatures on its slots. */
 #pragma once
 
+#include "client/lib/home/signer.h"
 #include "client/lib/ismr.h"
 #include "client/lib/table/format/descriptor.h"
 #include "client/lib/unicode/normal.h"
@@ -29,13 +30,6 @@ struct manifest {
     struct buffer names; /* backs `columns` */
     uint32_t *bin_ends;  /* for each row, the bins that start in it or before */
 };
-
-struct signer {
-    uint8_t secret[64], key[KEY_BYTES];
-};
-
-void signer_init(struct signer *signer, const uint8_t seed[32]);
-void signer_wipe(struct signer *signer);
 
 /* Replaces the content of `label` with the signed manifest: `fields`, with these servers. */
 MUST_USE status manifest_sign(const Ismr__Manifest *fields, const struct url *servers,

@@ -7,6 +7,7 @@
 #include "client/lib/handle.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/replication/change.h"
+#include "client/lib/replication/open.h"
 #include "client/lib/table/publisher/draft.h"
 #include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
@@ -115,9 +116,9 @@ static status publish(ismr *client, const char *table, const char *path,
                       const ismr_table_options *options, ismr_published *report,
                       struct error *error)
 {
-    SCOPED(replicas_close) struct replicas replicas = {0};
-    struct record *record = &replicas.record;
-    TRY(replicas_open(&replicas, &client->home, table, HOLD_CREATE, error));
+    SCOPED(memory_close) struct memory memory = {0};
+    struct record *record = &memory.record;
+    TRY(memory_open(&memory, &client->home, table, HOLD_CREATE, error));
     if (record->server_count > 0 && !record->is_table)
         return FAIL(error, ERR_INVALID, "'%s' is a store; choose another name for the table",
                     table);
@@ -137,9 +138,9 @@ static status publish(ismr *client, const char *table, const char *path,
     *report = draft_costs(draft);
     announce(draft, report);
 
-    TRY(replicas_connect(&replicas, error));
+    TRY(memory_connect(&memory, NULL, error));
     SCOPED(change_end) struct change *change = NULL;
-    TRY(change_begin(&change, &replicas, draft->manifest.fields->slot_bytes, error));
+    TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, error));
     TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
     struct snapshot next = {
         .slots = draft->manifest.slots, .collude = draft->collude, .label = draft->label};

@@ -149,10 +149,8 @@ static status ask_all(struct discovery *discovery, struct error *error)
     discovery_close(discovery);
     TRY(peers_open(&discovery->peers, discovery->servers, discovery->server_count, NULL,
                    discovery->home->observer, error));
-    *round = (struct round){.peers = discovery->peers,
-                            .send = send_get_status,
-                            .context = discovery,
-                            .ask = admitted(discovery)};
+    TRY(round_open(round, discovery->peers, admitted(discovery), send_get_status, discovery,
+                   error));
     round_begin(round);
     while (round_pending(round)) {
         bool decisive = is_decisive(discovery);

@@ -81,10 +81,7 @@ status voprf_fetch_secrets(const struct discovery *discovery, uint32_t *slow,
         return FAIL_MEMORY(error);
     struct round *round = &batch->round;
     batch->discovery = discovery;
-    round->peers = discovery->peers;
-    round->send = send_evaluate;
-    round->context = batch;
-    round->ask = discovery->current;
+    TRY(round_open(round, discovery->peers, discovery->current, send_evaluate, batch, error));
     round->slow = *slow;
     for (size_t first = 0; first < count; first += batch->count) {
         batch->count = min64(MAX_QUERIES, count - first);

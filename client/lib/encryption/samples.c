@@ -1,0 +1,59 @@
+#include "client/lib/encryption/samples.h"
+
+#include <sodium.h>
+
+#include "client/lib/encryption/inspection.h"
+#include "client/lib/replication/reads.h"
+#include "common/base/scope.h"
+
+#define MAX_SAMPLES 4
+#define MAX_SAMPLE_BYTES (128 * KIB) /* from each daemon, unless one slot is larger */
+
+static void samples_free(struct reads **samples)
+{
+    for (size_t n = 0; *samples && n < MAX_SAMPLES; n++)
+        reads_end(&(*samples)[n]);
+    free(*samples);
+}
+
+static status inspect_sample(struct inspection *inspection, const struct survey *survey,
+                             struct reads *sample, struct dropouts *dropouts, struct error *error)
+{
+    TRY(inspection_begin(inspection, sample->first, 1, error));
+    FOR_PEERS (daemon, sample->round.ask & ~dropouts->daemons) {
+        uint8_t *slot;
+        status result = reads_wait(sample, daemon, &slot, error);
+        if (result == OK)
+            TRY(inspection_add(inspection, served_by(survey, daemon, slot, 1), error));
+        else if (sample->round.failed & bit(daemon))
+            dropouts_add(dropouts, daemon, error);
+        else
+            return result;
+    }
+    inspection_judge(inspection);
+    return OK;
+}
+
+status samples_inspect(struct memory *memory, struct trust *trust, uint32_t daemons, bool latest,
+                       struct dropouts *dropouts, struct error *error)
+{
+    const struct snapshot *now = &memory->record.now;
+    SCOPED(samples_free) struct reads *samples = scoped_calloc(MAX_SAMPLES, sizeof *samples);
+    if (!samples)
+        return FAIL_MEMORY(error);
+    SCOPED(inspection_close) struct inspection *inspection = NULL;
+    TRY(inspection_open(&inspection, memory, trust, NULL, 1, error));
+
+    /* All are asked for before any is judged, so no request depends on a verdict. */
+    uint64_t count = max64(1, min64(MAX_SAMPLES, MAX_SAMPLE_BYTES / now->slot_bytes));
+    uint64_t slots[MAX_SAMPLES];
+    randombytes_buf(slots, sizeof slots);
+    for (uint64_t n = 0; n < count; n++) {
+        TRY(reads_open(&samples[n], &memory->replicas, slots[n] % now->slots, error));
+        FOR_PEERS (daemon, daemons)
+            reads_start(&samples[n], daemon, replicas_revision(&memory->replicas, latest), 1);
+    }
+    for (uint64_t n = 0; n < count; n++)
+        TRY(inspect_sample(inspection, &memory->survey, &samples[n], dropouts, error));
+    return OK;
+}

@@ -1,0 +1,105 @@
+#include "client/lib/replication/catch_up.h"
+
+#include "client/lib/home/cache.h"
+#include "client/lib/replication/confirmation.h"
+#include "client/lib/replication/staging.h"
+#include "common/base/clock.h"
+
+#define LAGGARD_WAIT_MS 1000
+
+/* Tells each daemon that has prepared `snapshot` to commit it, once in a survey, and asks it anew.
+ * The new report shows whether that worked. */
+static void remind(struct memory *memory, const struct snapshot *snapshot)
+{
+    struct error ignored;
+    uint32_t daemons = survey_preparers(&memory->survey, snapshot) & ~memory->reminded;
+    FOR_PEERS (daemon, daemons) {
+        memory->reminded |= bit(daemon);
+        ignore(staging_send_commit(&memory->replicas, bit(daemon), snapshot->head,
+                                   (ProtobufCBinaryData){0}, NULL, &ignored));
+        survey_ask(&memory->survey, bit(daemon));
+    }
+}
+
+static status take_reports(struct memory *memory, bool may_commit, int limit_ms,
+                           struct error *error)
+{
+    TRY(survey_poll(&memory->survey, limit_ms, error));
+    if (may_commit) {
+        remind(memory, &memory->record.now);
+        remind(memory, &memory->record.next);
+    }
+    return OK;
+}
+
+static status await_enough(struct memory *memory, bool may_commit, unsigned enough,
+                           struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    TRY(take_reports(memory, may_commit, 0, error));
+    while (survey_select(survey, STANDING_UNKNOWN) &&
+           peer_total(survey_select(survey, STANDING_OK)) < enough)
+        TRY(take_reports(memory, may_commit, WAIT_FOREVER, error));
+    return OK;
+}
+
+/* The wait is short, so that a daemon which stays frozen does not hold up commands that can do
+ * without it. */
+static status await_laggards(struct memory *memory, struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    for (uint64_t now = clock_ms(), deadline = now + LAGGARD_WAIT_MS;
+         survey_select(survey, STANDING_UNKNOWN) && now < deadline; now = clock_ms())
+        TRY(take_reports(memory, true, (int)(deadline - now), error));
+
+    uint32_t may_lag =
+        survey_select(survey, STANDING_UNKNOWN) | survey_select(survey, STANDING_DOWN) |
+        survey_select(survey, STANDING_DENIED) | survey_preparers(survey, &memory->record.now);
+    if (!may_lag) {
+        confirmation_spread(survey);
+        cache_forget_laggards(memory->home, memory->record.id);
+    }
+    return OK;
+}
+
+static status run(struct memory *memory, bool may_commit, unsigned enough, struct error *error)
+{
+    memory->reminded = 0;
+    survey_ask(&memory->survey, memory->replicas.all);
+    TRY(await_enough(memory, may_commit, enough, error));
+    if (may_commit && cache_has_laggards(memory->home, memory->record.id))
+        return await_laggards(memory, error);
+    /* The note of laggards lies in a cache, so a daemon can turn out to have lagged without one. */
+    if (memory->reminded)
+        confirmation_spread(&memory->survey);
+    return OK;
+}
+
+status catch_up_survey(struct memory *memory, unsigned enough, struct error *error)
+{
+    return run(memory, memory->lock.held, enough, error);
+}
+
+status catch_up_unlocked(struct memory *memory, struct error *error)
+{
+    return run(memory, true, EVERY_DAEMON, error);
+}
+
+status catch_up_wait(struct memory *memory, unsigned enough, struct error *error)
+{
+    return await_enough(memory, memory->lock.held, enough, error);
+}
+
+status catch_up_require_all(struct memory *memory, struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
+    uint32_t troubled = memory->replicas.all & ~survey_select(survey, STANDING_OK);
+    if (memory->record.next.version == 0)
+        return survey_complain(survey, troubled, error);
+    /* A daemon that has just committed the journal would pass for one that is ahead. */
+    TRY(survey_complain(survey, troubled & ~survey_select(survey, STANDING_AHEAD), error));
+    return FAIL(error, ERR_UNAVAILABLE,
+                "an earlier change to '%s' is unfinished; try again, or run `ismr repair %s`",
+                memory->record.name, memory->record.name);
+}

@@ -1,0 +1,23 @@
+/* Surveys that also bring lagging daemons up to date. A daemon lags if the client was interrupted,
+ * or the daemon was away, between the journalling of a change and its Commit.
+ *
+ * Only a change that the record names is committed: a daemon's word is never enough. And only the
+ * holder of the record's lock sends anything, since without it the record may be out of date. */
+#pragma once
+
+#include "client/lib/replication/memory.h"
+
+#define EVERY_DAEMON MAX_SERVERS
+
+/* Asks all daemons, and returns once `enough` are STANDING_OK or none is left to wait for. If one
+ * is known to lag, all get a moment more to answer. A table's version is confirmed once the last
+ * has caught up. Fails only if the caller cancels. */
+MUST_USE status catch_up_survey(struct memory *memory, unsigned enough, struct error *error);
+/* Takes in the reports that catch_up_survey did not need, until `enough` are STANDING_OK. */
+MUST_USE status catch_up_wait(struct memory *memory, unsigned enough, struct error *error);
+/* Surveys every daemon, and fails, saying what to do, unless all are STANDING_OK. */
+MUST_USE status catch_up_require_all(struct memory *memory, struct error *error);
+
+/* Surveys every daemon and brings it up to date, although the record is not locked. This is for
+ * recovery, whose record may come from an escrow and have no place in the keyring yet. */
+MUST_USE status catch_up_unlocked(struct memory *memory, struct error *error);

@@ -1,0 +1,71 @@
+#include "client/lib/replication/open.h"
+
+#include <stdio.h>
+
+#include <sodium.h>
+
+#include "client/lib/home/keyring.h"
+#include "client/lib/replication/change.h"
+#include "client/lib/replication/ownership.h"
+#include "common/base/scope.h"
+
+/* Unless `insist`, a lock that cannot be had at once is done without. */
+static status load(struct memory *memory, const char *name, bool exclusive, bool insist,
+                   struct error *error)
+{
+    record_free(&memory->record);
+    lock_release(&memory->lock);
+    status result = lock_name(&memory->lock, memory->home, name, exclusive, insist, error);
+    if (result != OK && insist)
+        return result;
+    return keyring_load(memory->home, name, &memory->record, error);
+}
+
+static bool is_unfinished(const struct record *record)
+{
+    return record->next.version > 0 || record_is_rotating(record);
+}
+
+status memory_open(struct memory *memory, struct home *home, const char *name, enum hold hold,
+                   struct error *error)
+{
+    struct record *record = &memory->record;
+    *memory = memory_in(home);
+    if (hold != HOLD_CREATE)
+        TRY(keyring_find(home, name, error));
+    else
+        TRY(lock_home(&memory->home_lock, home, false, error));
+
+    bool insist = hold != HOLD_GLANCE;
+    status result = load(memory, name, hold != HOLD_READ && insist, insist, error);
+    if (result == ERR_NOT_FOUND && hold == HOLD_CREATE) {
+        snprintf(record->name, sizeof record->name, "%s", name);
+        randombytes_buf(record->id, ID_BYTES);
+        record->epoch = 1;
+        return credentials_recovery(home, &record->recovery, error);
+    }
+    TRY(result);
+    SCOPED(identities_wipe) struct identities identities;
+    TRY(credentials_identities(home, &identities, error));
+    if ((is_unfinished(record) || identities.replacing) && !memory->lock.exclusive)
+        TRY(load(memory, name, true, insist, error));
+    if (memory->lock.exclusive || is_unfinished(record))
+        TRY(keyring_sync(home, error));
+
+    if (identities.replacing && memory->lock.exclusive)
+        TRY(ownership_hand_over(memory, &identities, error));
+    TRY(memory_connect(memory, NULL, error));
+    if (memory->lock.exclusive)
+        TRY(change_replay(memory, error));
+    if (record->now.version > 0 || hold == HOLD_ANY)
+        return OK;
+    if (record->next.version > 0)
+        return FAIL(error, ERR_UNAVAILABLE,
+                    "'%s' is half made, and its daemons are needed to finish it; bring them back, "
+                    "or run `ismr destroy %s --force`",
+                    name, name);
+    if (hold != HOLD_CREATE)
+        return FAIL(error, ERR_NOT_FOUND, "'%s' was never finished; run `ismr %s` again", name,
+                    record->is_table ? "publish" : "create");
+    return credentials_recovery(home, &record->recovery, error);
+}

@@ -1,0 +1,47 @@
+#include "client/lib/upkeep/rekey.h"
+
+#include "client/lib/encryption/rotation.h"
+#include "client/lib/replication/catch_up.h"
+#include "client/lib/store/edit.h"
+#include "client/lib/upkeep/store_scan.h"
+#include "common/base/scope.h"
+
+/* Gives a hash to each extent that has none, as in a store of format 1, by reading every replica
+ * through. They must all be in step, and agree. */
+static status pin_store(struct store *store, struct error *error)
+{
+    struct memory *memory = store->memory;
+    const char *name = memory->record.name;
+    uint32_t all = memory->replicas.all;
+    /* A pin would make whatever a suspect serves now pass for the truth ever after. */
+    TRY(trust_allow_token(&memory->record, all, error));
+    TRY(catch_up_require_all(memory, error));
+    TRY(store_load_directory(store, error));
+    if (!directory_has_pin(&store->directory, PIN_NONE))
+        return OK;
+
+    SCOPED(store_scan_free) struct store_scan scan = {0};
+    TRY(store_scan_run(&scan, store, all, "pinning the content", error));
+    TRY(trust_allow_token(&memory->record, all, error));
+    directory_take_pins(&store->directory, &scan.expectation);
+
+    SCOPED(edit_end) struct edit edit = {0};
+    TRY(edit_begin(&edit, store, store->pages.image.size, error));
+    TRY(edit_commit(&edit, error));
+    observer_notice(memory->observer,
+                    "'%s' had data with no hashes, which are now pinned as the daemons served it. "
+                    "If a daemon may have helped a thief before now, check that data",
+                    name);
+    return OK;
+}
+
+status rekey_store(struct memory *memory, struct error *error)
+{
+    SCOPED(store_close) struct store store = {.memory = memory};
+    /* The thief knows the key that a pending rotation leads to, so another must follow it. */
+    TRY(rotation_finish(memory, &store.trust, error));
+    /* The MAC key does not rotate, so only hashes stop the thief from forging. */
+    TRY(pin_store(&store, error));
+    TRY(rotation_start(memory, error));
+    return rotation_finish(memory, &store.trust, error);
+}
