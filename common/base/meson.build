@@ -8,6 +8,7 @@ common_sources += files(
   'quiet_write.c',
   'scope.c',
   'sha256.c',
+  'signer.c',
   'standard_streams.c',
   'thread.c',
 )

@@ -2,8 +2,8 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "client/lib/transport/peers.h"
 #include "tests/load/load.h"
+#include "tests/unit/net/call_wait.h"
 
 struct probe {
     struct observer observer;

@@ -9,6 +9,5 @@ client_sources += files(
   'passphrase.c',
   'record.c',
   'recovery_key.c',
-  'signer.c',
   'vault.c',
 )

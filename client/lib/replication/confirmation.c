@@ -2,10 +2,10 @@
 
 #include <sodium.h>
 
-#include "client/lib/home/signer.h"
 #include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
+#include "common/base/signer.h"
 #include "common/net/message.h"
 
 #define CONFIRMATION_DOMAIN "ismr confirmation"

@@ -203,15 +203,3 @@ status peers_wait(struct peers *peers, int limit_ms, struct error *error)
         call->announced = call->done;
     return OK;
 }
-
-status call_wait(struct call *call, struct error *error)
-{
-    if (!call->done && !call->owner)
-        return FAIL(error, ERR_UNAVAILABLE, "a request was awaited but never sent");
-    while (!call->done)
-        TRY(peers_wait(call->owner, WAIT_FOREVER, error));
-    call->announced = true;
-    if (call->error.status != OK && error != &call->error)
-        *error = call->error;
-    return call->error.status;
-}

@@ -37,5 +37,3 @@ void call_end(struct call *call);
 /* Moves bytes until some open call becomes done or `limit_ms` pass; 0 does what needs no waiting.
  * WAIT_FOREVER returns at once if no call is waiting. Fails only if the caller cancels. */
 MUST_USE status peers_wait(struct peers *peers, int limit_ms, struct error *error);
-/* Waits for one call, and gives its result. */
-MUST_USE status call_wait(struct call *call, struct error *error);

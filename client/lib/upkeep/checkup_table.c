@@ -2,16 +2,14 @@
  * each slot from any replica that has it, and writes just the slots that are wrong. */
 #include "client/lib/upkeep/checkup_table.h"
 
-#include "client/lib/table/audit.h"
 #include "client/lib/table/published.h"
 #include "client/lib/upkeep/scan.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
-#include "common/pir/pir.h"
 
 struct pass {
     struct checkup *checkup;
-    struct table_audit *audit;
+    struct manifest manifest;
     size_t slot_bytes;
     uint32_t daemons;
     const struct stretch *stretch;
@@ -21,7 +19,7 @@ struct pass {
 
 static void pass_free(struct pass *pass)
 {
-    table_audit_close(pass->audit);
+    manifest_free(&pass->manifest);
     buffer_free(&pass->best);
     buffer_free(&pass->holders);
 }
@@ -40,7 +38,7 @@ static void judge_slot(void *context, unsigned worker, size_t index)
             continue;
         const uint8_t *slot = stretch->slots[daemon] + index * pass->slot_bytes;
         if (holders ? memcmp(slot, best, pass->slot_bytes) != 0
-                    : !table_audit_slot(pass->audit, stretch->first + index, slot))
+                    : !slot_verify(&pass->manifest, stretch->first + index, slot))
             continue;
         if (!holders)
             memcpy(best, slot, pass->slot_bytes);
@@ -94,7 +92,7 @@ static status run_pass(struct checkup *checkup, uint32_t daemons, struct error *
                         .task = checkup_task(checkup),
                         .take = take,
                         .context = &pass};
-    TRY(table_audit_open(&pass.audit, &memory->record, error));
+    TRY(table_open_manifest(&pass.manifest, &memory->record, error));
     TRY(buffer_reserve(&pass.best, scan.capacity * slot_bytes, error));
     TRY(buffer_reserve(&pass.holders, scan.capacity * sizeof(uint32_t), error));
     memset(checkup->tallies, 0, sizeof checkup->tallies);
@@ -117,10 +115,9 @@ status checkup_table(struct checkup *checkup, struct error *error)
 status checkup_table_relabel(struct checkup *checkup, struct error *error)
 {
     struct record *record = &checkup->memory.record;
-    struct table_audit *audit;
-    TRY(table_audit_open(&audit, record, error));
-    bool hinted = pir_scheme_by_name(table_audit_scheme(audit))->hint_bytes != NULL;
-    table_audit_close(audit);
+    SCOPED(manifest_free) struct manifest manifest = {0};
+    TRY(table_open_manifest(&manifest, record, error));
+    bool hinted = manifest.scheme->hint_bytes != NULL;
     /* The manifest lists the servers. It is also how readers tell that a hint is out of date, as
      * one that a daemon made of damaged rows now is. */
     checkup->relabelled = checkup->moved || (hinted && checkup->staging.begun && !checkup->absent);

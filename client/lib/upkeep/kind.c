@@ -1,10 +1,11 @@
 #include "client/lib/upkeep/kind.h"
 
-#include "client/lib/table/audit.h"
+#include "client/lib/table/published.h"
 #include "client/lib/upkeep/checkup_store.h"
 #include "client/lib/upkeep/checkup_table.h"
 #include "client/lib/upkeep/rekey.h"
 #include "client/lib/upkeep/store_losses.h"
+#include "common/base/scope.h"
 
 static status describe_store(const struct record *record, const char **scheme, unsigned *quorum,
                              struct error *error)
@@ -33,11 +34,10 @@ static const struct kind store_kind = {
 static status describe_table(const struct record *record, const char **scheme, unsigned *quorum,
                              struct error *error)
 {
-    struct table_audit *audit;
-    TRY(table_audit_open(&audit, record, error));
-    *scheme = table_audit_scheme(audit);
-    *quorum = table_audit_quorum(audit);
-    table_audit_close(audit);
+    SCOPED(manifest_free) struct manifest manifest = {0};
+    TRY(table_open_manifest(&manifest, record, error));
+    *scheme = manifest.scheme->name;
+    *quorum = manifest.scheme->quorum(&manifest.shape);
     return OK;
 }
 

@@ -1,4 +1,4 @@
-#include "client/lib/transport/peers.h"
+#include "tests/unit/net/call_wait.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -1,7 +1,6 @@
 /* One version of a table, from its file to its slots and back, with no daemon. */
 #include <sodium.h>
 
-#include "client/lib/table/audit.h"
 #include "client/lib/table/format/entry.h"
 #include "client/lib/table/format/key_derivation.h"
 #include "client/lib/table/format/rows.h"
@@ -15,23 +14,21 @@ START_TEST(a_slot_passes_only_where_and_when_it_was_published)
     SCOPED(version_free) struct version version = {0}, abandoned = {0};
     version_build(&version, (uint32_t)_i, false);
     version_build(&abandoned, (uint32_t)_i, false);
-    struct table_audit *audit, *other;
+    SCOPED(manifest_free) struct manifest ours = {0}, other = {0};
     ASSERT_OK(table_relabel(&version.record, &err));
-    ASSERT_OK(table_audit_open(&audit, &version.record, &err));
-    ASSERT_OK(table_audit_open(&other, &abandoned.record, &err));
+    ASSERT_OK(table_open_manifest(&ours, &version.record, &err));
+    ASSERT_OK(table_open_manifest(&other, &abandoned.record, &err));
     const struct manifest *manifest = &version.draft.manifest;
     size_t size = manifest->shape.row_bytes;
     ck_assert_uint_eq(version.slots.size, manifest->slots * size);
     for (uint64_t index = 0; index < manifest->slots; index++) {
         uint8_t *slot = version.slots.data + index * size;
-        ck_assert(table_audit_slot(audit, index, slot));
-        ck_assert(!table_audit_slot(audit, index + 1, slot));
-        ck_assert(!table_audit_slot(other, index, slot));
+        ck_assert(slot_verify(&ours, index, slot));
+        ck_assert(!slot_verify(&ours, index + 1, slot));
+        ck_assert(!slot_verify(&other, index, slot));
         slot[index % 2 ? size - 1 : randombytes_uniform((uint32_t)size)] ^= 1;
-        ck_assert(!table_audit_slot(audit, index, slot));
+        ck_assert(!slot_verify(&ours, index, slot));
     }
-    table_audit_close(audit);
-    table_audit_close(other);
 }
 END_TEST
 

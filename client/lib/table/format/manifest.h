@@ -1,10 +1,10 @@
 /* What the publisher signs about one version of a table, and the signatures on its slots. */
 #pragma once
 
-#include "client/lib/home/signer.h"
 #include "client/lib/ismr.h"
 #include "client/lib/table/format/descriptor.h"
 #include "client/lib/unicode/normal.h"
+#include "common/base/signer.h"
 #include "common/pir/pir.h"
 #include "proto/table.pb-c.h"
 

@@ -1,4 +1,4 @@
-#include "client/lib/home/signer.h"
+#include "common/base/signer.h"
 
 #include <sodium.h>
 
