@@ -91,8 +91,8 @@ static status query(const struct pir_shape *shape, const uint64_t *wanted, size_
     uint8_t coins[LDC_MAX_SERVERS][4];
     for (size_t n = 0; n < count; n++) {
         uint64_t target = ldc_message_point(shape, wanted[n]);
-        /* Zero is as likely a coefficient as any: without it a daemon could rule its own point
-         * out as the target. */
+        /* The curve's coefficients must be uniform, zero included. Otherwise a daemon could rule
+         * out the point that it is asked for as the target. */
         randombytes_buf(coins, shape->collude * sizeof coins[0]);
         for (unsigned j = 0; j < shape->servers; j++) {
             uint32_t offset = 0;

@@ -10,7 +10,7 @@
 
 enum {
     MAX_FIELD = 16,
-    STRETCH = 2048,        /* of each symbol at a time, at most */
+    STRETCH = 2048,        /* the most bytes of each symbol that are encoded at a time */
     COPY_BYTES = 18 * 1024 /* for the stretches of one line's inputs, on the stack */
 };
 

@@ -59,8 +59,8 @@ static void draw_coins(uint8_t *coins, size_t bytes)
     sodium_memzero(seed, sizeof seed);
 }
 
-/* Entries `first` onwards of the unit vector, eight at a time and with no trace of `wanted` in
- * branches or addresses. Writes up to a multiple of 8 bytes. */
+/* Writes `count` entries of the unit vector from `first` on, eight at a time and with no trace of
+ * `wanted` in branches or addresses. `entries` needs room for a multiple of 8. */
 static void unit_vector(uint8_t *entries, uint64_t first, size_t count, uint64_t wanted)
 {
     uint64_t word = (uint64_t)1 << (8 * (wanted % 8));
@@ -77,7 +77,8 @@ static void share(const struct pir_shape *shape, uint64_t wanted, const uint8_t 
     const uint8_t *coefficients[MAX_SERVERS];
     for (size_t x = 0; x < shape->rows; x += stretch) {
         size_t bytes = min64(stretch, shape->rows - x);
-        /* The entries borrow the coins' space, and are copied out before those are drawn. */
+        /* The unit vector is built in `coins`, and copied to the queries before the coins are
+         * drawn. */
         unit_vector(coins, x, bytes, wanted);
         for (unsigned j = 0; j < shape->servers; j++)
             out[j] = memcpy(queries[j] + offset + x, coins, bytes);

@@ -26,7 +26,7 @@ static void bench_scan(struct scan *scan, size_t row_bytes, unsigned rounds)
     scan->shape = (struct pir_shape){.rows = rows, .row_bytes = row_bytes};
     scan->rows = row;
 
-    /* In turns, so that a busy spell on the machine slows all alike. */
+    /* The cases take turns, so that a busy spell on the machine slows all alike. */
     static const size_t counts[] = {1, 16, MAX_QUERIES};
     double plain = INFINITY, seconds[] = {INFINITY, INFINITY, INFINITY};
     for (unsigned round = 0; round < rounds; round++) {

@@ -1,4 +1,4 @@
-/* A table's source. The first byte picks the options, and the rest is the file. */
+/* A table's input file. The first byte picks the options, and the rest is the file. */
 #include "client/lib/table/input/input.h"
 
 #include <stdio.h>

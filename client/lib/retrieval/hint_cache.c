@@ -55,7 +55,8 @@ void hint_load(struct hint *hint, const struct pir_fetch *fetch, unsigned peer)
     struct stat info;
     if (fd < 0 || fstat(fd, &info) != 0 || (uint64_t)info.st_size != size)
         return;
-    /* Mapped, as a copy would cost more than all else in a lookup. It is only ever replaced. */
+    /* Map the file, as copying it would cost more than all else in a lookup. That is safe because a
+     * cached hint is only ever replaced whole, and never rewritten in place. */
     uint8_t *file = mmap(NULL, size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, fd, 0);
     if (file == MAP_FAILED)
         return;

@@ -15,8 +15,9 @@ struct hint {
 void hint_load(struct hint *hint, const struct pir_fetch *fetch, unsigned peer);
 /* The CRC-64 by which a daemon names a hint. */
 uint64_t hint_checksum(const struct hint *hint);
-/* Fills an empty hint from one daemon. `*moved` is set if that is at another revision. `*fault`
- * receives the daemon's failure, and the hint stays empty; the result is the client's own. */
+/* Fills an empty hint from one daemon. If the daemon fails, the result is still OK: the hint stays
+ * empty, `*fault` receives the failure, and `*moved` says whether the daemon is at another
+ * revision. Any other result is a failure of the client itself. */
 MUST_USE status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned peer,
                               bool *moved, struct error *fault, struct error *error);
 /* Caches a downloaded hint. A failure costs only a notice. */

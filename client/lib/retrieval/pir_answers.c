@@ -87,9 +87,10 @@ static status decode_one(struct pir_job *job, unsigned peer, struct error *error
     return OK;
 }
 
-/* A daemon can craft its hint and its answers so that whether they fit depends on the row. So
- * decoding has no say here: the hint is fetched if it is not cached, or if the daemon names another
- * one, and it is then cached whatever comes of it. */
+/* Makes sure of a daemon's hint. A daemon can craft its hint and its answers so that whether they
+ * fit depends on the row, and fetching the hint again after a misfit would then reveal the row. So
+ * it is fetched only if it is not cached or the daemon names another, and it is cached whether or
+ * not it fits. */
 static status settle_hint(struct pir_job *job, unsigned peer, struct error *error)
 {
     struct round *round = &job->round;

@@ -12,13 +12,15 @@ struct pir_job {
     unsigned quorum;
 
     size_t first, count; /* the present batch */
-    size_t position;     /* being decoded */
+    size_t position;     /* in the fetch, of the row that is being decoded */
     struct buffer queries[MAX_SERVERS], secrets, rows;
     bool decoded[MAX_QUERIES];
-    uint32_t checked, forged[MAX_QUERIES]; /* daemons whose answers were looked at; found false */
-    bool disputed;
+    uint32_t checked;             /* the daemons whose answers answers_check has seen */
+    uint32_t forged[MAX_QUERIES]; /* for each query, the daemons whose answer `vouch` refused */
+    bool disputed;                /* some answer disagreed with those that gave its row */
 
-    bool (*accept)(void *context, size_t position, const uint8_t *row); /* one of the fetch's */
+    /* The test that candidates must pass at present: the fetch's `accept`, or its `second_best`. */
+    bool (*accept)(void *context, size_t position, const uint8_t *row);
 
     struct hint hints[MAX_SERVERS];
     uint32_t hinted;      /* daemons whose hints have been settled for this fetch */

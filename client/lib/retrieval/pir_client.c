@@ -117,7 +117,7 @@ static status run_batch(struct pir_job *job, struct error *error)
     job->checked = 0;
     job->accept = fetch->accept;
     round_begin(&job->round);
-    /* The hints are loaded while the daemons scan. */
+    /* Load the cached hints only now, so that this overlaps with the daemons' scans. */
     FOR_PEERS (peer, fetch->scheme->hint_bytes && job->first == 0 ? fetch->ask : 0)
         hint_load(&job->hints[peer], fetch, peer);
     TRY(gather(job, error));

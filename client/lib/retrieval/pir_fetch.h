@@ -9,7 +9,7 @@ struct pir_fetch {
     struct peers *peers;
     uint32_t ask;     /* a bit for each daemon to ask */
     uint32_t shunned; /* daemons that are left out because they are known to be dishonest */
-    /* Daemons that get no grace, as they have missed one. Updated, for the next fetch. */
+    /* Daemons that have missed a grace period, and so get no other. Updated, for the next fetch. */
     uint32_t slow;
     const Ismr__Revision *at;
     /* Unless NULL, the revision as each daemon names it; `at` then only names the cached hint. */

@@ -29,7 +29,8 @@ static status describe(const struct record *record, struct descriptor *descripto
     return OK;
 }
 
-/* Sends a missed Commit or confirmation again. If that fails, nothing is worse. */
+/* Sends a missed Commit or confirmation again. If the record cannot be opened and locked at once,
+ * that is left for a later command. */
 static status remind_laggards(struct home *home, const char *name, struct error *error)
 {
     SCOPED(memory_close) struct memory memory = {0};
@@ -41,7 +42,8 @@ static status remind_laggards(struct home *home, const char *name, struct error 
 status share_descriptor(struct home *home, const char *name, struct descriptor *descriptor,
                         uint64_t *version, struct error *error)
 {
-    /* A publish holds the lock for long, so it is taken only if the record is in mid-change. */
+    /* A publish holds the record's lock for a long time, so read the record without it. Wait for
+     * the lock only if the record is unreadable or shows a change under way. */
     SCOPED(record_free) struct record record = {0};
     status result = keyring_load(home, name, &record, error);
     if (result == ERR_NOT_FOUND)

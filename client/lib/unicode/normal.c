@@ -37,7 +37,8 @@ status unicode_normalise(ismr_text text, bool fold, struct buffer *out, struct e
 {
     if (!fold)
         return compose((const uint8_t *)text.data, text.size, 0, out, error);
-    /* Folding turns one accent into a letter, so accents are put in order first. */
+    /* Case folding turns the accent U+0345 into a letter, which would fix its place among the other
+     * accents. So put those in canonical order first. */
     SCOPED(buffer_free) struct buffer ordered = {0};
     TRY(compose((const uint8_t *)text.data, text.size, 0, &ordered, error));
     return compose(ordered.data, ordered.size, UTF8PROC_CASEFOLD, out, error);
@@ -78,7 +79,8 @@ static bool is_unknown(utf8proc_int32_t character)
     return utf8proc_category(character) == UTF8PROC_CATEGORY_CN && !is_settled(character);
 }
 
-/* Whether we do something to the character that a version which lacks it would not. */
+/* Whether our utf8proc may reorder, decompose or fold the character, which a version that lacks it
+ * would leave alone. */
 static bool is_active(utf8proc_int32_t character, bool fold)
 {
     utf8proc_int32_t first = character;
@@ -125,7 +127,8 @@ uint32_t unicode_dispute(ismr_text text, const struct buffer *normal, bool fold,
                  : first_disputed((struct reader){normal->data, normal->size, false}, fold, gap);
 }
 
-/* Case pairs never change, so a new character can become an old one only if that has no capital. */
+/* Whether a newer Unicode could give this letter a capital, which would then fold to it. Case pairs
+ * never change, so only a letter with no capital can gain one. */
 static bool may_gain_partner(utf8proc_int32_t character)
 {
     utf8proc_category_t kind = utf8proc_category(character);

@@ -13,7 +13,8 @@
 MUST_USE status unicode_normalise(ismr_text text, bool fold, struct buffer *out,
                                   struct error *error);
 
-/* How the utf8proc at the other end may stand to ours. All zeros means that it is the same. */
+/* Whether another machine's utf8proc may be older than ours, or newer. All zeros means that it is
+ * the same. */
 struct unicode_gap {
     bool older, newer;
 };
@@ -21,13 +22,15 @@ struct unicode_gap {
 
 /* The version of utf8proc in use, such as "2.8.0". */
 const char *unicode_library(void);
-/* The gap to a version that unicode_library gave elsewhere, or to an unknown one for "". */
+/* Compares ours with a version that unicode_library gave on another machine. "" stands for an
+ * unknown version, which may be older or newer. */
 struct unicode_gap unicode_gap_to(const char *library);
 
-/* A character over which the other end may disagree with us, or 0 if it surely gives `text` the
- * same normal form. `normal` is what unicode_normalise made of `text`. */
+/* Returns a character over which the other machine may disagree with us, or 0 if it surely gives
+ * `text` the same normal form. `normal` is what unicode_normalise made of `text`. */
 uint32_t unicode_dispute(ismr_text text, const struct buffer *normal, bool fold,
                          struct unicode_gap gap);
-/* A character of `other` that we do not know, and that a newer Unicode may turn into the one in its
- * place in `normal`, so that the two become equal; or 0. Both are normal forms. */
+/* Whether a newer Unicode could make two normal forms equal: they differ only where `other` has
+ * characters that we do not know, and that could be new capitals of those in `normal`. Returns one
+ * such character, or else 0. */
 uint32_t unicode_may_become(const struct buffer *other, const struct buffer *normal);

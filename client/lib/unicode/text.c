@@ -43,7 +43,8 @@ bool text_is_utf8(ismr_text text)
     return text.size == 0 || utf8_prefix((const uint8_t *)text.data, text.size) == text.size;
 }
 
-/* The length of the first character if it is white space or a stray byte-order mark; or 0. */
+/* The length of the first character if it is white space or a stray byte-order mark, and otherwise
+ * 0. */
 static size_t space_bytes(const uint8_t *bytes, size_t size)
 {
     if (bytes[0] < 0x80)

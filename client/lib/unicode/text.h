@@ -3,6 +3,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <string.h>
 
 #include "client/lib/ismr.h"
 #include "common/base/buffer.h"
@@ -14,6 +15,18 @@ size_t utf8_prefix(const uint8_t *bytes, size_t size);
 /* Whether the bytes begin with a UTF-8 character other than ASCII. */
 bool starts_utf8(const uint8_t *bytes, size_t size);
 bool text_is_utf8(ismr_text text);
+
+/* A buffer's content, as text. */
+static inline ismr_text text_of(const struct buffer *buffer)
+{
+    return (ismr_text){(const char *)buffer->data, buffer->size};
+}
+
+/* Whether two texts have the same bytes. */
+static inline bool text_equal(ismr_text a, ismr_text b)
+{
+    return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
+}
 
 /* The part of `text` between the white space at its ends. No NUL need follow it. */
 ismr_text text_trim(ismr_text text);

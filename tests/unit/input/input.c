@@ -41,7 +41,8 @@ START_TEST(keys_are_trimmed_composed_and_folded)
 }
 END_TEST
 
-/* `before`, then `size` bytes of `fill` with a newline after every `every`, then `after`. */
+/* Reads a file made of `before`, then `size` bytes of `fill` with a newline at each multiple of
+ * `every`, then `after`. */
 static status capture_long(const char *before, char fill, size_t size, size_t every,
                            const char *after)
 {

@@ -12,7 +12,7 @@ enum {
     ROW_BYTES = 24
 };
 
-/* Check records every assertion that passes, which is too slow for these loops. */
+/* The Check library records every assertion that passes, which is too slow for these loops. */
 #define EXPECT(world, condition, liars, heard)                                                     \
     do {                                                                                           \
         if (!(condition))                                                                          \
@@ -204,7 +204,8 @@ START_TEST(one_wrong_byte_is_found_anywhere_in_a_long_row)
 }
 END_TEST
 
-/* No cunning is needed to frame an honest daemon: copies of one damaged file will do. */
+/* Three replicas with the same damage look like liars in concert. The two intact daemons must not
+ * be blamed for disagreeing with them. */
 START_TEST(replicas_with_the_same_damage_frame_nobody)
 {
     struct world world;
@@ -223,7 +224,8 @@ END_TEST
 
 START_TEST(a_tolerant_judge_is_outvoted_and_frames_nobody)
 {
-    /* With 3 daemons any pair passes. With 7 the honest four are beyond the classical bound. */
+    /* `accept` ignores the bytes that the liars change. With 3 daemons, any pair of answers then
+     * passes it. With 7, three liars are more than unique decoding can correct. */
     static const struct {
         unsigned k, t;
         uint32_t liars;
@@ -263,7 +265,8 @@ START_TEST(past_the_budget)
 {
     struct world world;
     world_make(&world, 32, 7, 0, ROW_BYTES);
-    /* Nine honest answers are too few to hit upon, but independent errors give them away. */
+    /* With 9 honest answers of 32, trying subsets would take too long. But the liars' errors are
+     * independent, which lets the decoder locate them. */
     world_ask(&world, 1);
     lie_independently(&world, random_set(32, 23));
     ASSERT_OK(world_decode(&world, UINT32_MAX));

@@ -37,7 +37,8 @@ static const char *scripted_name(void)
     return "scripted";
 }
 
-/* Each test has a process of its own, so this lasts until its end. */
+/* Makes libsodium draw its coins from the script. Each test runs in a process of its own, so this
+ * need not be undone. */
 static void script_the_coins(void)
 {
     static randombytes_implementation scripted = {
@@ -79,8 +80,8 @@ static uint32_t view_of(const struct views *views, size_t coins, uint32_t coalit
     return view;
 }
 
-/* Whether a coalition sees the same distribution in both. Sets `overlap` if some view is in both.
- */
+/* Whether a coalition's views have the same distribution in `a` as in `b`. Sets `*overlap` if some
+ * view occurs in both. */
 static bool same_distribution(const struct views *a, const struct views *b, uint32_t coalition,
                               bool *overlap)
 {
@@ -101,7 +102,8 @@ static bool same_distribution(const struct views *a, const struct views *b, uint
     return same;
 }
 
-/* t daemons can tell nothing. Any t + 1 never see a view that fits both. */
+/* `a` and `b` are the views for two different rows. Any t daemons must see the same distribution in
+ * each, and any t + 1 must never see a view that occurs in both. */
 static void compare_views(const struct views *a, const struct views *b)
 {
     for (uint32_t coalition = 1; coalition < 1U << a->servers; coalition++) {

@@ -11,7 +11,8 @@ struct costs {
     uint64_t window, stored, lookup, hint;
 };
 
-/* `count` keys with a body of `size`, and one more whose entries take `giant`. */
+/* Lays out `count` keys, each with a body of `size` bytes, and one more key whose entries take
+ * `giant` bytes. */
 static struct costs lay_out(uint32_t scheme_id, uint64_t count, size_t size, uint64_t giant)
 {
     SCOPED(histogram_free) struct histogram histogram = {0};

@@ -75,7 +75,7 @@ enum {
 };
 
 struct order {
-    uint64_t latest; /* bin, then number */
+    uint64_t latest; /* the last entry's bin in the high half, and its number in the low */
     size_t count;
 };
 
@@ -91,7 +91,8 @@ static status check_order(void *context, uint32_t hash, const uint8_t *body, siz
     return OK;
 }
 
-/* A third of the entries share a key, and most of the rest a part, which then takes many passes. */
+/* A third of the entries have one hash, and most of the rest fall in one part of the spill, so that
+ * sorting that part takes many passes. */
 START_TEST(the_spill_sorts_stably_in_any_memory)
 {
     char path[PATH_MAX];

@@ -18,7 +18,7 @@ status server_append(struct url servers[MAX_SERVERS], unsigned *count, const cha
 {
     if (*count == MAX_SERVERS)
         return FAIL(error, ERR_INVALID, "it lists more than %d daemons", MAX_SERVERS);
-    /* A message would repeat the URL, which may hold control characters. */
+    /* Refuse control characters before url_parse does, since its message would repeat them. */
     for (const char *at = url; *at; at++)
         if (*at <= ' ' || *at > '~')
             return FAIL(error, ERR_INVALID, "a daemon's URL has a character that no URL has");
@@ -65,7 +65,8 @@ status descriptor_encode(const struct descriptor *descriptor, struct buffer *tex
     return buffer_append(text, "", 1, error);
 }
 
-/* Leaves out white space, byte-order marks, and the zeros of UTF-16. */
+/* Copies the text without white space, a byte-order mark or the zeros of UTF-16, which editors and
+ * shells may have added, and ends it with a NUL. */
 static status tidy(struct buffer *text, const uint8_t *data, size_t size, struct error *error)
 {
     size_t at = 0;

@@ -25,6 +25,7 @@ MUST_USE status descriptor_encode(const struct descriptor *descriptor, struct bu
 MUST_USE status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, size_t size,
                                   struct error *error);
 
-/* Appends a URL to a list. Refuses too many, and a daemon twice: it would get two shares. */
+/* Appends a URL to a list. Refuses too many, and refuses a daemon that is already listed, since it
+ * would get two shares of each query. */
 MUST_USE status server_append(struct url servers[MAX_SERVERS], unsigned *count, const char *url,
                               struct error *error);

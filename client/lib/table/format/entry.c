@@ -6,7 +6,8 @@
 
 status entry_encode(const ismr_text *values, size_t count, struct buffer *body, struct error *error)
 {
-    /* Empty values at the end take no room, nor does the last column's length. */
+    /* Empty values at the end are left out, and the last column's value is stored without its
+     * size. */
     size_t used = count;
     while (used > 0 && values[used - 1].size == 0)
         used--;

@@ -12,7 +12,7 @@
 #define MANIFEST_DOMAIN "ismr manifest"
 #define SLOT_DOMAIN "ismr slot"
 
-/* What is signed. Bulk data goes in by its hash, as Ed25519 itself would hash it twice. */
+/* The messages that are signed. Bulk data goes in by its hash, as Ed25519 would hash it twice. */
 struct manifest_claim {
     char domain[sizeof MANIFEST_DOMAIN];
     uint8_t hash[SHA256_BYTES];
@@ -179,7 +179,7 @@ uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash)
 {
     const Ismr__Manifest *fields = manifest->fields;
     uint32_t bin = bin_of(hash, fields->bin_bits), row = 0;
-    /* Not a binary search, whose addresses would depend on the key. */
+    /* Count through all rows: the addresses that a binary search reads would depend on the key. */
     for (uint32_t i = 0; i < fields->rows - fields->window; i++)
         row += manifest->bin_ends[i] <= bin;
     return row;

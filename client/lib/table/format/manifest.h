@@ -21,11 +21,13 @@ struct manifest {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     bool symmetric;
-    struct unicode_gap gap; /* to the publisher's utf8proc; none if it cannot matter to the keys */
-    size_t row_bytes;       /* a slot without its signature */
-    uint32_t stripes;       /* the codewords, if the scheme has a code; otherwise 1 */
-    uint64_t slots;         /* as stored */
-    uint64_t fetched;       /* the rows that one lookup asks for */
+    /* How the publisher's utf8proc differs from ours; all zeros if that cannot matter to any
+     * key. */
+    struct unicode_gap gap;
+    size_t row_bytes; /* a slot without its signature */
+    uint32_t stripes; /* the codewords, if the scheme has a code; otherwise 1 */
+    uint64_t slots;   /* how many each daemon stores */
+    uint64_t fetched; /* the rows that are fetched for each key */
     ismr_text *columns;
     struct buffer names; /* backs `columns` */
     uint32_t *bin_ends;  /* for each row, the bins that start in it or before */
@@ -41,7 +43,7 @@ MUST_USE status manifest_sign(const Ismr__Manifest *fields, const struct url *se
 MUST_USE status manifest_open(struct manifest *manifest, const uint8_t *label, size_t size,
                               const uint8_t id[ID_BYTES], const uint8_t signing_key[KEY_BYTES],
                               struct error *error);
-/* The same for a packed Manifest, with no signature to check. */
+/* Like manifest_open, but for a packed Manifest alone: it checks neither a signature nor an id. */
 MUST_USE status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t size,
                                 struct error *error);
 void manifest_free(struct manifest *manifest);
@@ -49,7 +51,8 @@ void manifest_free(struct manifest *manifest);
 /* The first row of the window that holds the entries of a key with this hash. */
 uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash);
 
-/* These are safe on many threads at once. Signing fills the end of the slot. */
+/* slot_sign writes the signature into the end of the slot. Both functions are safe on many threads
+ * at once. */
 void slot_sign(const struct manifest *manifest, const struct signer *signer, uint64_t index,
                uint8_t *slot);
 bool slot_verify(const struct manifest *manifest, uint64_t index, const uint8_t *slot);

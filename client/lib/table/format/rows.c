@@ -2,7 +2,7 @@
 
 #include "common/base/bytes.h"
 
-/* An entry starts with its body's size plus 1, so that a zero can mean padding. */
+/* An entry starts with a varint of its body's size plus 1, so that a zero can mean padding. */
 static size_t put_prefix(uint8_t prefix[10], size_t body_size)
 {
     size_t length = 0, value = body_size + 1;
@@ -98,7 +98,7 @@ status rows_parse(uint8_t *rows, size_t count, size_t row_bytes, entry_fn *visit
         size_t size = reader_varint(&reader) - 1;
         const uint8_t *body = reader_take(&reader, size);
         if (!body)
-            break; /* it runs past the window, so it is of another bin */
+            break; /* An entry that runs past the window belongs to another bin. */
         TRY(visit(context, body, size, error));
         at = end - reader.size;
     }

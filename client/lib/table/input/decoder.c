@@ -13,7 +13,8 @@
 #include "common/base/scope.h"
 
 #define PIECE_BYTES (64 * KIB)
-/* Left for the next piece, so that a character is judged whole and the last piece is not empty. */
+/* This many bytes at the end of a piece wait for the next, so that a character is judged whole and
+ * the last piece is never empty. */
 #define HELD_BYTES ((size_t)8)
 #define CTRL_Z 0x1a
 #define WESTERN "Windows-1252"
@@ -25,7 +26,8 @@ static status set_encoding(struct decoder *decoder, const char *encoding, struct
     decoder->encoding = encoding;
     if (strcasecmp(encoding, "UTF-8") == 0 || strcasecmp(encoding, "UTF8") == 0)
         return OK;
-    /* iconv takes "" for the locale's encoding, and "//" for leave to drop characters. */
+    /* Keep two kinds of name from iconv: "" means the locale's encoding, and a suffix such as
+     * "//IGNORE" lets it drop characters. */
     errno = EINVAL;
     if (*encoding && !strchr(encoding, '/')) {
         decoder->converter = iconv_open("UTF-8", encoding);
@@ -84,7 +86,7 @@ status decoder_open(struct decoder *decoder, const char *path, const char *encod
         return FAIL(error, ERR_INVALID, "%s is %s, not text; save or unpack it as CSV first",
                     decoder->name, format);
 
-    /* "UTF-16" leaves the byte order open. */
+    /* The names "UTF-16" and "UTF-32" leave the byte order open, so take it from the file. */
     const char *shown = sniff_unicode(raw->data, raw->size);
     if (!encoding || (shown && strlen(encoding) == 6 && strncasecmp(encoding, shown, 6) == 0))
         encoding = shown;
@@ -99,7 +101,7 @@ static void count_lines(struct decoder *decoder, const uint8_t *text, size_t siz
         return;
     uint64_t ends = text[0] == '\r' || (text[0] == '\n' && !decoder->after_return);
     size_t at = 1;
-    /* A loop of a fixed length is one that compilers vectorise unasked. */
+    /* The inner loop has a fixed length, so that compilers vectorise it without special flags. */
     for (; at + 64 <= size; at += 64) {
         uint8_t some = 0;
         for (const uint8_t *byte = text + at; byte < text + at + 64; byte++)
@@ -153,7 +155,8 @@ static status refuse(const struct decoder *decoder, struct error *error)
                 decoder->converts ? " not" : "");
 }
 
-/* Converts up to `*size` bytes, and sets it to how many there were before a fault or a stub. */
+/* Converts up to `*size` bytes. Sets it to how many were converted before an invalid or incomplete
+ * character. */
 static status convert(struct decoder *decoder, size_t *size, struct buffer *text,
                       struct error *error)
 {
@@ -165,7 +168,8 @@ static status convert(struct decoder *decoder, size_t *size, struct buffer *text
         char *out = (char *)text->data + text->size;
         size_t room = text->capacity - text->size;
         full = iconv(decoder->converter, &in, &left, &out, &room) == (size_t)-1 && errno == E2BIG;
-        /* Some converters hold a letter back in case an accent follows. */
+        /* Flush at the end of the file, as some converters hold a letter back in case an accent
+         * follows. */
         if (!full && decoder->fd < 0)
             full = iconv(decoder->converter, NULL, NULL, &out, &room) == (size_t)-1;
         text->size = text->capacity - room;
@@ -174,7 +178,7 @@ static status convert(struct decoder *decoder, size_t *size, struct buffer *text
     return OK;
 }
 
-/* Decodes what it can of `raw`, leaving at least `held` bytes unless a character ends in them. */
+/* Decodes what it can of `raw`, apart from its last `held` bytes. */
 static status decode(struct decoder *decoder, size_t held, struct buffer *text, struct error *error)
 {
     struct buffer *raw = &decoder->raw;

@@ -25,10 +25,11 @@ struct decoder {
     bool after_return, started;
 };
 
-/* `path` may be "-" and `encoding` NULL. Both must outlive the decoder. Close it even on failure.
- */
+/* `path` may be "-" and `encoding` NULL. Both must outlive the decoder. Close the decoder even
+ * after a failure. */
 MUST_USE status decoder_open(struct decoder *decoder, const char *path, const char *encoding,
                              struct observer *observer, struct error *error);
-/* Appends whole characters, perhaps none, without a leading mark or a final Ctrl-Z. */
+/* Appends whole characters, perhaps none. It drops a byte-order mark at the start of the file, and
+ * a Ctrl-Z at its end. */
 MUST_USE status decoder_read(struct decoder *decoder, struct buffer *text, struct error *error);
 void decoder_close(struct decoder *decoder);

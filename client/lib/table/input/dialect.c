@@ -1,5 +1,5 @@
-/* The key's name does most of the work: only the right delimiter sets it apart as a whole value.
- * The rows below it decide what that leaves open. */
+/* Each likely delimiter is tried on the start of the file. Usually only the right one yields the
+ * name given with --key as a whole value. Where several do, the rows below decide. */
 #include "client/lib/table/input/dialect.h"
 
 #include <inttypes.h>
@@ -72,7 +72,8 @@ static status skip_to_line(struct lines *lines, uint64_t wanted, struct error *e
     return OK;
 }
 
-/* Lists the columns of the row at `place`. `other`, unless 0, is a line that does hold the key. */
+/* Fails because no column has the key's name, and lists the columns of the row at `place`. `other`,
+ * unless 0, is a line that does hold the name. */
 static status refuse_key(struct lines *lines, const struct key_name *key, char delimiter,
                          struct place place, uint64_t other, struct error *error)
 {
@@ -114,7 +115,8 @@ static status refuse_missing(struct lines *lines, const struct key_name *key,
 /* Whether the rows below the header bear its delimiter out. */
 static bool fits(const struct probe *probe)
 {
-    if (probe->values == 1) /* then the delimiter can only trail */
+    /* Under a header of one column, a row may hold the delimiter only at its end. */
+    if (probe->values == 1)
         return probe->split > 0 && probe->broken == 0;
     return probe->rows == 0 || (2 * probe->split > probe->rows && 2 * probe->broken < probe->rows);
 }
@@ -122,7 +124,8 @@ static bool fits(const struct probe *probe)
 /* Positive if `a` is the better reading, and 0 if there is nothing to choose between them. */
 static int compare(const struct probe *a, const struct probe *b)
 {
-    /* A last row that holds the key's name is no evidence against an earlier header. */
+    /* A header with no rows below it fits trivially, but may be a last row of data that holds the
+     * key's name. So that does not count against a header two or more lines above it. */
     bool a_fits = fits(a) && (a->rows > 0 || a->header.line <= b->header.line + 1);
     bool b_fits = fits(b) && (b->rows > 0 || b->header.line <= a->header.line + 1);
     if (a_fits != b_fits)

@@ -11,5 +11,5 @@ struct dialect {
 /* Takes `lines` at the start of the file, and leaves them just before the header. */
 MUST_USE status dialect_find(struct dialect *dialect, struct lines *lines, struct key_name *key,
                              const ismr_table_options *options, struct error *error);
-/* As in "comma", for messages; `spare` may hold it. */
+/* A delimiter's name for a message, such as "comma". The result may point into `spare`. */
 const char *delimiter_name(char delimiter, char spare[4]);

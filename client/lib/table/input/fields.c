@@ -4,7 +4,8 @@
 
 #include "client/lib/unicode/text.h"
 
-/* Only the size is noted, since the bytes may yet move. One value past the limit shows excess. */
+/* Notes only a value's size, since `bytes` may yet move; fields_read sets the pointers. It keeps
+ * one value more than MAX_COLUMNS, so that the caller can tell that there were too many. */
 static inline status note_value(struct fields *fields, size_t size, struct error *error)
 {
     if (fields->count > MAX_COLUMNS)
@@ -22,7 +23,7 @@ static void clear(struct fields *fields)
     fields->count = fields->extent = fields->bytes.size = fields->list.size = 0;
 }
 
-/* For a line in which no quote is special. */
+/* Splits a line at every delimiter, taking any quotes as ordinary text. */
 static status split(struct fields *fields, const struct line *line, char delimiter,
                     struct error *error)
 {
@@ -69,7 +70,8 @@ static size_t feed(struct fields *fields, const char *data, size_t size)
     return csv_parse(&fields->parser, data, size, on_value, on_end, fields);
 }
 
-/* The end of the spaces from `at`, if a value may end there; or NULL. */
+/* Skips the spaces from `at`. Returns their end if the delimiter or the line's end is there, and
+ * otherwise NULL. */
 static const char *skip_padding(const char *at, const char *end, char delimiter)
 {
     while (at < end && *at == ' ' && *at != delimiter)
@@ -91,8 +93,9 @@ static bool opens_padded(const struct line *line, const char *quote, char delimi
     return false;
 }
 
-/* libcsv is strict, since otherwise a stray quote swallows the rows after it. Where it stops at
- * something with one sensible reading, it is helped past. Clears `*sound` at anything else. */
+/* Feeds one line to libcsv. That runs in strict mode, since otherwise a stray quote swallows the
+ * rows after it. Where it stops at something with only one sensible reading, this helps it past.
+ * Anything else clears `*sound`. */
 static status parse_line(struct fields *fields, const struct line *line, char delimiter,
                          bool *sound, struct error *error)
 {

@@ -1,5 +1,5 @@
-/* Splits lines into the values of one row after another, as RFC 4180 does but with any delimiter.
- */
+/* Splits lines into the values of one row after another. It follows RFC 4180, but takes any
+ * delimiter. */
 #pragma once
 
 #include <csv.h>
@@ -14,7 +14,7 @@ struct fields {
     ismr_text *values;
     size_t count;  /* 0 at the end of the input */
     size_t extent; /* the count without the blank values at the end; 0 for a blank row */
-    uint64_t line; /* on which it starts */
+    uint64_t line; /* on which the row starts */
 
     struct buffer bytes, list;
     struct csv_parser parser;
@@ -23,7 +23,8 @@ struct fields {
     struct error *error;
 };
 
-/* ERR_INVALID without `lines->failed` means that the text is ill-formed under this delimiter. */
+/* Reads the next row. ERR_INVALID with `lines->failed` unset means that the text is ill-formed
+ * under this delimiter, and may be sound under another. */
 MUST_USE status fields_read(struct fields *fields, struct lines *lines, char delimiter,
                             struct error *error);
 /* Adds empty values until there are `count`. */

@@ -10,11 +10,6 @@
 #define SUFFIX_BYTES 32
 #define LISTED_NAME_BYTES 60
 
-static bool same(ismr_text a, ismr_text b)
-{
-    return a.size == b.size && memcmp(a.data, b.data, a.size) == 0;
-}
-
 status key_name_set(struct key_name *key, const char *given, struct error *error)
 {
     key->given = given;
@@ -33,17 +28,17 @@ status key_name_find(struct key_name *key, const struct fields *fields, size_t *
     *matches = 0;
     for (size_t i = 0; i < fields->extent; i++) {
         ismr_text name = text_trim(fields->values[i]);
-        if (name.size > 12 * key->folded.size) /* nothing shrinks so much */
+        /* Normalising shrinks no name by this much, so a longer one cannot match. */
+        if (name.size > 12 * key->folded.size)
             continue;
         TRY(text_normalise_key(name, true, &key->scratch, error));
-        if (key->scratch.size != key->folded.size ||
-            memcmp(key->scratch.data, key->folded.data, key->folded.size) != 0)
+        if (!text_equal(text_of(&key->scratch), text_of(&key->folded)))
             continue;
-        if (!exactly && same(name, given)) {
+        if (!exactly && text_equal(name, given)) {
             exactly = true;
             *matches = 0;
         }
-        if (exactly == same(name, given) && (*matches)++ == 0)
+        if (exactly == text_equal(name, given) && (*matches)++ == 0)
             *column = i;
     }
     return OK;
@@ -68,13 +63,15 @@ struct stem {
     size_t uses;
 };
 
-/* Equal names always lead to the same one of their stems. */
+/* Where several stems have this name, the search always finds the same one, so that one counts all
+ * their uses. */
 static struct stem *find_stem(struct stem *stems, size_t count, ismr_text name)
 {
     return bsearch(&name, stems, count, sizeof *stems, compare_names);
 }
 
-/* Made-up names differ from each other by their stems or numbers, and skip those in the file. */
+/* A repeated name gets the next number that yields no name already in the file. Two names made in
+ * this way cannot be equal, as they differ in stem or in number. */
 status header_make(struct header *header, const struct fields *fields, size_t count,
                    struct error *error)
 {

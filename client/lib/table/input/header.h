@@ -22,7 +22,8 @@ struct header {
     size_t count;
 };
 
-/* Trims the first `count` values. An empty one becomes column_N, and repeats get _2, _3 and on. */
+/* Makes distinct names of the first `count` values, trimmed. An empty one becomes column_N, and
+ * repeats get _2, _3 and so on. */
 MUST_USE status header_make(struct header *header, const struct fields *fields, size_t count,
                             struct error *error);
 void header_free(struct header *header);

@@ -1,5 +1,5 @@
-/* Bytes go through decoder, lines and fields to the sink; dialect looks ahead once, at the start.
- */
+/* The file's bytes pass through decoder.c, lines.c and fields.c to the sink. Before that, dialect.c
+ * looks at the start of the file to find the delimiter and the header. */
 #include "client/lib/table/input/input.h"
 
 #include <inttypes.h>

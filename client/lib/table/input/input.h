@@ -1,4 +1,4 @@
-/* Reads a table's source as people save it, and yields its rows in UTF-8, streaming. */
+/* Reads a table's input file as people save it, and yields its rows in UTF-8, streaming. */
 #pragma once
 
 #include "client/lib/ismr.h"

@@ -29,7 +29,7 @@ static status find_line(struct lines *lines, struct line *line, struct error *er
             return FAIL(error, ERR_INVALID,
                         "%s, line %" PRIu64 ": longer than the limit of %d MiB; shorten it",
                         lines->decoder.name, lines->at.line + 1, MAX_ROW_MIB);
-        /* A CR needs the byte after it. */
+        /* Wait for the byte after the line's ending, which tells a CR from a CRLF. */
         if (size + 1 < left || lines->decoder.ended) {
             size_t ending = size == left ? 0 : data[size] == '\r' && data[size + 1] == '\n' ? 2 : 1;
             *line = (struct line){left > 0 ? data : NULL, size, ending};

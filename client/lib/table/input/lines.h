@@ -7,10 +7,11 @@
 #define MAX_ROW_MIB 16
 #define MAX_ROW_BYTES (MAX_ROW_MIB * MIB)
 
-/* A place in the text. While `keep` is set, an earlier one may be put back. */
+/* A place in the text. While `keep` is set, no text is discarded, so the caller may set `at` back
+ * to an earlier place. */
 struct place {
     size_t offset;
-    uint64_t line; /* how many lie before it */
+    uint64_t line; /* how many lines lie before it */
 };
 
 struct lines {

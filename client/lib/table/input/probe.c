@@ -14,7 +14,7 @@ static size_t filled(const struct fields *fields)
     return count;
 }
 
-/* A space after every delimiter, as in "Staff list, March". */
+/* Whether a space follows every delimiter, as in the title "Staff list, March". */
 static bool is_prose(const struct fields *fields)
 {
     for (size_t i = 1; i < fields->extent; i++)
@@ -23,14 +23,14 @@ static bool is_prose(const struct fields *fields)
     return true;
 }
 
-/* The first of the fullest rows since the last blank one. */
+/* Of the rows since the last blank one, the first with the most values that are not blank. */
 struct fullest {
     struct place place;
     size_t filled;
 };
 
 struct progress {
-    struct fullest above[2]; /* of rows that are not prose; of all */
+    struct fullest above[2]; /* [0] among the rows that are not prose; [1] among all */
     size_t named;            /* the names in the header */
     size_t likeliest_filled;
     bool settled; /* a row of data has followed the header */
@@ -40,7 +40,8 @@ static void take_header(struct probe *probe, struct progress *progress, const st
                         struct place place)
 {
     progress->named = filled(fields);
-    /* Else a value that happens to match a mistaken --key would make its row the header. */
+    /* Note a row above that has as many values, and so could be the real header. Otherwise a value
+     * in the data that happens to match a mistaken --key would make its row the header. */
     const struct fullest *rival = &progress->above[fields->extent > 1 && is_prose(fields)];
     *probe = (struct probe){.delimiter = probe->delimiter,
                             .found = true,
@@ -88,7 +89,7 @@ status probe_take(struct probe *probe, struct lines *lines, char delimiter, stru
         if (result != OK && (result != ERR_INVALID || lines->failed))
             return result;
         if (result != OK) {
-            /* A title may hold any quotes, so the next line gets its chance. */
+            /* A title above the header may hold unbalanced quotes, so skip one line and go on. */
             struct line skipped;
             lines->at = place;
             TRY(lines_next(lines, &skipped, error));

@@ -4,9 +4,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* From a file's first bytes: what it is, as in "a PDF", if that is not text; or NULL. */
+/* Names the kind of file, such as "a PDF", if its first bytes show that it is not text. Otherwise
+ * NULL. */
 const char *sniff_binary(const uint8_t *bytes, size_t size);
-/* From a file's first bytes: iconv's name for the Unicode form that they show, or NULL. */
+/* iconv's name for the Unicode encoding that a file's first bytes show, or NULL. */
 const char *sniff_unicode(const uint8_t *bytes, size_t size);
 
 /* The length of the longest prefix, of at most `limit` bytes, that passes for Windows-1252. It ends

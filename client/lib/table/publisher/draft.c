@@ -64,7 +64,7 @@ status draft_make(struct draft *draft, const struct record *record, const char *
     signer_init(&draft->signer, record->table.signing_seed);
     TRY(manifest_sign(&fields, record->servers, record->server_count, &draft->signer, &draft->label,
                       error));
-    /* The rows are then packed by what readers will read. */
+    /* Open the label as a reader would, so that the rows are packed by exactly what readers see. */
     return manifest_open(&draft->manifest, draft->label.data, draft->label.size, record->id,
                          draft->signer.key, error);
 }

@@ -19,6 +19,6 @@ struct draft {
 /* Reads the input whole, and signs the manifest of the version after the record's. */
 MUST_USE status draft_make(struct draft *draft, const struct record *record, const char *path,
                            const ismr_table_options *options, struct error *error);
-/* What it costs to store and to look up. */
+/* The report of a made draft: what it costs to store, and to look up one key. */
 ismr_published draft_costs(const struct draft *draft);
 void draft_free(struct draft *draft);

@@ -10,7 +10,8 @@
 #include "client/lib/unicode/text.h"
 #include "common/base/parallel.h"
 
-/* A symmetric table's entries wait to be sealed together, as the VOPRF is slow. */
+/* The VOPRF is slow, so a symmetric table's entries wait until many can be sealed at once, a group
+ * at a time on each thread. */
 #define GROUP 64
 #define MAX_WAITING (128 * GROUP)
 #define MAX_WAITING_BYTES (16 * MIB)

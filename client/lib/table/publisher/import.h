@@ -1,4 +1,4 @@
-/* Turns a table's source into entries, each with the hash of its key. */
+/* Turns the rows of a table's input into entries, each with the hash of its key. */
 #pragma once
 
 #include "client/lib/table/format/manifest.h"
@@ -10,12 +10,13 @@ struct import {
     const uint8_t *voprf_key; /* NULL unless the table is symmetric */
     struct spill *spill;
 
+    /* After import_input: */
     ProtobufCBinaryData *columns;
     size_t column_count, key_column;
     struct buffer names; /* backs `columns` */
     bool disputed;       /* another version of utf8proc may normalise some key in another way */
 
-    bool ignore_case;
+    bool ignore_case; /* private from here on */
     struct buffer key, bodies, waiting;
 };
 

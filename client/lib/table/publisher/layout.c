@@ -1,5 +1,6 @@
-/* Layouts are tried on the histogram, which costs little beside the table, and the cheapest wins.
- * Where bins are small that is a window of one row; where one is large, a window that it fits. */
+/* Many layouts are tried on the histogram, which is small beside the table, and the cheapest wins.
+ * Where all bins are small, the winner has a window of one row. Where some bin is large, it has a
+ * window that holds that bin. */
 #include "client/lib/table/publisher/layout.h"
 
 #include "client/lib/table/format/bin_index.h"
@@ -8,7 +9,9 @@
 #include "common/base/scope.h"
 
 #define MAX_BIN_BITS 23
-#define BINS_IN_ROW 12 /* a row wastes half a bin, and its count should fit a nibble */
+/* Roughly how many bins to aim for in a row. More would waste less, as padding takes about half a
+ * bin in each row; but a row's entry in the index should fit one nibble. */
+#define BINS_IN_ROW 12
 #define MAX_INDEX_BYTES (MAX_LABEL_BYTES * 3 / 4)
 #define SLOT_OVERHEAD (SIGNATURE_BYTES + ROW_HEADER_BYTES)
 #define MIN_SLOT_BYTES 256
@@ -66,7 +69,8 @@ static uint64_t largest_bin(const struct histogram *histogram, unsigned bits)
     return largest;
 }
 
-/* Packs the bins, and returns the rows that they fill, made up to a multiple of `unit`. */
+/* Packs the bins into rows and writes the index. Returns the number of rows, padded to a multiple
+ * of `unit`. */
 static uint64_t pack(const struct layout *layout, const struct histogram *histogram, uint64_t unit,
                      struct index_writer *index)
 {
@@ -101,7 +105,7 @@ struct search {
     uint64_t best_cost;
 };
 
-/* UINT64_MAX for a layout that will not do. */
+/* The cost of one lookup, or UINT64_MAX for a layout that will not do. */
 static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64_t rows,
                         uint64_t window, uint64_t index_bytes)
 {
@@ -140,7 +144,8 @@ static void try_width(struct search *search, uint32_t slot_bytes)
     uint64_t room = slot_bytes - SLOT_OVERHEAD, fewest = max64(divide_up(search->bytes, room), 1);
     unsigned finest = (unsigned)min64(bits_for(fewest * BINS_IN_ROW), search->histogram->bits);
     for (unsigned bits = finest - (unsigned)min64(finest, 2); bits <= finest; bits++) {
-        /* With one row more than the largest bin needs, nothing is ever padded. */
+        /* Try the smallest window that holds the largest bin, and one with a row more. In the
+         * second a bin fits wherever it starts, so no row needs padding. */
         uint64_t tight = divide_up(largest_at(search, bits), room);
         for (uint64_t window = tight; window <= tight + 1; window++) {
             if (cost_of(search, slot_bytes, fewest, window, fewest / 2) >= search->best_cost)

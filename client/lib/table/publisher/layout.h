@@ -1,5 +1,6 @@
-/* Where a table's entries go. A key's hash picks a bin, the bins are packed in order into rows,
- * and an index tells in which row each starts. Padding keeps every bin within a window of rows. */
+/* Chooses where a table's entries go. A key's hash picks a bin, and the bins are packed in order
+ * into rows. Padding keeps every bin within a window of consecutive rows, which is what a lookup
+ * fetches. */
 #pragma once
 
 #include "common/base/buffer.h"
@@ -17,7 +18,7 @@ MUST_USE status histogram_open(struct histogram *histogram, uint64_t bytes, stru
 void histogram_sum(struct histogram *histogram);
 void histogram_free(struct histogram *histogram);
 
-/* All zeros is empty. */
+/* The manifest's fields of the same names; see proto/table.proto. All zeros is empty. */
 struct layout {
     uint32_t slot_bytes, rows, window, bin_bits, typical_bins;
     uint32_t stripes; /* the codewords, if the scheme has a code; otherwise 0 */

@@ -12,8 +12,9 @@
 #include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
 
-/* A new version may name the daemons in any order and at new addresses, but no others: those would
- * need the earlier version's place in one atomic change with daemons that leave. */
+/* A new version may name the daemons in any order and at new addresses, but it may name no others:
+ * the earlier version would have to leave some daemons and the new one reach others in one atomic
+ * change. */
 static status choose_servers(struct record *record, const char *const *urls, struct error *error)
 {
     if (record->server_count > 0 && (!urls || !urls[0]))
@@ -56,7 +57,7 @@ static status choose_keys(struct record *record, bool symmetric, struct error *e
 static status choose_scheme(struct draft *draft, const struct record *record,
                             const ismr_table_options *options, struct error *error)
 {
-    /* A threshold stays until it is changed on purpose. */
+    /* Without --collude, a new version keeps the threshold of the one before it. */
     unsigned asked = options->collude ? options->collude : record->now.collude;
     TRY(record_choose_collude(record, asked, &draft->collude, error));
     const struct pir_scheme *scheme = draft->scheme =

@@ -67,6 +67,7 @@ struct sort {
     unsigned bits;
     uint64_t *sizes; /* by bin; while a range is placed, offsets into `sorted` */
     uint32_t mask;   /* gives a bin's place in `sizes` */
+    /* The range of bins that the present pass places. */
     uint32_t first, end;
     uint8_t *sorted;
     spill_fn *visit;
@@ -109,13 +110,16 @@ static status place(void *context, uint32_t hash, const uint8_t *body, size_t si
     uint32_t bin = bin_of(hash, sort->bits) & sort->mask;
     if (bin < sort->first || bin >= sort->end)
         return OK;
-    if (sort->end - sort->first == 1) /* it may be of any size, and is in order as it is */
+    /* A range of one bin needs no sorting, and may be too large for `sorted`. */
+    if (sort->end - sort->first == 1)
         return sort->visit(sort->context, hash, body, size, error);
     memcpy(sort->sorted + sort->sizes[bin], body - HEAD_BYTES, HEAD_BYTES + size);
     sort->sizes[bin] += HEAD_BYTES + size;
     return OK;
 }
 
+/* Visits one part's entries by bin. Each pass over the part sorts the next range of bins that fits
+ * in `sort_bytes`. */
 static status drain_part(struct spill *spill, const struct spill_part *part, struct sort *sort,
                          struct error *error)
 {

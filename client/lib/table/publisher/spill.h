@@ -11,7 +11,7 @@
 
 /* The caller sets `path`, `observer` and `sort_bytes`, and zeros the rest. */
 struct spill {
-    const char *path; /* the file is made beside it */
+    const char *path; /* the scratch file's name starts with it */
     struct observer *observer;
     size_t sort_bytes; /* the most that is sorted at once */
 

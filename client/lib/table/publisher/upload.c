@@ -15,7 +15,7 @@ struct upload {
     void *context;
 
     struct packer packer;
-    uint32_t row; /* where the latest entry's bin starts */
+    uint32_t row; /* the row in which the latest entry's bin starts */
     struct buffer batch;
     uint64_t sent; /* slots before `batch` */
     /* Under a scheme with a code, all rows wait here, as each codeword draws on the whole table. */
@@ -70,7 +70,7 @@ static status take_entry(void *context, uint32_t hash, const uint8_t *body, size
         upload->row++;
     TRY(packer_pad(&upload->packer, upload->row, error));
     TRY(packer_add(&upload->packer, body, size, error));
-    /* An entry outside its window would be a false miss under the owner's signature. */
+    /* Readers would not find an entry outside its window, and would take the miss for authentic. */
     uint64_t end = upload->packer.rows + (upload->packer.row.size > 0);
     if (end > min64((uint64_t)upload->row + fields->window, fields->rows))
         return FAIL(error, ERR_UNAVAILABLE, "the table's temporary file changed while in use");

@@ -34,7 +34,8 @@ struct discovery {
 void discovery_init(struct discovery *discovery, struct home *home,
                     const struct descriptor *descriptor, uint64_t floor);
 /* Asks the daemons what they serve, until enough serve one version. That is the newest that any has
- * shown or, if too few serve that and none has its confirmation, the one before it. */
+ * shown or, if too few serve that and none has its confirmation, the one before it. It may be
+ * called again, and then starts from the daemons that it last followed. */
 MUST_USE status discovery_refresh(struct discovery *discovery, struct error *error);
 /* Waits for a daemon that was too slow for discovery_refresh. Sets `*helps` if one answered. */
 MUST_USE status discovery_widen(struct discovery *discovery, bool *helps, struct error *error);

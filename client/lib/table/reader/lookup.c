@@ -21,18 +21,21 @@ struct lookup {
     struct discovery discovery;
     const char *const *asked;
     size_t count;
-    struct buffer *keys; /* normalised */
-    struct buffer secrets, starts, wanted, window;
+    struct buffer *keys;   /* normalised */
+    struct buffer secrets; /* a struct key_secret for each key */
+    struct buffer starts;  /* for each key, the first row of its window, in 4 bytes */
+    struct buffer wanted;  /* a uint64_t for each position of the fetch: the row to query */
+    struct buffer window;  /* the rows of the key that is being delivered */
     struct matches matches;
     struct error unsifted; /* why an authentic window could not be used, if one could not */
     uint32_t heard;        /* the late daemons that answered a query */
 };
 
-/* What a failed attempt leaves open. */
+/* What may still help after a fetch has failed. */
 enum sequel {
-    SEQUEL_WIDEN, /* a daemon that is still to answer may help */
-    SEQUEL_AGAIN, /* a new version may be coming into service */
-    SEQUEL_NONE   /* a row failed, which daemons can bring about for rows of their choice */
+    SEQUEL_WIDEN, /* waiting for a daemon that has yet to say what it serves */
+    SEQUEL_AGAIN, /* starting again, as a new version may be coming into service */
+    SEQUEL_NONE   /* nothing: a row failed, and a retry would tell daemons that it was wanted */
 };
 
 static void lookup_end(struct lookup **owner)
@@ -139,7 +142,8 @@ static status sift_row(struct lookup *lookup, size_t position, const uint8_t *sl
                        &secrets_of(lookup)[key], lookup->window.data, error);
 }
 
-/* A failure is kept from the fetch, which then goes on exactly as it would for any other row. */
+/* If a row cannot be sifted, note the failure for later and report success. The fetch then goes on
+ * as for any other row, and daemons learn nothing about which row it was. */
 static status take_row(void *context, size_t position, const uint8_t *slot, struct error *error)
 {
     (void)error;
@@ -156,10 +160,10 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
 {
     const struct discovery *discovery = &lookup->discovery;
     const struct manifest *manifest = discovery->manifest;
-    /* A daemon's own name for its revision could be anything, so the cache goes by what is signed.
-     */
+    /* A daemon could name any revision, so cached hints are filed under what the manifest signs.
+     * `moves` stands in for the epoch: a repair raises it, and may change a hint. */
     Ismr__Revision signed_name = ISMR__REVISION__INIT;
-    signed_name.epoch = manifest->fields->moves; /* a repair raises it, and may change a hint */
+    signed_name.epoch = manifest->fields->moves;
     signed_name.version = manifest->fields->version;
     signed_name.head = manifest->fields->salt;
     char hint_path[PATH_MAX];

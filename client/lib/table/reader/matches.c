@@ -15,7 +15,7 @@ struct sieve {
     const struct key_secret *secret;
     struct buffer plain, their_key;
     size_t count;
-    uint32_t disputed; /* as in a doubt, or 0 */
+    uint32_t disputed; /* a character over which versions of utf8proc may disagree, or 0 */
     bool verbatim;     /* a match is spelled as asked */
 };
 
@@ -30,18 +30,13 @@ static status ill_formed(struct error *error)
     return FAIL(error, ERR_CORRUPT, "the table's publisher signed an ill-formed entry");
 }
 
-static bool same(const void *one, size_t size, const void *other, size_t other_size)
-{
-    return size == other_size && (size == 0 || memcmp(one, other, size) == 0);
-}
-
 static status compare_key(struct sieve *sieve, ismr_text theirs, bool *equal, struct error *error)
 {
     struct buffer *normal = &sieve->their_key;
     status result = text_normalise_key(theirs, sieve->manifest->fields->ignore_case, normal, error);
     if (result != OK)
         return result == ERR_INVALID ? ill_formed(error) : result;
-    *equal = same(normal->data, normal->size, sieve->key->data, sieve->key->size);
+    *equal = text_equal(text_of(normal), text_of(sieve->key));
     if (!*equal && sieve->manifest->gap.newer && !sieve->disputed)
         sieve->disputed = unicode_may_become(normal, sieve->key);
     return OK;
@@ -71,7 +66,7 @@ static status sift(void *context, const uint8_t *body, size_t size, struct error
         if (!text_is_utf8(values[i]))
             return ill_formed(error);
     ismr_text spelled = text_trim(values[fields->key_column]);
-    sieve->verbatim |= same(spelled.data, spelled.size, sieve->asked.data, sieve->asked.size);
+    sieve->verbatim |= text_equal(spelled, sieve->asked);
     sieve->count++;
     TRY(buffer_append_varint(&sieve->matches->bodies, size, error));
     return buffer_append(&sieve->matches->bodies, body, size, error);

@@ -4,19 +4,21 @@
 #include "client/lib/observer.h"
 #include "client/lib/table/format/key_derivation.h"
 
-/* A key whose entries may lie elsewhere, or be spelled so that we cannot tell them, because the
- * publisher's utf8proc is not ours. */
+/* A key whose entries may have been missed, because the publisher's utf8proc may normalise it, or
+ * one of the table's keys, otherwise than ours does. */
 struct doubt {
     size_t key;         /* its position, from 1; 0 if there is no such key */
-    uint32_t character; /* over which the two may disagree */
+    uint32_t character; /* one over which the two versions may disagree */
 };
 
 /* All zeros is empty. */
 struct matches {
     struct buffer counts; /* a size_t for each key so far */
-    struct buffer bodies; /* each after its size */
+    struct buffer bodies; /* of the matching entries, each after its size */
     struct buffer values, text;
-    struct doubt partial, unanswered; /* the first with, and without, a row spelled as asked */
+    /* `partial` is the first doubtful key for which a row was found that is spelled as asked, and
+     * `unanswered` the first for which none was. */
+    struct doubt partial, unanswered;
 };
 
 /* Adds the next key's entries, out of its window's rows, which are left scrambled. `key` is the
@@ -28,7 +30,7 @@ MUST_USE status matches_add(struct matches *matches, const struct manifest *mani
  * depends on the keys, so ask only once the daemons can no longer see what comes of it. */
 MUST_USE status matches_vouch(const struct matches *matches, const struct manifest *manifest,
                               struct observer *observer, struct error *error);
-/* Calls back for each key added, as `keys` spell them. */
+/* Calls back with the rows of each key that was added. `keys` are those keys as they were asked. */
 MUST_USE status matches_report(struct matches *matches, const struct manifest *manifest,
                                const char *const *keys, ismr_match_fn *callback, void *context,
                                struct error *error);

@@ -17,7 +17,7 @@ status table_resolve(struct home *home, const char *table, struct descriptor *de
         if (result != ERR_NOT_FOUND)
             return result;
     }
-    /* Not ERR_NOT_FOUND, which a script would take for the answer that the key is absent. */
+    /* Do not return ERR_NOT_FOUND, which a script would take to mean that the key is absent. */
     if (!is_file)
         return FAIL(error, ERR_INVALID,
                     "'%s' is neither a table published from this home nor a descriptor's file",

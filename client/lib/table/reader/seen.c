@@ -15,7 +15,8 @@ static const uint8_t seen_magic[8] = {'i', 's', 'm', 'r', 's', 'e', 'e', 1};
 status seen_exchange(struct home *home, const struct descriptor *descriptor, uint64_t *version,
                      struct error *error)
 {
-    /* Named by the signing key too, or a descriptor that borrowed the id could lock readers out. */
+    /* The file is named by the signing key as well as the id. Otherwise someone else's table with
+     * the same id could record a high version, and lock the reader out of the real one. */
     char signer[KEY_TEXT_BYTES], path[PATH_MAX];
     key_format(signer, descriptor->signing_key);
     TRY(home_memory_path(home, "seen", descriptor->id, signer, true, path, error));
@@ -30,7 +31,7 @@ status seen_exchange(struct home *home, const struct descriptor *descriptor, uin
     if (memcmp(content, seen_magic, format_at) == 0 && content[format_at] > seen_magic[format_at])
         return FAIL(error, ERR_INVALID, "%s has format %u, from a newer ismr; upgrade to open it",
                     path, content[format_at]);
-    /* Zeros are what a crash can leave of the first write. */
+    /* A crash during the first write can leave zeros, which mean that no version was seen. */
     if (!sodium_is_zero(content, sizeof content) &&
         (size != sizeof content || memcmp(content, seen_magic, sizeof seen_magic) != 0))
         return FAIL(error, ERR_UNAVAILABLE,
