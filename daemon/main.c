@@ -1,4 +1,4 @@
-/* ismrd: starts the parts, tells whoever is waiting, and stops on a signal. */
+/* ismrd: starts the daemon's parts, announces that it is ready, and stops on a signal. */
 #include <errno.h>
 #include <malloc.h>
 #include <sodium.h>
@@ -20,7 +20,8 @@
 #include "daemon/metrics.h"
 #include "daemon/storage/storage.h"
 
-/* One slot under a slow scheme can take longer, and cannot be interrupted. */
+/* How long a stop waits for the jobs under way. Updating one slot under a slow scheme can take
+ * longer than this, and cannot be interrupted. */
 #define STOP_MS 5000
 
 static const int signals[] = {SIGTERM, SIGINT, SIGHUP};
@@ -34,7 +35,7 @@ struct daemon {
     int lock;
 };
 
-/* systemd's protocol: one datagram to the socket that the environment names. */
+/* Tells systemd the daemon's state, in one datagram to $NOTIFY_SOCKET if that is set. */
 static void notify(const char *state, const char *detail)
 {
     const char *path = getenv("NOTIFY_SOCKET");
@@ -81,8 +82,8 @@ static void tune_process(struct options *options)
     parallel_keep_threads();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    /* A core dump would put tokens on the disk. The limit alone does not stop one that is piped to
-     * a collector. */
+    /* A core dump would put tokens on the disk. RLIMIT_CORE alone does not stop a dump that is
+     * piped to a collector, so the process is also made undumpable. */
     setrlimit(RLIMIT_CORE, &(struct rlimit){0});
     prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
     options->max_files = open_files_raise_limit();
@@ -143,7 +144,8 @@ static void close_handle(uv_handle_t *handle, void *context)
 static status run(struct options *options, struct error *error)
 {
     static struct daemon daemon = {.lock = -1};
-    /* libuv aborts on a descriptor below 3, and the log must never go to a memory's file. */
+    /* A closed standard stream would lend its number to the next file that is opened. libuv aborts
+     * on closing such a descriptor, and the log could be written into a memory's file. */
     if (!standard_streams_hold())
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot fill a closed standard stream");
     tune_process(options);

@@ -184,7 +184,7 @@ status metrics_start(struct metrics *metrics, struct error *error)
 {
     struct endpoint endpoint = metrics->options->metrics;
     char text[ENDPOINT_TEXT_BYTES];
-    /* The socket is ours, so that a failure has its reason. */
+    /* The socket is opened here because libmicrohttpd would not say why opening it failed. */
     int fd;
     if (listener_open(&fd, &endpoint, error) != OK)
         return FAIL(error, error->status, "%s; choose another with --metrics", error->message);

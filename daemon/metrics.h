@@ -11,5 +11,5 @@ struct metrics {
 };
 
 MUST_USE status metrics_start(struct metrics *metrics, struct error *error);
-/* Does nothing unless it was started. */
+/* Does nothing unless metrics_start succeeded. */
 void metrics_stop(struct metrics *metrics);

@@ -1,7 +1,6 @@
-/* Tells work that is slow from work that is stuck. A thread's processor time grows while it
- * computes, faults pages in or feeds a disk, however long its job is, and stands still on a disk
- * that has hung.
- */
+/* Tells work that is slow from work that is stuck, by watching the processor time of its threads.
+ * That time grows while a thread computes, faults pages in or feeds a disk, however long its job
+ * is, and stands still on a disk that has hung. */
 #pragma once
 
 #include <pthread.h>
@@ -15,7 +14,7 @@ struct activity {
     _Atomic uint64_t steps; /* grows whenever the work is seen to advance; anyone may add to it */
 };
 
-/* One thread's stay in a activity. */
+/* A thread, for as long as it works for an activity. */
 struct runner {
     LIST_ENTRY(runner) link;
     clockid_t clock;
@@ -23,9 +22,9 @@ struct runner {
 };
 
 void activity_init(struct activity *activity);
-/* The calling thread does the activity's work between these two, and leaving is a beat. Both do
- * nothing for a NULL activity. */
+/* The calling thread works for the activity between these two calls. Leaving counts as a step. Both
+ * do nothing for a NULL activity. */
 void activity_enter(struct activity *activity, struct runner *runner);
 void activity_leave(struct activity *activity, struct runner *runner);
-/* Adds a beat for each thread that has run since the last time. */
+/* Adds a step for each thread that has had processor time since the last sample. */
 void activity_sample(struct activity *activity);

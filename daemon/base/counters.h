@@ -8,7 +8,7 @@
 #define COUNTED_CODES 16 /* more than there are codes */
 #define LATENCY_BUCKETS 10
 
-/* Bucket i holds the requests that took up to this long; the last holds all the rest. */
+/* The longest that a request in this bucket took. The last bucket has no bound. */
 static inline uint64_t latency_bound_ns(unsigned bucket)
 {
     return UINT64_C(250000) << 2 * bucket;

@@ -6,7 +6,7 @@
 #include "common/base/bytes.h"
 
 #define FIXED_FILES 20   /* the standard streams, the lock, the listeners and the event loop's */
-#define WORKING_FILES 64 /* what the jobs may open before the loop can close connections for it */
+#define WORKING_FILES 64 /* for jobs to open before the loop can close connections */
 #define METRICS_SOCKETS 64
 #define HANDSHAKES 128
 #define LEAST_SOCKETS 16

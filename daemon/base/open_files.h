@@ -5,17 +5,18 @@
 
 #include "daemon/base/options.h"
 
-/* Raises the soft limit as far as it may go, and gives it. */
+/* Raises the soft limit on open files as far as it may go, and gives the limit that then holds. */
 uint64_t open_files_raise_limit(void);
 
-/* Counts the files that storage has opened or, if negative, closed. For any thread. */
+/* Notes that storage has opened `change` files or, if that is negative, closed some. Any thread may
+ * call this. */
 void open_files_count(int change);
 
 /* The most connections there may be at present. Each figure includes the one before it. */
 struct capacity {
-    uint64_t strangers; /* admitted, whoever they are */
-    uint64_t admitted;  /* the rest are kept for owners */
-    uint64_t sockets;   /* the rest are kept for handshakes, until which an owner is a stranger */
+    uint64_t strangers; /* with this many admitted, a stranger is refused */
+    uint64_t admitted;  /* with this many admitted, an owner is refused too */
+    uint64_t sockets;   /* also counts handshakes, whose clients are not known yet */
 };
 
 struct capacity open_files_capacity(const struct options *options);

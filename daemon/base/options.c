@@ -23,7 +23,7 @@ enum {
 static const struct flag {
     int kind;
     const char *name, *argument, *usual, *help;
-    size_t field; /* for a NUMBER, with its range */
+    size_t field; /* for a NUMBER: its place in struct options, and then its range */
     uint64_t least, most;
 } flags[] = {
 #define RANGE(name, from, to) .field = offsetof(struct options, name), .least = (from), .most = (to)

@@ -11,9 +11,9 @@ struct options {
     struct endpoint listen, metrics;
     bool has_metrics, drill;
     bool finished;         /* --help or --version was answered, so there is nothing to run */
-    struct buffer allowed; /* keys, end to end */
+    struct buffer allowed; /* the keys given with --allow, end to end */
     uint64_t threads;
-    uint64_t max_files; /* no flag: the process's limit on open files */
+    uint64_t max_files; /* set by no flag: the process's limit on open files */
     uint64_t max_connections, max_memories, max_bytes, max_anonymous_queries;
     uint64_t buffer_bytes, hint_bytes;
     uint64_t evaluate_rate, evaluate_burst;

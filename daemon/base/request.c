@@ -4,7 +4,7 @@ void request_settle(struct request *request, status result)
 {
     static const Ismr__Code codes[] = {
         [OK] = ISMR__CODE__CODE_OK,
-        /* A memory that is absent is refused by name, so this is a file that has vanished. */
+        /* An absent memory is refused with its own code, so this is a file that has vanished. */
         [ERR_NOT_FOUND] = ISMR__CODE__CODE_IO,
         [ERR_INVALID] = ISMR__CODE__CODE_INVALID,
         [ERR_UNAVAILABLE] = ISMR__CODE__CODE_IO,

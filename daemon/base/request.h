@@ -8,10 +8,12 @@
 #include "daemon/base/messages.h"
 #include "daemon/base/work.h"
 
-/* Who is at the other end of a connection. It outlasts its requests and its changes. */
+/* Who is at the other end of a connection. This structure outlasts the connection until its
+ * requests are answered and its changes have ended. */
 struct caller {
     uint8_t key[KEY_BYTES];
-    bool anonymous, gone;
+    bool anonymous;
+    bool gone;        /* its connection has ended */
     unsigned changes; /* the memories in which it has a change open */
 };
 
@@ -20,11 +22,11 @@ struct request {
     struct caller *caller;
     struct memory *memory; /* held until the answer; NULL if there is no such memory */
     bool by_owner;         /* set by `authorize` */
-    /* Checks the caller's rights as they are now. On the loop only. */
+    /* Checks the caller's rights as they are now. For the event loop alone. */
     status (*authorize)(struct request *request);
-    /* Sends the answer and frees the request. On the loop only. */
+    /* Sends the answer and frees the request. For the event loop alone. */
     void (*answer)(struct request *request);
-    /* Has the request checked and served afresh. On the loop only. */
+    /* Has the request checked and served afresh. For the event loop alone. */
     void (*retry)(struct request *request);
 
     /* The answer. */
@@ -36,9 +38,9 @@ struct request {
     bool borrowed;
     uint64_t hint_checksum;
 
-    /* For the part that serves it. */
-    enum work_kind waits_for;
-    uint64_t runs_left;
+    /* For whichever module serves the request. */
+    enum work_kind waits_for;  /* the work whose advance counts as progress for it */
+    uint64_t runs_left;        /* of a query: the runs that it has yet to scan */
     struct contents *contents; /* the slots that it reads; held until the answer */
     struct job job;
     TAILQ_ENTRY(request) link;
@@ -53,9 +55,9 @@ TAILQ_HEAD(request_list, request);
     ((request)->code = ISMR__CODE__CODE_##name,                                                    \
      FAIL(&(request)->error, ERR_UNAVAILABLE, __VA_ARGS__))
 
-/* Unless `result` is OK or the request has a code already, gives it the code that suits. */
+/* Gives the request the code that stands for `result`, unless it has been refused already. */
 void request_settle(struct request *request, status result);
-/* Settles and answers. */
+/* Calls request_settle, and then answers and frees the request. */
 void request_finish(struct request *request, status result);
 /* Gives the answer `size` bytes of data, which are not cleared. */
 MUST_USE status request_make_data(struct request *request, size_t size);

@@ -3,7 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* A scan, a hint or a rotation spreads each piece over further threads. */
+/* The jobs of each kind that may run at once. A job that scans, builds a hint or rotates spreads
+ * its piece over further threads. */
 static const unsigned threads[WORK_KINDS] = {
     [WORK_ALTER] = 4, [WORK_READ] = 4,   [WORK_SCAN] = 2,
     [WORK_HINT] = 1,  [WORK_ROTATE] = 2, [WORK_EVALUATE] = 1,

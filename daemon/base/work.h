@@ -1,5 +1,6 @@
-/* Jobs that leave the event loop. Each kind has threads of its own, so that none waits behind
- * another kind, and jobs of one kind start in order. Long work comes back as a job per piece. */
+/* Jobs that run off the event loop. Each kind has threads of its own, so that no job waits behind
+ * another kind, and jobs of one kind start in order. Long work is cut into pieces, and its job is
+ * submitted again for each. */
 #pragma once
 
 #include <stdatomic.h>

@@ -19,7 +19,8 @@ static void make_room(struct server *server)
     }
 }
 
-/* Jobs open files, and at most a few of them end in one turn of the loop. */
+/* Jobs open files, which lowers the capacity for connections. Checking once in each turn of the
+ * loop is enough, since only a few jobs can end in one turn. */
 static void after_turn(uv_check_t *each_turn)
 {
     make_room(each_turn->data);
@@ -30,11 +31,13 @@ static void on_incoming(uv_poll_t *poll, int result, int events)
     (void)result, (void)events;
     struct server *server = poll->data;
     struct capacity capacity = open_files_capacity(server->options);
-    /* A few at a time, so that a handshake has some turns of the loop before a flood evicts it. */
+    /* Accept only a few in each turn of the loop, so that a flood of new connections cannot evict a
+     * handshake before it has had some turns to finish. */
     for (uint64_t left = divide_up(capacity.sockets - capacity.admitted, 8); left > 0; left--) {
         int fd = listener_accept(server->acceptor.fd);
         if (fd < 0) {
-            /* The socket would stay readable, and the loop would spin. */
+            /* Out of files or memory, stop polling until the next tick. The socket stays readable,
+             * so the loop would otherwise spin. */
             if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
                 uv_poll_stop(poll);
             return;

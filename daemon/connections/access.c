@@ -89,7 +89,9 @@ status access_check(const struct roster *roster, enum access_class class, struct
     if (class == ACCESS_CERTIFIED)
         return OK;
 
-    /* With no owner to ask for, the request goes on to find the memory absent or damaged. */
+    /* No owner is known. Only a listed client may make the memory, or act as the owner of one that
+     * has lost its keys. Any other request passes here, and later finds the memory absent or
+     * damaged. */
     if (!facts || !facts->present || facts->ownerless) {
         const Ismr__Request *message = request->message;
         bool makes = message->body_case == ISMR__REQUEST__BODY_BEGIN && message->begin->replace;

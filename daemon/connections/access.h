@@ -1,4 +1,5 @@
-/* Who may do what. */
+/* Who may do what: the operator's list of clients, and each request's check against a memory's
+ * keys. */
 #pragma once
 
 #include "daemon/base/options.h"
@@ -10,7 +11,7 @@ enum access_class {
     ACCESS_CERTIFIED /* anyone who is not anonymous */
 };
 
-/* The clients that may own data. All zeros is an empty list. */
+/* The listed clients, who may own data. All zeros is an empty list. */
 struct roster {
     struct buffer keys;
 };
@@ -21,6 +22,7 @@ MUST_USE status roster_load(struct roster *roster, const struct options *options
                             struct error *error);
 bool roster_has(const struct roster *roster, const uint8_t key[KEY_BYTES]);
 
+/* Whether the caller holds the recovery key, or is the owner while it or its sponsor is listed. */
 bool access_is_owner(const struct roster *roster, const struct facts *facts,
                      const struct caller *caller);
 /* Sets `request->by_owner`, and refuses the request unless its caller is in the class. */

@@ -2,7 +2,8 @@
 
 #include "daemon/base/open_files.h"
 
-/* An owner need not be listed: `ismr key replace` hands memories to a new key. */
+/* A stranger is neither listed nor the owner of a memory. An owner need not be listed, since `ismr
+ * key replace` hands memories to a new key. */
 static bool is_stranger(const struct connection *connection)
 {
     const struct server *server = connection->server;

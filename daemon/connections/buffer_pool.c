@@ -29,7 +29,8 @@ bool account_may_take(struct account *account, uint64_t bytes)
     uint64_t mine = charge(account->held), wanted = charge(account->held + bytes);
     bool within_share = mine == 0 || wanted <= pool->limit - pool->limit / 4;
     bool turn = TAILQ_EMPTY(&pool->line) || TAILQ_FIRST(&pool->line) == account;
-    /* Something larger than the whole pool passes when it would be alone. */
+    /* A request or reply that is larger than the whole pool is let through when the pool is
+     * empty. */
     bool fits = pool->used == 0 || pool->used - mine + wanted <= pool->limit;
     if (wanted == 0 || !within_share || (turn && fits)) {
         account_leave_line(account);

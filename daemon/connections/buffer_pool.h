@@ -1,6 +1,6 @@
 /* Bounds the memory of requests and replies in transit. A connection that finds no room waits its
- * turn, and is not read meanwhile. Input and output have separate pools, since a request holds the
- * one while it waits for the other. */
+ * turn, and is not read meanwhile. Input and output have separate pools, since a request holds
+ * input memory while it waits for output memory. */
 #pragma once
 
 #include <stdbool.h>
@@ -27,8 +27,10 @@ struct account {
 };
 
 void pool_init(struct pool *pool, uint64_t limit);
-/* Whether the account may hold `bytes` more. If the pool is why not, it now has a place in line. */
+/* Whether the account may hold `bytes` more. If it may not because the pool is full or others are
+ * ahead, it gets a place in line. One that is already over its own share gets none. */
 bool account_may_take(struct account *account, uint64_t bytes);
+/* Sets the bytes that the account holds, whether or not the pool has room for them. */
 void account_set(struct account *account, uint64_t held);
 void account_leave_line(struct account *account);
 /* Whether the account holds memory that others are waiting for. */

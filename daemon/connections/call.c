@@ -66,7 +66,8 @@ static void answer(struct request *request)
         reply.data = message_bytes(request->data, request->size);
         reply.hint_checksum = request->hint_checksum;
     } else {
-        /* The daemon's own paths are for those whom its operator knows. */
+        /* The message of an I/O failure may name the daemon's files, so only owners and listed
+         * clients get it. */
         bool hidden =
             reply.code == ISMR__CODE__CODE_IO && !request->by_owner && !connection->listed;
         reply.message = hidden ? "the daemon's disk or memory failed it" : request->error.message;
@@ -171,7 +172,8 @@ static status find_memory(struct call *call)
     if (memory) {
         request->memory = memory_hold(memory);
     } else if (call->type->alter) {
-        /* Even an absent memory has a lane, so that what follows its first Begin waits for that. */
+        /* An absent memory gets an entry too, so that the requests that follow its first Begin
+         * queue up behind that. */
         TRY(authorize(request));
         if (!(request->memory = registry_add(registry, message->memory.data)))
             return FAIL_MEMORY(&request->error);
@@ -179,8 +181,9 @@ static status find_memory(struct call *call)
     return OK;
 }
 
-/* A stranger is refused at once, and cannot fill the lane. But if the lane holds requests of the
- * same caller, those may yet give it the right. */
+/* A caller without the right to alter the memory is refused at once, so that it cannot fill the
+ * memory's queue. But if the same caller has earlier requests queued there, those may yet give it
+ * the right, so the check waits for this request's turn. */
 static status schedule(struct call *call)
 {
     struct request *request = &call->request;
@@ -198,7 +201,8 @@ static status schedule(struct call *call)
     return OK;
 }
 
-/* Grows while the work that the call waits for advances, be that its own or what is ahead of it. */
+/* A count that grows while the work that the call waits for advances, whether that work is its own
+ * or is queued ahead of it. */
 static uint64_t steps_of(const struct call *call)
 {
     const struct server *server = call->connection->server;

@@ -17,8 +17,7 @@ struct call {
 };
 
 /* Starts a call for a frame, for which the connection's `frame_input` has been taken. Fails only if
- * no call could be made: ERR_INVALID if the frame is no request, and otherwise for lack of memory.
- */
+ * no call could be made: ERR_INVALID if the frame is no request, or else malloc failed. */
 MUST_USE status call_start(struct connection *connection, const uint8_t *frame, size_t size);
 /* Checks and serves a call that is new or parked, or parks it. False if it is left parked. */
 bool call_dispatch(struct call *call);

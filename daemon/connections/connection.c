@@ -10,7 +10,7 @@
 #define MAX_CALLS 64 /* under way on one connection */
 /* Beyond its frame, a call takes its own structure and its unpacked messages. */
 #define CALL_BYTES (sizeof(struct call) + 512)
-/* A client that leaves more than this unread is not read either. */
+/* The daemon stops reading from a client that leaves more than this of its replies unread. */
 #define UNREAD_BYTES (4 * MIB)
 #define PACE_MS 2000
 
@@ -50,7 +50,7 @@ static void take_frame(struct connection *connection)
 
 static void dispatch_parked(struct connection *connection)
 {
-    /* From the start each time, since serving one call may answer others. */
+    /* Search from the first call each time, since serving one call may answer and free others. */
     while (connection->parked_count > 0) {
         struct call *call = TAILQ_FIRST(&connection->calls);
         while (!call->parked)
@@ -70,7 +70,7 @@ void connection_resume(struct connection *connection)
     dispatch_parked(connection);
     if (connection->channel && connection->wanted_input)
         take_frame(connection);
-    /* Whoever is first in line now may fit too. */
+    /* If this connection left a line, the one that is now first in it may fit too. */
     if ((unsigned)(input->in_line + output->in_line) != places)
         flow_wake(server);
     if (!connection->channel && connection->call_count == 0 && connection->caller.changes == 0) {
@@ -111,7 +111,8 @@ static void drop(struct connection *connection, enum drop reason)
         connection_close(connection);
         return;
     }
-    /* Closing a socket with unread input would reset it, and the client might miss the reason. */
+    /* The connection is closed at a later tick. Closing a socket with unread input would reset it,
+     * and the client might miss the farewell. */
     connection->leaving = true;
     connection->active_at = now_ms(connection);
     channel_pause(connection->channel, true);
@@ -186,8 +187,8 @@ void connection_accept(struct server *server, int fd)
     server->sockets++;
 }
 
-/* Whether the peer sits on memory that others are waiting for. A stranger must be on course to be
- * done with it in half a minute; a listed client need only move. */
+/* Whether the client sits on buffer memory that others are waiting for. A listed client need only
+ * move some bytes. Any other must be on course to free that memory within half a minute. */
 static bool is_stalling(struct connection *connection, uint64_t moved)
 {
     uint64_t owed = 0, now = now_ms(connection);

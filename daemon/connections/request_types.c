@@ -7,7 +7,8 @@
 #include "daemon/memory/reads.h"
 #include "daemon/retrieval/voprf_server.h"
 
-/* Adapts a pair of functions that need no more of the server than `...`. */
+/* These wrap check_NAME and serve_NAME in functions of the table's types. `...` is the arguments
+ * that they take, drawn from `server` and `request`. */
 #define ADAPT_CHECK(name, ...)                                                                     \
     static status checks_##name(struct server *server, struct request *request, size_t *bytes)     \
     {                                                                                              \
@@ -34,7 +35,8 @@ ADAPT_SERVE(evaluate, request)
 ADAPT_CHECK(drill, server->options, request)
 ADAPT_SERVE(drill, request)
 
-/* Counts the caller's memories and, unless `ids` is NULL, copies their ids there. */
+/* Gives the bytes that the ids of the caller's memories take. Unless `ids` is NULL, also copies
+ * them there. */
 static size_t list_memories(struct server *server, const struct caller *caller, uint8_t *ids)
 {
     size_t size = 0;

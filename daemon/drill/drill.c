@@ -6,7 +6,7 @@
 #include "daemon/memory/reads.h"
 
 #define HISTORY_ENTRIES 256
-#define HISTORY_BYTES (HISTORY_ENTRIES * 128) /* more than they take when packed */
+#define HISTORY_BYTES (HISTORY_ENTRIES * 128) /* more than the entries take when packed */
 #define KEPT_QUERY_BYTES (256 * KIB)
 
 struct drill {
@@ -14,13 +14,14 @@ struct drill {
     Ismr__Served__Answer bad_answer;
     uint32_t bad_answers;
 
-    uint64_t served; /* entry i lies at i modulo the size */
+    uint64_t served; /* the requests so far; history is a ring, with number i at i modulo its
+                      * size */
     Ismr__Served history[HISTORY_ENTRIES];
-    Ismr__Served query; /* its `count` is 0 until there is one */
+    Ismr__Served query; /* the latest query; its `count` is 0 until there is one */
     uint8_t query_bytes[KEPT_QUERY_BYTES];
 };
 
-/* NULL for want of memory. */
+/* The memory's drill, which is made on first use. NULL if malloc fails. */
 static struct drill *drill_of(struct memory *memory)
 {
     if (!memory->drill)

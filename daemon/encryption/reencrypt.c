@@ -11,8 +11,8 @@
 
 #define TAG_BYTES 16
 
-/* A unit is what one thread updates at a time and what gets one tag, so its size is part of the
- * digest's definition: the largest power of two of slots that fits in 16 KiB, or else one slot. */
+/* A unit is the slots that one thread updates at a time. Each unit gets one tag, so its size is
+ * part of the digest's definition: a sixteenth of a run, or else one slot. */
 static size_t unit_slots(size_t slot_bytes)
 {
     return max64(run_slots(slot_bytes) / 16, 1);
@@ -50,7 +50,8 @@ static status open_worker(struct team *team, struct worker *worker, struct error
     return team->batch->scheme->open_token(&worker->token, team->batch->token, error);
 }
 
-/* A tag is seen only through the digest, so that its nonce's reuse after a restart is harmless. */
+/* The nonce is the unit's number, so it is used again if the unit is computed again after a
+ * restart. That is harmless, because a tag leaves the daemon only hashed into the digest. */
 static status tag_unit(const struct unit *unit, const uint8_t *data, size_t size,
                        struct error *error)
 {
@@ -110,7 +111,8 @@ static void run_task(void *context, unsigned worker, size_t index)
         *team->error = error;
 }
 
-/* The two jobs are apart so that the thread for `meanwhile` never joins in the computing. */
+/* Job 0 computes the batch, and job 1 calls `meanwhile`. They are separate so that the thread for
+ * `meanwhile` never joins in the computing, which would exceed `threads`. */
 static void run_job(void *context, unsigned worker, size_t index)
 {
     (void)worker;
@@ -123,7 +125,8 @@ static void run_job(void *context, unsigned worker, size_t index)
     uint64_t start = uv_hrtime();
     parallel_for(batch->threads, team->units, run_task, team);
     batch->nanoseconds = uv_hrtime() - start;
-    /* The new file takes over the old one's memory, and so pushes nothing else out of the cache. */
+    /* Drop the old runs from the page cache, so that the updated ones take their place there and
+     * push out no other memory's. */
     if (!team->failed && !team->cancelled)
         view_evict(batch->source, team->runs, batch->runs);
 }

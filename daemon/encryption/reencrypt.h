@@ -1,4 +1,5 @@
-/* The arithmetic of a rotation: some runs go through Upd, on some threads. */
+/* The arithmetic of a rotation: puts a batch of runs through the scheme's update function, Upd in
+ * the paper, on several threads, and extends the rotation's digest. */
 #pragma once
 
 #include <stdatomic.h>
@@ -12,15 +13,16 @@ struct batch {
     const uint8_t *token;
     unsigned threads;
     size_t runs;
-    uint8_t *out; /* receives the runs */
+    uint8_t *out; /* receives the updated runs */
     /* Unless NULL, is called once while the batch is computed, on a thread of its own. */
     void (*meanwhile)(void *context);
     void *context;
     _Atomic uint64_t *progress;   /* grows by one for each slot */
-    const atomic_bool *cancel[2]; /* either ends the batch early */
+    const atomic_bool *cancel[2]; /* setting either flag ends the batch early */
 
+    /* Results. */
     bool cancelled;
-    uint64_t nanoseconds; /* that the computing took */
+    uint64_t nanoseconds; /* how long the computing took */
 };
 
 /* Updates the runs at the cursor and, unless it fails or is cancelled, moves the cursor past them.

@@ -8,7 +8,7 @@
 #include "daemon/memory/registry.h"
 
 #define MAX_BATCH_BYTES (16 * MIB)
-#define BATCH_NS 200000000
+#define BATCH_NS 200000000 /* how long computing a batch should take */
 
 /* A batch that is computed and not yet written. It is written while the next is computed. */
 struct output {
@@ -77,8 +77,8 @@ static void close_rewrite(struct rotation *rotation)
     drop_held(rotation);
 }
 
-/* If storage has lost the runs that were written, it starts again from the first. Upd is
- * deterministic, so they come out the same. */
+/* If storage has lost the runs that were written, the cursor starts again from the first. Updates
+ * are deterministic, so the runs come out the same. */
 static status open_rewrite(struct rotation *rotation, struct error *error)
 {
     struct memory *memory = rotation->memory;
@@ -136,7 +136,8 @@ static status compute_batch(struct rotation *rotation, struct error *error)
     }
     pace(rotation, &batch);
     rotation->held = next;
-    /* However many rotations there are, few batches wait in memory between steps. */
+    /* Only one batch in the whole daemon waits in memory between steps, however many rotations
+     * there are. Any other is written at once. */
     return ++memory->registry->held_batches > 1 ? write_held(rotation, error) : OK;
 }
 

@@ -42,7 +42,8 @@ static status start(struct request *request)
         message_free(copy);
         return error->status;
     }
-    /* Whatever is there was left by a rotation of other slots, perhaps with this same token. */
+    /* A rewrite that is still on disk was made from other slots, though perhaps with this same
+     * token, so it must not be resumed. */
     TRY(storage_discard_rewrite(memory->storage, error));
     TRY(rotation_open(memory, error));
     return storage_save_token(memory->storage, &memory->now.stored, &record, error);
@@ -120,7 +121,7 @@ void ue_resume(struct registry *registry)
             continue;
         status result = ERR_UNAVAILABLE;
         for (unsigned tries = 0; result == ERR_UNAVAILABLE && tries < LOAD_TRIES; tries++) {
-            /* The last try may have removed a token, and failed to sync its directory. */
+            /* The previous try may have removed a token, and then failed to make that durable. */
             result = tries > 0 ? storage_sync(memory->storage, &error) : OK;
             if (result == OK)
                 result = resume(memory, &error);

@@ -46,7 +46,8 @@ static status make_memory(struct request *request)
         memcpy(access.owner, request->caller->key, KEY_BYTES);
         memcpy(access.sponsor, request->caller->key, KEY_BYTES);
     }
-    /* A damaged memory is not a new one, and keeps its keys. */
+    /* Replacing a damaged memory repairs it rather than making a new one, so it keeps its recovery
+     * key. */
     if (!memory->now.unusable) {
         access.has_recovery_key = recovery_key.len > 0;
         if (access.has_recovery_key)

@@ -38,7 +38,8 @@ static status sync_memory(struct request *request)
 void serve_status(struct request *request)
 {
     const struct facts *seen = &request->memory->seen;
-    /* The owner takes a report for a promise, and may erase a key or another copy on its word. */
+    /* The owner trusts a status to be durable, and may erase a key or another copy because of it.
+     * So a replacement that is not durable yet is synced first. */
     if (seen->unsynced && request->by_owner) {
         request->alter = sync_memory;
         scheduler_submit(request);

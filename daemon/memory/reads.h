@@ -1,8 +1,8 @@
-/* The requests of interface C that only look at a memory.
+/* GetStatus and Read: the requests of the paper's interface C that only look at a memory.
  *
- * Here and in the converters, a request has a pair of functions, both for the loop. `check_`
- * refuses it or says how large its answer will be. `serve_` follows a check that passed, and
- * answers, now or later. */
+ * Every request that alters nothing has a pair of functions, here or in another folder, and both
+ * run on the event loop. `check_` refuses the request, or says how large its answer will be.
+ * `serve_` follows a check that passed, and answers now or later. */
 #pragma once
 
 #include "daemon/memory/memory.h"

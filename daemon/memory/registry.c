@@ -3,7 +3,7 @@
 #include <sodium.h>
 #include <stdlib.h>
 
-/* Only listed clients choose ids, and each has few, so the ids need no hashing. */
+/* The ids need no hashing: only listed clients choose them, and each client may have only a few. */
 static size_t bucket_of(const uint8_t id[ID_BYTES])
 {
     return load32(id) % MEMORY_BUCKETS;

@@ -4,10 +4,9 @@
 #include "daemon/base/open_files.h"
 #include "daemon/memory/change.h"
 
-/* Writes that are waiting share one transaction, and so one sync, up to this size. */
+/* Waiting Writes are stored together, and so share one sync, up to this size. */
 #define BATCH_BYTES (16 * MIB)
-/* What a Write counts for besides its slots, since even one slot makes storage write a whole run.
- */
+/* What a Write counts for besides its slots, since storing even one slot costs a whole run. */
 #define RUN_COST (256 * KIB)
 _Static_assert(BATCH_BYTES / RUN_COST <= MAX_BATCH_WRITES, "change_write takes a whole batch");
 
@@ -59,7 +58,7 @@ static void job_done(struct job *job)
     while ((request = TAILQ_FIRST(&memory->batch))) {
         TAILQ_REMOVE(&memory->batch, request, link);
         if (is(request, ISMR__REQUEST__BODY_GET_STATUS) && !request->code)
-            request->retry(request); /* it was here only to settle the memory */
+            request->retry(request); /* it was queued only so that the memory would be synced */
         else
             request->answer(request);
     }
@@ -115,7 +114,8 @@ static status check_quota(struct memory *memory, struct request *request)
             return REFUSE(request, LIMIT,
                           "the daemon may open too few files for another store or table; its "
                           "operator can raise ulimit -n");
-        /* Counted from now, or memories that are made at once would not see each other. */
+        /* Count the memory against the quota at once. Otherwise several that are made at the same
+         * time would each miss the others. */
         memory->seen.present = true;
         memcpy(memory->seen.access.owner, request->caller->key, KEY_BYTES);
         memcpy(memory->seen.access.sponsor, request->caller->key, KEY_BYTES);
@@ -172,7 +172,8 @@ void scheduler_submit(struct request *request)
     struct memory *memory = request->memory;
     request->waits_for = WORK_ALTER;
     TAILQ_INSERT_TAIL(&memory->waiting, request, link);
-    /* These end the rotation, so there is no point in finishing its batch. */
+    /* Destroy, and the Commit of a replacement, end any rotation, so there is no point in finishing
+     * its batch. */
     if (is(request, ISMR__REQUEST__BODY_DESTROY) ||
         (is(request, ISMR__REQUEST__BODY_COMMIT) && memory->seen.phase == CHANGE_PREPARED))
         memory->interrupt = true;

@@ -1,5 +1,5 @@
-/* A memory's lane, in which requests that alter it run one at a time and in order, and the updater
- * works when none is waiting. For the loop alone. */
+/* Decides what a memory's job does next. Requests that alter the memory run one at a time and in
+ * order, and a rotation takes a step whenever none is waiting. For the event loop alone. */
 #pragma once
 
 #include "daemon/memory/registry.h"
@@ -7,9 +7,11 @@
 /* Queues the request. When its turn comes its rights are checked again, `request->alter` runs on a
  * worker thread, and it is answered. */
 void scheduler_submit(struct request *request);
-/* Starts whatever is due, if the lane is idle. */
+/* Starts whatever is due, unless the memory's job is under way. */
 void scheduler_advance(struct memory *memory);
-/* Makes sure that the caller's unprepared change, if it has one here, is never prepared. */
+/* Marks the caller's open change, if it has one here, to be abandoned. This is for when one of its
+ * requests was refused, since a change that lacks a Write must never be prepared. */
 void scheduler_spoil_change(struct memory *memory, const struct caller *caller);
-/* Lets go of a caller that is gone, once its queued requests have run. */
+/* For a caller whose connection has ended: once its queued requests have run, abandons its
+ * unprepared changes, and lets go of the caller. */
 void scheduler_forget_caller(struct registry *registry, const struct caller *caller);

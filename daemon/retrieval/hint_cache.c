@@ -5,13 +5,15 @@
 #include "daemon/memory/registry.h"
 #include "daemon/retrieval/hint_builder.h"
 
-/* A reader names the geometry, and each new one costs a thousand scans. So readers may have a few
- * hints made for each version of a table, and after that only at this many times their cost. */
+/* A reader chooses the width of row, and the hint for each new width costs about a thousand scans.
+ * So readers may have FREE_HINTS built for each version of a table. Each further one must wait for
+ * REST_FACTOR times as long as the last one took, and at least LEAST_REST_NS. */
 #define FREE_HINTS 3
 #define REST_FACTOR 20
 #define LEAST_REST_NS UINT64_C(10000000000)
 
-/* A new hint is not evicted before those who waited for it have had time to fetch it. */
+/* A new hint is sheltered from eviction for this long, so that those who waited for it can fetch
+ * it. */
 #define SHELTER_NS UINT64_C(2000000000)
 
 struct hint {
@@ -46,7 +48,8 @@ static void release_contents(struct hint_builder *builder)
     builder->contents = NULL;
 }
 
-/* A hint that failed, or came from the disk, is not counted. */
+/* Ends a reader's hint as pending. Only one that was `computed` counts against the readers' ration;
+ * one that failed or came from the disk does not. */
 static void settle_ration(const struct hint *hint, bool computed)
 {
     struct hint_ration *ration = &hint->builder.memory->hints;
@@ -59,7 +62,8 @@ static void settle_ration(const struct hint *hint, bool computed)
     }
 }
 
-/* Its requests fail with its error or, if it has none, start again. */
+/* Frees the hint. If building it failed, the requests that wait for it fail too. Otherwise they are
+ * tried again. */
 static void discard(struct hint *hint)
 {
     LIST_REMOVE(hint, link);
@@ -252,7 +256,8 @@ uint64_t hint_cache_prune(struct hint_cache *cache, bool all)
     uint64_t bytes = 0;
     for (struct hint *hint = LIST_FIRST(&cache->hints), *next; hint; hint = next) {
         next = LIST_NEXT(hint, link);
-        /* Waiting for a shelter to end takes no work, but it is no stall either. */
+        /* Requests that wait for this hint's room wait on no thread. Count a step, so that they
+         * still get progress replies. */
         if (is_sheltered(hint))
             hint->builder.memory->registry->work->queues[WORK_HINT].activity.steps++;
         if (all || ((hint->ready || !hint->builder.data) && is_stale(hint)))

@@ -1,4 +1,4 @@
-/* A memory seen as a matrix, as a Query or a Hint names it. */
+/* A memory seen as a matrix, with the scheme and the width of row that a Query or a Hint names. */
 #pragma once
 
 #include "common/pir/pir.h"
@@ -7,9 +7,10 @@
 struct matrix {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
-    uint64_t serial; /* the memory's */
+    uint64_t serial; /* the memory's, when the matrix was made */
 };
 
-/* Refuses the request unless its memory can be served in that form now. For the loop. */
+/* Fills in the matrix that the request names. Refuses the request unless its memory can be served
+ * in that form now. For the event loop alone. */
 MUST_USE status matrix_of(struct request *request, struct matrix *matrix);
 bool same_matrix(const struct matrix *a, const struct matrix *b);

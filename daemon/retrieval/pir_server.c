@@ -1,7 +1,7 @@
-/* Queries. A pass goes round one snapshot in pieces for as long as it has riders. A query boards
- * between two pieces, wherever the pass then is, and is answered when it has been all the way
- * round.
- */
+/* Queries to the same matrix share a scan, called a pass. A pass goes round and round one view of
+ * the memory, a piece at a time, for as long as it has queries, which are its riders. A query
+ * boards between two pieces, wherever the pass then is, and is answered when it has been all the
+ * way round. */
 #include "daemon/retrieval/pir_server.h"
 
 #include "common/base/scope.h"
@@ -9,8 +9,8 @@
 #include "daemon/memory/registry.h"
 #include "daemon/retrieval/row_scan.h"
 
-#define SEATS (2 * MAX_QUERIES)
-#define MAX_PASSES_A_MEMORY 64 /* each takes one of its file's places for readers */
+#define SEATS (2 * MAX_QUERIES) /* the most queries that ride one pass */
+#define MAX_PASSES_A_MEMORY 64  /* each holds a view open, and storage allows only so many */
 
 struct pass {
     LIST_ENTRY(pass) link;
@@ -19,7 +19,7 @@ struct pass {
     struct matrix matrix;
     struct request_list waiting;
 
-    /* The job's, while it runs. */
+    /* The pass's job owns these while it runs. */
     struct request_list riders;
     struct view view;
     uint64_t runs, cursor, piece_runs;
@@ -74,7 +74,8 @@ static bool has_rider(const struct pass *pass, const struct caller *caller)
     return false;
 }
 
-/* Half of the seats are kept for connections that have none, so a flood delays nobody for long. */
+/* Moves waiting requests among the riders. Half of the seats are kept for connections that have no
+ * rider yet, so that one connection's flood of queries delays no other for long. */
 static void board(struct pass *pass)
 {
     for (struct request *request = TAILQ_FIRST(&pass->waiting), *next; request; request = next) {
@@ -88,7 +89,8 @@ static void board(struct pass *pass)
     }
 }
 
-/* Answers the requests of a list that are done, or that there is no point in serving. */
+/* Answers those requests of a list that have been all the way round, or whose connection is gone.
+ * If the pass has failed, it refuses them all. */
 static void let_off(struct pass *pass, struct request_list *list)
 {
     struct registry *registry = pass->memory->registry;
@@ -184,7 +186,7 @@ static status join_pass(struct pir_server *server, struct request *request,
     return OK;
 }
 
-/* For a scheme whose answer is one slot. */
+/* Answers queries under a scheme that needs no scan, because each query names one slot. */
 static status locate_answers(struct request *request)
 {
     const Ismr__Query *query = query_of(request);

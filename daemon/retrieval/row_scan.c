@@ -5,7 +5,8 @@
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 
-/* Every thread but the first adds to sums of its own. Fewer threads work if those outgrow this. */
+/* Every thread but the first adds to spare sums of its own, which are merged at the end. Fewer
+ * threads are used if the spare sums would take more than this. */
 #define SPARE_BYTES (48 * MIB)
 #define ROWS_A_CALL 4096
 
@@ -96,7 +97,8 @@ status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, st
     piece.sum_bytes =
         scan->queries ? scan->scheme->answer_bytes(shape) : scan->scheme->hint_bytes(shape);
 
-    /* A task repays the start of a thread, and is a whole number of the kernels' bands of rows. */
+    /* A task is long enough to be worth waking a thread for, and is a multiple of the band of rows
+     * that the kernels take at a time. */
     size_t all_sums = scan->count * piece.sum_bytes, band = scan->queries ? 16 : 256;
     uint64_t workers = min64(scan->threads, 1 + SPARE_BYTES / all_sums);
     uint64_t least = scan->queries ? 4 * MIB / scan->count / shape->row_bytes : 1;

@@ -1,5 +1,5 @@
-/* The arithmetic of a scan: a stretch of a snapshot's rows goes through a scheme, on some threads.
- * The rows are read where they lie in the map. */
+/* The arithmetic of a scan: puts a stretch of a view's rows through a retrieval scheme, on several
+ * threads. The rows are read where storage has them, with no copy. */
 #pragma once
 
 #include "common/pir/pir.h"
@@ -11,7 +11,7 @@ struct row_scan {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     unsigned threads;
-    struct activity *activity; /* which they all enter; may be NULL */
+    struct activity *activity; /* every thread enters it; may be NULL */
     /* `count` queries, and the answers that they add to. With NULL `queries`, the one sum is the
      * hint. */
     const uint8_t *const *queries;
@@ -19,8 +19,8 @@ struct row_scan {
     size_t count;
 };
 
-/* Adds the share of `runs` runs to the sums. */
+/* Adds to the sums what the rows of `runs` runs contribute, from run `first` on. */
 MUST_USE status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs,
                              struct error *error);
-/* The runs that give each thread some milliseconds of work on that many queries. */
+/* How many runs give each thread some milliseconds of work on that many queries. */
 uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads);

@@ -20,7 +20,8 @@ status check_evaluate(struct request *request, size_t *reply_bytes)
     return OK;
 }
 
-/* The key travels to the worker in the place of the proof, since the table may be replaced. */
+/* The table may be replaced while this runs on a worker thread, so it needs its own copy of the
+ * key. start_evaluate has put that in the answer's buffer, where the proof will go. */
 static status evaluate(struct request *request)
 {
     ProtobufCBinaryData blinded = request->message->evaluate->blinded;

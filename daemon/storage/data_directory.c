@@ -76,7 +76,8 @@ status data_directory_open(const char *directory, int *lock, struct identity *id
     if (format != OK && format != ERR_NOT_FOUND)
         return format;
 
-    /* The format is written last, so a directory that has one has had an identity. */
+    /* The format is written last when a directory is set up. So if it is there and the identity is
+     * not, the identity has been lost, and must not be replaced silently. */
     status result = load_identity(identity_path, identity, error);
     if (result == ERR_NOT_FOUND && format == ERR_NOT_FOUND)
         result = make_identity(identity_path, identity, error);

@@ -20,11 +20,13 @@ static void on_fault(int number, siginfo_t *info, void *machine)
 {
     bool sent = info->si_code <= 0;
     if (!sent && innermost) {
-        /* Here rather than in sigsetjmp, which would cost every guard a system call. */
+        /* Restore the signal mask here. Having sigsetjmp save it would cost every guard a system
+         * call. */
         pthread_sigmask(SIG_SETMASK, &((ucontext_t *)machine)->uc_sigmask, NULL);
         guard_escape();
     }
-    /* Not ours. On return the instruction faults again, and meets the earlier handler. */
+    /* No guard is active, or another process sent the signal. Put the earlier handlers back: a
+     * faulting instruction then faults again on return, and a sent signal is raised again. */
     for (size_t i = 0; i < FAULTS; i++)
         sigaction(faults[i], &earlier[i], NULL);
     if (sent)

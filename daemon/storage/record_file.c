@@ -23,7 +23,8 @@ status record_write(const char *path, const ProtobufCMessage *message, unsigned 
 status record_unpack(const char *path, const ProtobufCMessageDescriptor *descriptor,
                      const uint8_t *data, size_t size, void *message, struct error *error)
 {
-    /* Field 1 comes first, so the format is known before the rest is taken to mean anything. */
+    /* The format is field 1 of every record, and so is packed first. Check it before the rest is
+     * taken to mean anything. */
     struct reader reader = {.data = data, .size = size};
     uint64_t tag = reader_varint(&reader), format = reader_varint(&reader);
     if (tag == 1 << 3 && format > DISK_FORMAT)

@@ -14,6 +14,7 @@ MUST_USE status record_write(const char *path, const ProtobufCMessage *message, 
  * damaged or over `limit` bytes, and ERR_INVALID if its format is newer. */
 MUST_USE status record_read(const char *path, const ProtobufCMessageDescriptor *descriptor,
                             size_t limit, void *message, struct error *error);
-/* The same for bytes without a checksum, which were found in the file `path`. */
+/* Unpacks a record that has no checksum, and fails as record_read does. `path` is the file that
+ * held it, for the message. */
 MUST_USE status record_unpack(const char *path, const ProtobufCMessageDescriptor *descriptor,
                               const uint8_t *data, size_t size, void *message, struct error *error);

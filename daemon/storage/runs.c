@@ -3,7 +3,7 @@
 /* A key is a letter, then a run's number and a generation, both big-endian so that keys sort. */
 enum {
     RUN = 'r',
-    STAGED = 's', /* with no value: lists the runs of the staged generation */
+    STAGED = 's', /* such a key has no value, and marks a run of the staged generation */
     KEY_SIZE = 17,
     /* After LMDB's page header of 16 bytes, this puts a run at the start of a cache line. */
     PADDING = 48
@@ -15,7 +15,8 @@ struct place {
     MDB_val value;
 };
 
-/* Never written, so it takes no memory. Not const, which would put it in the executable. */
+/* The content of an absent run. It is never written, so it takes no memory. It is not const, since
+ * that would put it in the executable. */
 static _Alignas(64) uint8_t zeros[MAX_SLOT_BYTES];
 
 struct layout layout_make(size_t slot_bytes, uint64_t generation, bool staged)
@@ -37,7 +38,7 @@ static MDB_val make_key(uint8_t bytes[KEY_SIZE], uint8_t letter, uint64_t run, u
     return (MDB_val){KEY_SIZE, bytes};
 }
 
-/* Finds the first place from the given one on or, going `back`, the last one before it. */
+/* Finds the first key at or after `from` or, with `back`, the last key before it. */
 static status seek(struct transaction *transaction, struct place from, bool back,
                    struct place *found, struct error *error)
 {

@@ -10,7 +10,7 @@
 #include "common/base/limits.h"
 #include "daemon/storage/transaction.h"
 
-/* Which slots, and how they are cut. */
+/* How a volume's slots are cut into runs, and which generation of them is meant. */
 struct layout {
     size_t slot_bytes, run_slots, run_bytes;
     uint64_t generation; /* the latest that is seen, and the one that is written */
@@ -24,7 +24,8 @@ uint64_t layout_disk_bytes(const struct layout *layout, uint64_t runs);
 /* Sets `*data` to the run's bytes, which last as long as the transaction. */
 MUST_USE status runs_find(struct transaction *transaction, const struct layout *layout,
                           uint64_t run, const uint8_t **data, struct error *error);
-/* NULL `slots` writes zeros. */
+/* Writes `count` slots, from slot `first` on, in the layout's generation. NULL `slots` writes
+ * zeros. */
 MUST_USE status runs_write(struct transaction *transaction, const struct layout *layout,
                            uint64_t first, const uint8_t *slots, uint64_t count,
                            struct error *error);

@@ -105,7 +105,8 @@ void snapshot_evict(const struct snapshot *snapshot, const uint8_t *const *runs,
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE), size = snapshot->layout.run_bytes;
     for (size_t first = 0, last; first < count; first = last + 1) {
-        /* Neighbours go in one call, since the cache may hold several in one large page. */
+        /* Neighbouring runs are evicted in one call, since the cache may hold several in one large
+         * page. */
         for (last = first; last + 1 < count; last++)
             if ((uintptr_t)runs[last + 1] - (uintptr_t)runs[last] > size + 16 * page)
                 break;

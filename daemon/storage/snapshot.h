@@ -6,11 +6,12 @@
 
 #define INSTANCE_BYTES 16
 
-/* For the body of transaction_write. Fills in `format` and `least_bytes`. */
+/* Stores the meta record, with `format` and `least_bytes` filled in. For the body of a
+ * transaction_write. */
 MUST_USE status meta_put(struct transaction *transaction, const Ismr__Meta *meta,
                          struct error *error);
-/* Reads the record, for message_free. It has settings, a state and a revision. ERR_INVALID if its
- * format is newer. */
+/* Reads the meta record, for message_free. It is sure to have settings, a state and a revision.
+ * ERR_INVALID if its format is newer. */
 MUST_USE status meta_load(Ismr__Meta **meta, struct volume *volume, struct error *error);
 
 struct snapshot {
@@ -23,7 +24,7 @@ struct snapshot {
 MUST_USE status snapshot_open(struct snapshot *snapshot, struct volume *volume,
                               struct error *error);
 void snapshot_close(struct snapshot *snapshot);
-/* Points into the map at `count` runs. Follow the pointers only under volume_guard. */
+/* Sets `runs` to the addresses in the map of `count` runs. Follow them only under volume_guard. */
 MUST_USE status snapshot_runs(struct snapshot *snapshot, uint64_t first, size_t count,
                               const uint8_t **runs, struct error *error);
 /* Advises the kernel that runs from snapshot_runs will not be read again. They stay readable. */

@@ -89,7 +89,7 @@ static status commit(struct transaction *transaction, void *context, struct erro
 {
     (void)context;
     int code = mdb_txn_commit(transaction->txn);
-    transaction->txn = NULL; /* only now: after a fault it is still to be aborted */
+    transaction->txn = NULL; /* cleared only now, since after a fault it must still be aborted */
     /* LMDB reports a short write as EIO, though a full disk is its usual cause. */
     struct statvfs disk;
     if (code == EIO && fstatvfs(transaction->volume->fd, &disk) == 0 &&
@@ -103,10 +103,9 @@ static status note_size(struct volume *volume, struct error *error)
     struct stat info;
     if (fstat(volume->fd, &info) == 0 && (uint64_t)info.st_size > volume->bytes)
         volume->bytes = (uint64_t)info.st_size;
-    /* Waits for the previous transaction's pages and starts on this one's, so that the disk works
-     * while we do, and volume_sync has little left. A failure that this reports, no later sync
-     * will.
-     */
+    /* For a draft, wait until the previous transaction's pages are written, and start writing this
+     * one's. The disk then works alongside the daemon, and volume_sync has little left to do. A
+     * write error is reported only once, so one that is seen here must not be ignored. */
     unsigned flags = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE;
     if (volume->draft && sync_file_range(volume->fd, 0, 0, flags) != 0 && errno != ENOSYS)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write %s", volume_name(volume));
@@ -119,8 +118,9 @@ static void recover_from_commit(struct volume *volume)
     struct error ignored;
     status usable = transaction_begin(&probe, volume, &ignored);
     transaction_end(&probe);
-    /* LMDB gives up on a file whose header it failed to write. Otherwise, give back the space that
-     * the transaction took, which may be the last on the disk. */
+    /* LMDB refuses all use of a file whose header it failed to write, so such a file is opened
+     * again. Any other is cut back to its last committed size, since the failed transaction may
+     * have taken the last space on the disk. */
     if (usable == ERR_UNAVAILABLE)
         ignore(volume_map(volume, 0, true, &ignored));
     else if (usable == OK && !volume->draft && ftruncate(volume->fd, (off_t)volume->bytes) != 0)

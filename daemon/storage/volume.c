@@ -79,13 +79,15 @@ static void on_assert(MDB_env *env, const char *message)
     guard_escape();
 }
 
-/* LMDB would leave its lock file sparse, and on a full disk the first store into it would fault. */
+/* Allocates the lock file's space. LMDB would leave the file sparse, and on a full disk its first
+ * write through the map would then fault. */
 static status make_lock_file(const char *path, struct error *error)
 {
     char name[PATH_MAX];
     TRY(path_format(name, error, "%s-lock", path));
     SCOPED(close_fd) int fd = open(name, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-    /* A full disk may refuse even space that the file has already. */
+    /* Skip the allocation if it has been made: a full disk may refuse even space that the file has
+     * already. */
     struct stat info;
     if (fd >= 0 && fstat(fd, &info) == 0 && (uint64_t)info.st_size >= LOCK_FILE_BYTES &&
         (uint64_t)info.st_blocks * 512 >= LOCK_FILE_BYTES)
@@ -129,7 +131,8 @@ static void close_environment(struct volume *volume)
 static status remap(struct volume *volume, uint64_t map_bytes, bool reopen, struct error *error)
 {
     if (volume->env && !reopen) {
-        /* LMDB unmaps before it maps, so find out first whether there is room. */
+        /* LMDB drops the old map before it makes the new one, and would be left with none. So first
+         * try whether there is enough address space. */
         size_t more = map_bytes - volume->map_bytes;
         void *trial = mmap(NULL, more, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
         if (trial == MAP_FAILED)
@@ -149,8 +152,9 @@ static status remap(struct volume *volume, uint64_t map_bytes, bool reopen, stru
     return result;
 }
 
-/* Wakes often, because a thread that sleeps throughout is taken for stuck, and its client would
- * hear of no progress. The caller holds the lock. */
+/* Waits until no read transaction is open, or the time is up. The caller holds the lock. This wakes
+ * often, because activity.h takes a thread that never runs for stuck, and the client would then get
+ * no progress replies. */
 static void wait_for_readers(struct volume *volume)
 {
     struct timespec wake;
@@ -166,10 +170,11 @@ static void wait_for_readers(struct volume *volume)
     }
 }
 
-/* A map is a little over twice its file, so that many memories fit a capped address space. */
+/* A map is only a little over twice its file's size, so that many memories fit in a capped address
+ * space. */
 status volume_map(struct volume *volume, uint64_t bytes, bool reopen, struct error *error)
 {
-    /* The margin is for the tree and the list of free pages. */
+    /* The margin is for LMDB's tree and its list of free pages. */
     uint64_t needed = volume->bytes + volume->bytes / 32 + bytes + bytes / 8 + 4 * MIB;
     if (volume->env && !reopen && needed <= volume->map_bytes)
         return OK;

@@ -1,7 +1,7 @@
-/* One LMDB file. Any number of threads may read it, and one at a time may alter it.
+/* A volume is one LMDB file. Any number of threads may read it, and one at a time may alter it.
  *
- * Every touch of its map is guarded. Once it is found damaged, which is logged, everything on it
- * gives ERR_CORRUPT. After any other failure it is as it was before. */
+ * Every access to its map runs under volume_guard. Once it is found damaged, which is logged, every
+ * use of it gives ERR_CORRUPT. Any other failure leaves its content as it was. */
 #pragma once
 
 #include <lmdb.h>
@@ -36,14 +36,17 @@ MUST_USE status volume_open(struct volume **volume, const char *path, struct err
 /* Makes an empty file in place of any other. Until volume_sync it is a draft: its transactions do
  * not wait for the disk, and a crash may leave anything in it. */
 MUST_USE status volume_create(struct volume **volume, const char *path, struct error *error);
+/* Makes the file durable, and from then on each of its transactions. */
 MUST_USE status volume_sync(struct volume *volume, struct error *error);
-/* The caller syncs the directory. Readers of a file that this replaces are not disturbed. */
+/* Renames the file, but does not sync its directory. Readers of a file that this replaces are not
+ * disturbed. */
 MUST_USE status volume_rename(struct volume *volume, const char *path, struct error *error);
 /* Unlinks a file, open or not. Succeeds if it is absent. The caller syncs the directory. */
 MUST_USE status volume_remove(const char *path, struct error *error);
 /* Sets disk space aside for the file to grow by `bytes`. */
 MUST_USE status volume_reserve(struct volume *volume, uint64_t bytes, struct error *error);
-/* About how much of the file holds nothing, and can be used again. Only for who may alter it. */
+/* About how many bytes of the file are free for LMDB to use again. Only the thread that may alter
+ * the volume may call this. */
 uint64_t volume_slack(struct volume *volume);
 
 /* A volume starts with one reference. Dropping the last can be slow. volume_drop takes NULL. */
@@ -61,7 +64,7 @@ MUST_USE status volume_guard(struct volume *volume,
                              status (*body)(void *context, struct error *error), void *context,
                              struct error *error);
 
-/* Turns the result of an LMDB call into ours. */
+/* Turns the result of an LMDB call into a status. One that means damage condemns the volume. */
 MUST_USE status volume_result(struct volume *volume, int code, struct error *error);
 /* Takes the volume out of service, and gives ERR_CORRUPT. */
 MUST_USE status volume_condemn(struct volume *volume, const char *why, struct error *error);
