@@ -112,19 +112,23 @@ static bool make_room(struct hint_cache *cache, uint64_t size, uint64_t limit)
     }
 }
 
+/* Starts to build the hints that wait for room, the oldest first, for as long as there is room. */
 static void start_next(struct hint_cache *cache)
 {
     for (;;) {
         struct hint *hint, *first = NULL;
         LIST_FOREACH (hint, &cache->hints, link)
-            if (!hint->builder
-                     .data) // NOLINT(clang-analyzer-unix.Malloc): discard unlinks what it frees
+            // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): discard unlinks what it frees
+            if (!hint->builder.data)
                 first = hint;
-        if (!first || !make_room(cache, first->builder.size,
-                                 first->builder.memory->registry->options->hint_bytes))
+        if (!first)
             return;
-        if ((first->builder.data = malloc(first->builder.size))) {
-            work_submit(first->builder.memory->registry->work, WORK_HINT, &first->job);
+        struct hint_builder *builder = &first->builder;
+        const struct registry *registry = builder->memory->registry;
+        if (!make_room(cache, builder->size, registry->options->hint_bytes))
+            return;
+        if ((builder->data = malloc(builder->size))) {
+            work_submit(registry->work, WORK_HINT, &first->job);
         } else {
             first->result = FAIL_MEMORY(&first->error);
             discard(first);
