@@ -1,17 +1,21 @@
 """usage: layers.py BUILD_DIRECTORY SOURCE...
 
-Checks that includes point one way, that the daemon has no hand in decryption, and that the client
-decrypts in one place."""
+Checks the layout that docs/architecture.md describes: includes and calls point one way and never
+run in a circle, the daemon has no hand in decryption and reaches its storage through one
+interface, and the client decrypts in one place and names no PIR scheme."""
 
 import graphlib
+import json
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-# A file belongs to the first part that matches its path. It may include its own part, those listed
-# beside it, and whatever they may include.
+Graph = dict[str, set[str]]  # for each file, the files that it uses
+
+# A file belongs to the first part that matches its path. It may use its own part, those listed
+# beside it, and whatever they may use.
 PARTS: dict[str, tuple[str, list[str]]] = {
     "proto": (r"proto/", []),
     "public header": (r"client/lib/ismr\.h", []),
@@ -50,7 +54,12 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "recovery": (r"client/lib/recovery/", ["upkeep"]),
     "drill": (r"client/lib/drill/", ["upkeep"]),
     "exposure": (r"client/lib/exposure/", ["drill", "recovery"]),
-    "cli": (r"client/cli/", ["public header", "base"]),
+    "cli process": (r"client/cli/process\.", ["public header", "base"]),
+    "cli output": (r"client/cli/output/", ["cli process"]),
+    "cli parsing": (r"client/cli/parsing/", ["cli output"]),
+    "cli input": (r"client/cli/input/", ["cli parsing"]),
+    "cli commands": (r"client/cli/commands/", ["cli input"]),
+    "cli": (r"client/cli/", ["cli commands"]),
     "tests": (r"tests/", ["daemon", "exposure", "publisher", "reader", "cli"]),
 }
 
@@ -72,21 +81,61 @@ def below(part: str) -> set[str]:
     return {part}.union(*map(below, PARTS[part][1]))
 
 
-def include_faults(sources: dict[str, str]) -> Iterator[str]:
-    graph = {path: re.findall(r'^#include "(.*)"', text, re.M) for path, text in sources.items()}
-    for path, includes in graph.items():
+def includes_in(sources: dict[str, str]) -> Graph:
+    return {path: set(re.findall(r'^#include "(.*)"', sources[path], re.M)) for path in sources}
+
+
+def calls_in(build: Path, folder: str) -> Graph:
+    """Goes by the symbols of the object files, which also show what no include gives away."""
+    objects = {}
+    for command in json.loads((build / "compile_commands.json").read_text()):
+        source = (build / command["file"]).resolve()
+        if source.is_relative_to(Path(folder).resolve()):
+            objects[str(source.relative_to(Path.cwd()))] = build / command["output"]
+    definers = {
+        symbol: path
+        for path in objects
+        for symbol in symbols("--defined-only", "--extern-only", objects[path])
+    }
+    return {
+        path: {definers[name] for name in symbols("--undefined-only", file) if name in definers}
+        for path, file in objects.items()
+    }
+
+
+def layer_faults(graph: Graph, verb: str) -> Iterator[str]:
+    for path, used in graph.items():
         if not (part := part_of(path)):
             yield f"{path} belongs to no part; add one in {__file__}"
             continue
-        for include in includes:
-            if not (other := part_of(include)) or ".." in include:
-                yield f"{path} includes {include}, which is no path from the project's root"
+        for target in sorted(used):
+            if not (other := part_of(target)) or ".." in target:
+                yield f"{path} {verb} {target}, which is no path from the project's root"
             elif other not in below(part):
-                yield f"{path} includes {include}, but {part} may not use {other}"
+                yield f"{path} {verb} {target}, but {part} may not use {other}"
+
+
+def circle_in(graph: Graph) -> Iterator[str]:
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as cycle:
-        yield f"these include each other: {' '.join(cycle.args[1])}"
+        yield f"each of these uses the next: {' '.join(reversed(cycle.args[1]))}"
+
+
+def include_faults(sources: dict[str, str]) -> Iterator[str]:
+    yield from layer_faults(includes_in(sources), "includes")
+    yield from circle_in(includes_in(sources))
+
+
+def module_faults(*graphs: Graph) -> Iterator[str]:
+    """A module is a header with the .c file of the same name. common/ is exempt, because there a
+    table of schemes or kernels lists the files that implement its own header."""
+    modules: Graph = {}
+    for graph in graphs:
+        for path in filter(lambda path: path.startswith(("client/", "daemon/")), graph):
+            used = {target[:-2] for target in graph[path]} - {path[:-2]}
+            modules.setdefault(path[:-2], set()).update(used)
+    return circle_in(modules)
 
 
 def storage_faults(sources: dict[str, str]) -> Iterator[str]:
@@ -142,10 +191,20 @@ def symbols(*arguments: str | Path) -> set[str]:
 
 def main() -> int:
     sources = {path: Path(path).read_text() for path in sys.argv[2:]}
-    faults = [*include_faults(sources), *key_faults(sources), *inspection_faults(sources)]
-    faults += storage_faults(sources)
-    faults += scheme_faults(sources)
-    faults += link_faults(Path(sys.argv[1]))
+    build = Path(sys.argv[1])
+    calls = {}
+    for folder in ("client/lib", "client/cli", "daemon"):
+        calls.update(calls_in(build, folder))
+    faults = [
+        *include_faults(sources),
+        *layer_faults(calls, "calls"),
+        *module_faults(includes_in(sources), calls),
+        *storage_faults(sources),
+        *scheme_faults(sources),
+        *key_faults(sources),
+        *inspection_faults(sources),
+        *link_faults(build),
+    ]
     print(*faults, f"{len(sources)} files checked, {len(faults)} faults", sep="\n")
     return 1 if faults else 0
 

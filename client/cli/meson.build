@@ -1,4 +1,3 @@
-# Includes run down this list: main.c, commands/, input/, parsing/, output/, process.c.
 cli_sources = files(
   'commands/arrays.c',
   'commands/client.c',

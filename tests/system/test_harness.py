@@ -4,7 +4,7 @@ import runpy
 
 import pytest
 
-from harness import DROP, ROOT, damage_slot, flip, servers
+from harness import BUILD, DROP, ROOT, damage_slot, flip, servers
 from harness.bench_runner import judge
 
 layers = runpy.run_path(str(ROOT / ".ci/layers.py"))
@@ -15,7 +15,9 @@ layers = runpy.run_path(str(ROOT / ".ci/layers.py"))
     [
         ("client/lib/store/a.c", "common/base/b.h", 0),
         ("daemon/a.c", "client/lib/ismr.h", 1),
+        ("client/lib/store/a.c", "daemon/b.h", 1),
         ("client/lib/a.c", "daemon/b.h", 1),
+        ("client/lib/transport/a.c", "client/lib/replication/b.h", 1),
         ("common/base/a.c", "common/net/b.h", 1),
         ("daemon/storage/a.c", "daemon/memory/b.h", 1),
         ("daemon/a.c", "daemon/../client/b.h", 1),
@@ -27,6 +29,24 @@ layers = runpy.run_path(str(ROOT / ".ci/layers.py"))
 )
 def test_an_include_against_the_layers_is_found(path, include, faults):
     assert len(list(layers["include_faults"]({path: f'#include "{include}"\n'}))) == faults
+
+
+@pytest.mark.parametrize("folder", ["client/lib/store", "client/cli", "daemon/memory"])
+def test_a_circle_of_modules_is_found_although_no_file_includes_itself(folder):
+    a, b, c = (f"{folder}/{name}" for name in "abc")
+    chain = {f"{a}.c": {f"{a}.h", f"{b}.h"}, f"{b}.h": {f"{c}.h"}}
+    assert not list(layers["module_faults"](chain))
+    by_include, by_call = {f"{c}.c": {f"{a}.h"}}, {f"{c}.c": {f"{a}.c"}}
+    for closing in by_include, by_call:
+        (fault,) = layers["module_faults"](chain, closing)
+        assert f"{a} {b}" in fault and f"{b} {c}" in fault
+
+
+def test_calls_are_read_from_the_build(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    calls = layers["calls_in"](BUILD, "client/lib/transport")
+    assert calls["client/lib/transport/round.c"] == {"client/lib/transport/peers.c"}
+    assert calls["client/lib/transport/peer.c"] == set()
 
 
 @pytest.mark.parametrize(
