@@ -69,7 +69,8 @@ ismr_result ismr_drill_create(ismr *client, const char *store, const ismr_store_
     struct error error;
     status result = mark_throwaway(client, store, &error);
     if (result != OK) {
-        /* The failure may be a cancellation, which must not cancel this too. */
+        /* The failure may be that the caller cancelled. Unhook its callback, so that it does not
+         * cancel the clean-up too. */
         ismr_progress_fn *on_progress = client->observer.on_progress;
         client->observer.on_progress = NULL;
         if (ismr_destroy(client, store, true) != ISMR_OK)

@@ -59,7 +59,7 @@ status move_leak(struct exercise *exercise, struct error *error)
     if (exercise->journal->throwaway)
         event.loot = report->data;
 
-    /* A table is not encrypted under epoch keys, so its leaks are no events. */
+    /* Only a store's leaks are recorded. A table has no keys that a leak could expose. */
     if (record_is_encrypted(record)) {
         if (exercise->options->action == ISMR_DRILL_LEAK)
             TRY(refuse_repeat(exercise, &event, error));
@@ -94,7 +94,7 @@ status move_leak_key(struct exercise *exercise, struct error *error)
     return exercise_tell(exercise, &(ismr_finding){.epoch = event.epoch});
 }
 
-/* A token exists only while its rotation lasts. */
+/* A token exists only while its rotation lasts, so this rotates the store in order to leak one. */
 status move_leak_token(struct exercise *exercise, struct error *error)
 {
     const struct record *record = &exercise->memory.record;

@@ -65,8 +65,8 @@ static status find_threshold(const struct record *record, const struct role *rol
     const char *scheme;
     unsigned quorum;
     TRY(kind_of(record)->describe(record, &scheme, &quorum, error));
-    /* Answers are authenticated, so all but a quorum may be bad. Where one answer is a quorum,
-     * privacy rests on no daemon's discretion. */
+    /* Answers are authenticated, so all daemons but a quorum may lie. A scheme whose quorum is one
+     * hides the query from each daemon by computation alone, so there all may collude. */
     if (role == &byzantine)
         *most = record->server_count - quorum;
     else
@@ -177,8 +177,9 @@ static status save_excused(struct exercise *exercise, uint32_t daemons, struct e
     return exercise_record(exercise, &journal, NULL, error);
 }
 
-/* Reads treat a drill's lie as they do a real one, and make the daemon a suspect. The excuse is
- * the owner's own note, since a daemon's word that it was only drilling is worth nothing. */
+/* Reads treat a drill's lie as they do a real one, and make the daemon a suspect. So the journal
+ * notes which daemons were told to lie, and a reset excuses those. A daemon's own word that it was
+ * only drilling would be worth nothing. */
 status move_misbehave(struct exercise *exercise, struct error *error)
 {
     const struct record *record = &exercise->memory.record;
@@ -199,7 +200,8 @@ status move_reset(struct exercise *exercise, struct error *error)
     struct error failure;
     const struct distrust *distrust = &memory->record.distrust;
     uint32_t owed = excused(exercise), cleared = distrust->suspects & owed;
-    /* A lie that could be pinned on nobody cast doubt on the honest daemons too. */
+    /* A lie in a combined read may have been pinned on nobody. It then cast doubt on the honest
+     * daemons too, and that doubt ends with it. */
     uint32_t doubted = distrust->doubted & owed ? distrust->doubted & ~distrust->suspects : 0;
     if (cleared | doubted) {
         trust_restore(&memory->record, cleared | doubted);

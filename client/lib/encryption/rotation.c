@@ -191,7 +191,8 @@ status rotation_confirm(struct memory *memory, struct trust *trust, struct error
     SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
     if (!dropouts)
         return FAIL_MEMORY(error);
-    /* A suspect is not sampled, or every command on the store would give it another try. */
+    /* Refuse before sampling. Otherwise every command on the store would read from a suspect again,
+     * and give it another chance to learn from a failure. */
     TRY(rotation_require_trust(memory, error));
     TRY(survey_complain(&memory->survey, all & ~survey_select(&memory->survey, STANDING_OK),
                         error));

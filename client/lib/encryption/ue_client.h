@@ -16,7 +16,7 @@ struct part {
 struct slot {
     uint64_t index;
     uint64_t stamp; /* given when encrypting; found when decrypting */
-    size_t length;  /* likewise; of the data, which starts SEAL_HEADER_BYTES into `plain` */
+    size_t length;  /* of the data after the seal's header; given or found as the stamp is */
     uint8_t *plain;
     uint8_t *cipher; /* only read when decrypting */
     enum verdict verdict;

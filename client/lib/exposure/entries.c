@@ -27,7 +27,8 @@ static bool is_compromised(const struct directory *directory, const struct entry
         return true;
     for (size_t i = 0; i < breach->journal->n_events; i++) {
         const Ismr__DrillEvent *event = breach->journal->events[i];
-        /* Removing a file rewrites the slots that it shared in place, so bytes never move. */
+        /* A file's bytes never move to other slots, so the slots that it has now are those that it
+         * had when the leak happened. */
         if (is_readable(breach, event) && entry->epoch <= event->epoch &&
             overlaps(directory, entry, event))
             return true;

@@ -4,7 +4,8 @@
 #include "client/lib/drill/journal.h"
 #include "client/lib/store/directory.h"
 
-/* What has got out, with ISMR_EXPOSED in place. */
+/* What has leaked, and what follows from it. `marks` has a byte for each epoch, and firewalls_find
+ * has already set ISMR_EXPOSED in them. */
 struct breach {
     const uint8_t *marks;
     uint64_t last_exposed; /* 0 if no epoch is */
@@ -12,9 +13,10 @@ struct breach {
     const Ismr__DrillJournal *journal; /* none of its events is later than `marks` goes */
 };
 
-/* These append an ismr_exposed for each entry, which borrows its name from the directory. */
+/* Appends an ismr_exposed for each compromised file, which borrows its name from the directory. */
 MUST_USE status entries_of_files(const struct directory *directory, const struct breach *breach,
                                  struct buffer *entries, struct error *error);
-/* An array does not date its slots, so every written one counts. */
+/* Appends one for each compromised slot. An array does not record when a slot was written, so any
+ * written slot may have been there when a leak happened. */
 MUST_USE status entries_of_array(const struct directory *directory, const struct breach *breach,
                                  struct buffer *entries, struct error *error);

@@ -34,7 +34,8 @@ static void inquiry_free(struct inquiry *inquiry)
     buffer_free(&inquiry->pointers);
 }
 
-/* Takes no lock and asks no daemon: this has to work in the middle of an incident. */
+/* Finds how many epochs the report covers. It takes no lock and asks no daemon, so that it works in
+ * the middle of an incident. */
 static status count_epochs(struct inquiry *inquiry, struct home *home, const char *name,
                            uint64_t given, struct error *error)
 {
@@ -75,7 +76,8 @@ static status resolve(const struct inquiry *inquiry, const char *text, ismr_rang
                       struct error *error)
 {
     if (text[0] && text[strspn(text, "0123456789")] == '\0')
-        epochs->first = epochs->last = strtoull(text, NULL, 10); /* too large stays too large */
+        /* An overflow gives the largest value, which is refused below. */
+        epochs->first = epochs->last = strtoull(text, NULL, 10);
     else
         TRY(resolve_date(inquiry, text, epochs, error));
     if (epochs->first == 0 || epochs->last > inquiry->epochs)
@@ -196,7 +198,8 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
     TRY(mark_leaks(&inquiry, leaks->keys, ISMR_KEY_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->tokens, ISMR_TOKEN_LEAKED, error));
     TRY(mark_leaks(&inquiry, leaks->data, ISMR_DATA_LEAKED, error));
-    /* This comes before the drills' leaks, none of which includes an escrow. */
+    /* Mark this before the drills' leaks. No drill leaks an escrow, so the recovery key must not
+     * open anything on their account. */
     TRY(mark_recovery(&inquiry, &client->options, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__KEY, ISMR_KEY_LEAKED, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__TOKEN, ISMR_TOKEN_LEAKED, error));

@@ -51,7 +51,8 @@ status credentials_identities(struct home *home, struct identities *identities, 
     if (!identities->replacing)
         return OK;
     identity_from_seed(&identities->former, seeds.data + 32);
-    /* No daemon may hear of an identity that a power cut could still take back. */
+    /* The command that wrote the new identity may have died before its sync. Sync now, so that no
+     * daemon is handed to an identity that a power cut could still take back. */
     return directory_sync_parent(path, error);
 }
 

@@ -41,7 +41,7 @@ status keyring_load(struct home *home, const char *name, struct record *record, 
     status result = record_decode(record, payload.data, payload.size, error);
     if (result != OK)
         return FAIL(error, result, "%s: %s", path, error->message);
-    /* The file's name rules, so that renaming the file renames the store. */
+    /* The file's name overrides the one inside it, so that renaming the file renames the store. */
     snprintf(record->name, sizeof record->name, "%s", name);
     return OK;
 }

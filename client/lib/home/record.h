@@ -45,12 +45,14 @@ struct record {
     unsigned server_count;
     struct distrust distrust;
     struct recovery recovery;
-    bool has_owner; /* it came by import, and the daemons know `owner`, not the home's identity */
+    bool has_owner; /* it was imported, so daemons know `owner` and not the home's identity */
     struct identity owner;
 
     uint64_t epoch;
     struct snapshot now;
-    struct snapshot next; /* the journal: unless its version is 0, prepared on every daemon */
+    /* The journal: unless its version is 0, a change that every daemon has prepared and that is to
+     * be committed. */
+    struct snapshot next;
 
     struct {
         const struct ue_scheme *scheme;
@@ -59,7 +61,7 @@ struct record {
         uint64_t array_slots; /* 0 for a store of files */
         uint8_t key[UE_MAX_KEY_BYTES], mac_key[32];
         struct buffer epoch_starts;    /* of the latest epochs: little-endian 64-bit Unix times */
-        struct buffer rotation_starts; /* likewise, of the latest rotations, finished or not */
+        struct buffer rotation_starts; /* such times, for rotations finished or not */
         struct buffer token;           /* not empty while a rotation to `next_key` is unfinished */
         uint8_t next_key[UE_MAX_KEY_BYTES];
     } store;

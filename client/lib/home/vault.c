@@ -168,7 +168,8 @@ static status write_under(const struct keys *keys, const char *path, const struc
     return file_write(path, file.data, file.size, flags, error);
 }
 
-/* With `trial`, this and the sweeps only read. */
+/* Writes a file again under the vault's present key. With `trial`, it only checks that the file can
+ * be read. */
 static status rewrite(struct home *home, const struct keys *keys, const char *path, bool trial,
                       struct error *error)
 {
@@ -180,7 +181,8 @@ static status rewrite(struct home *home, const struct keys *keys, const char *pa
         return write_under(keys, path, &content, FILE_SECRET, error);
     if (result != ERR_CORRUPT)
         return result;
-    observer_notice(home->observer, "%s", error->message); /* no key that we drop opens it */
+    /* No key opens this file, so dropping the former key loses nothing more. */
+    observer_notice(home->observer, "%s", error->message);
     return OK;
 }
 
@@ -219,7 +221,7 @@ static status run_sweep(struct home *home, const struct keys *keys, const struct
     return result;
 }
 
-/* Needs the exclusive lock. */
+/* Finishes any change of passphrase that is under way. The caller holds the exclusive lock. */
 static status settle(struct home *home, struct keys *keys, struct error *error)
 {
     char path[PATH_MAX];
@@ -243,7 +245,8 @@ static status settle(struct home *home, struct keys *keys, struct error *error)
 static status enter(struct home *home, int operation, struct keys *keys, int *lock,
                     struct error *error)
 {
-    /* Once without the lock, so that nobody waits for a person to type. */
+    /* Load once before locking, so that other commands do not wait while a person types the
+     * passphrase. */
     TRY(load(home, keys, error));
     if (keys->stage > STAGE_SETTLED)
         operation = LOCK_EX;
@@ -266,12 +269,14 @@ status vault_change(struct home *home, bool remove, struct error *error)
     TRY(enter(home, LOCK_EX, &keys, &lock, error));
     if (remove && keys.stage == STAGE_NONE)
         return OK;
-    /* A change that could not finish would hold up every later command. */
+    /* Try every file first, since a change that could not finish would hold up every later
+     * command. */
     for (size_t i = 0; i < COUNT_OF(sweeps); i++)
         TRY(run_sweep(home, &keys, &sweeps[i], true, error));
 
     if (!remove) {
-        /* A fresh key, or an old copy of the vault and its passphrase would open later files. */
+        /* Draw a fresh key. Otherwise an old copy of the vault, with the old passphrase, would open
+         * files that are written later. */
         randombytes_buf(keys.former, sizeof keys.former);
         if (keys.stage != STAGE_NONE)
             memcpy(keys.former, keys.key, sizeof keys.key);

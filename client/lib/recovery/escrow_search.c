@@ -72,13 +72,14 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
         at->head.len != ID_BYTES || memcmp(record->now.head, at->head.data, ID_BYTES) != 0 ||
         record->next.version > 0 || record_is_rotating(record))
         return FAIL(error, ERR_CORRUPT, "the sealed keys are not those of the copy that it holds");
-    /* Whoever had the keyring could have written these. */
+    /* A thief of the keyring could have sealed any values for these two, so they are not
+     * believed. */
     record->recovery = search->key->half;
     record->has_owner = false;
     return OK;
 }
 
-/* Gives whether the daemon's rotation has advanced. */
+/* Fills one daemon's lead from its report, and says whether its rotation has advanced. */
 static bool examine(struct search *search, unsigned index)
 {
     const struct replica *replica = &search->everyone.survey.replica[index];
@@ -100,7 +101,8 @@ static bool examine(struct search *search, unsigned index)
 
     const Ismr__Update *update = report->update;
     lead->rotating = report->need_update && update && update->progress && !update->error[0];
-    /* Bounded by what the owner sealed, or a daemon could keep us waiting for ever. */
+    /* Progress is capped at the number of slots that the owner sealed. Otherwise a daemon could
+     * keep us waiting for ever, by reporting ever more. */
     uint64_t done =
         lead->rotating && lead->sound ? min64(update->progress->done, lead->escrow.now.slots) : 0;
     bool advanced = done > lead->done;

@@ -108,8 +108,9 @@ static status replace(ismr *client, const char *recovery_path, struct error *err
     }
     memcpy(replacement.owner, identities.current.key, KEY_BYTES);
 
-    /* Rotations take time, in which a thief could take what was still to be handed over. Whatever
-     * fails here fails again below. */
+    /* Hand everything over before rotating anything. Rotations take time, in which a thief could
+     * take what was still to be handed over. A failure here is met again below, and reported
+     * there. */
     if (each_record(home, hand_over, &replacement.claimant, NULL, error) != OK && recovery_path)
         observer_notice(home->observer, "%s", error->message);
     TRY(each_record(home, secure, &replacement,

@@ -95,7 +95,8 @@ static status cover_all(struct home *home, const char *path, const char *old_pat
     SCOPED(lock_release) struct lock lock = {0};
     struct cover cover = {.home = home, .old = &old};
     TRY(recovery_key_read(&old, old_path, error));
-    TRY(credentials_identity(home, &identity, error)); /* a wrong passphrase must make no file */
+    /* This asks for the passphrase, so that a wrong one fails before a key's file is made. */
+    TRY(credentials_identity(home, &identity, error));
     TRY(lock_home(&lock, home, true, error));
     TRY(credentials_recovery(home, &cover.wanted, error));
     if (path)

@@ -26,7 +26,8 @@ static status copy_record(struct record *to, const struct record *from, struct e
     return record_decode(to, bytes.data, bytes.size, error);
 }
 
-/* An escrow may have an address that its daemon has since left. */
+/* Gives the record's servers the addresses at which the search first knew them. An escrow may have
+ * an address that its daemon has since left. */
 static void readdress(struct record *record, const struct search *search)
 {
     const struct record *known = &search->everyone.record;
@@ -88,7 +89,7 @@ static bool knows_keys(const struct record *local, const struct record *escrow)
                          local->store.scheme->key_bytes) == 0;
 }
 
-/* Whether the escrow has nothing to teach the home's own record. */
+/* Whether the home's own record is at least as new as the escrow, and so is to be kept. */
 static bool is_superseded(const struct record *escrow, const struct record *local)
 {
     if (!knows_keys(local, escrow))
@@ -100,7 +101,9 @@ static bool is_superseded(const struct record *escrow, const struct record *loca
             (local->next.version > 0 && memcmp(escrow->now.head, local->next.head, ID_BYTES) == 0));
 }
 
-/* A thief's daemon that got a token would carry the stolen key into the next epoch. */
+/* Tells the owner that another keyring has changed the memory, and makes suspects of the daemons
+ * that it brought in. If one is a thief's and got a token, it would carry the stolen key into the
+ * next epoch. */
 static void distrust_strangers(struct observer *observer, struct record *record,
                                const struct record *local)
 {
@@ -160,7 +163,8 @@ static status adopt_newest(struct memory *memory, const struct search *search, b
                            struct error *error)
 {
     struct record *record = &memory->record;
-    /* A suspect's own escrow may be from before it was caught. */
+    /* Merge what all the newest escrows hold against daemons, since a suspect's own escrow may be
+     * from before it was caught. */
     for (unsigned i = 0; i < search->everyone.replicas.count; i++)
         if (search->leads[i].sound && is_same_revision(&search->leads[i].escrow, search->newest))
             trust_inherit(search->newest, &search->leads[i].escrow);

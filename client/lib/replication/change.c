@@ -14,7 +14,8 @@ struct change {
     bool forget; /* the record was made for this change, and no daemon can have prepared it */
 };
 
-/* The record is saved first, so that `destroy` can find whatever the daemons come to hold. */
+/* Begins a memory's first change. The record is saved before any daemon is asked, so that `destroy`
+ * can find whatever they come to hold. */
 static status begin_first(struct change *change, struct error *error)
 {
     struct memory *memory = change->memory;
@@ -90,7 +91,8 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
     TRY(snapshot_copy(&record->next, &view, error));
     status result = keyring_save(memory->home, record, error);
     if (result != OK) {
-        /* The journal may be on disk all the same, so the daemons must keep what they have. */
+        /* The save failed, but the journal may be on disk all the same. So the change is not
+         * abandoned: the daemons must keep it for the next command to commit. */
         staging->begun = 0;
         return result;
     }

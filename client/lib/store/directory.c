@@ -251,7 +251,8 @@ status directory_slots(const struct directory *directory, struct range range, st
             const struct extent *extent = &entry_extents(directory, entry)[j];
             uint64_t first = extent_first_slot(extent, directory->capacity);
             uint64_t end = extent_end_slot(extent, directory->capacity);
-            /* Neighbours mostly share a slot, and leaving it out spares sorting a long list. */
+            /* An extent mostly starts in the slot where the one before it ended. Leaving that slot
+             * out keeps the list in order and short, which spares sorting a long one. */
             first += first == last;
             last = end - 1;
             TRY(spans_add(slots, (struct span){first, end - first, 1}, error));

@@ -80,8 +80,8 @@ MUST_USE status directory_add(struct directory *directory, const struct entry *e
 /* Gives `entry` one more extent. No other entry may have been given any since its last one. */
 MUST_USE status directory_add_extent(struct directory *directory, struct entry *entry,
                                      const struct extent *extent, struct error *error);
-/* The same for bytes that are yet to be pinned. They lengthen its last extent where they can, and
- * are cut where a group of slots ends. */
+/* Gives `entry` more bytes, which are yet to be pinned. They lengthen its last extent where they
+ * can, and are cut where a group of slots ends. */
 MUST_USE status directory_extend(struct directory *directory, struct entry *entry,
                                  uint64_t position, uint64_t length, struct error *error);
 /* Sets the extent of one slot of an array. */

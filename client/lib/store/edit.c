@@ -16,7 +16,8 @@ static status begin(struct edit *edit, struct store *store, uint64_t slots, uint
     edit->cursor = store->memory->record.store.array_slots;
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
-    /* When every slot is written afresh, not even an empty one from before may come back. */
+    /* A change that writes every slot afresh gives the empty ones a new stamp too, so that a daemon
+     * cannot pass off an old empty slot as current. */
     edit->empty_stamp = afresh ? edit->stamp : store->directory.empty_stamp;
     TRY(spans_overlay(&edit->busy, afresh ? &store->directory.stamps : &store->expected, error));
     return writer_begin(&edit->writer, store, slots + SPARE_SLOTS, afresh, error);
@@ -90,7 +91,9 @@ static status read_shared(struct store *store, const struct spans *shared,
         TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
     spans_tidy(&slots);
     TRY(store_fetch(store, &slots, "removing", slot_buffer_take, got, error));
-    /* Rewriting noisy slots and not failed ones would tell a daemon which were which. */
+    /* If only suspects served these slots and one was caught, give up even where the data was
+     * authentic. Rewriting noisy slots and not failed ones would tell that daemon which were
+     * which. */
     if (store->trust.caught && !(store->trust.consulted & ~record->distrust.suspects))
         return FAIL(error, ERR_CORRUPT, "no daemon of '%s' served its slots unaltered",
                     record->name);

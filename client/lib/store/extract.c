@@ -18,7 +18,8 @@ static const struct entry *entry_at(const struct extraction *extraction, size_t 
     return &directory_entries(extraction->directory)[index];
 }
 
-/* Fits: the root's name, of one byte or more, gives way to one byte. */
+/* Gives an entry's path in the scratch directory. It always fits, since ROOT is no longer than the
+ * root's name, which it replaces. */
 static char *local_name(const struct extraction *extraction, size_t index, char local[PATH_MAX])
 {
     snprintf(local, PATH_MAX, ROOT "%s",
@@ -138,7 +139,7 @@ static bool finish_entry(int scratch, const char *local, const struct entry *ent
     struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {entry->seconds, entry->nanoseconds}};
     if (entry->type == ENTRY_LINK ? symlinkat(entry->target, scratch, local) != 0
                                   : fchmodat(scratch, local, entry->mode, 0) != 0 && errno != EPERM)
-        return false; /* EPERM: a file system without modes */
+        return false; /* but EPERM only means that the file system has no modes */
     return utimensat(scratch, local, times, AT_SYMLINK_NOFOLLOW) == 0 || errno == EPERM;
 }
 

@@ -68,7 +68,8 @@ static uint32_t suspects(const struct fetch *fetch)
 static status choose_sources(struct fetch *fetch, struct error *error)
 {
     struct memory *memory = fetch->memory;
-    /* A suspect may have been the first to answer the survey. */
+    /* The survey stopped at the first daemon that is in step, which may be a suspect. So wait on
+     * until one that is not has answered, or all have. */
     for (unsigned enough = 1;
          !(usable(fetch) & ~suspects(fetch)) && enough <= memory->replicas.count; enough++)
         TRY(catch_up_wait(memory, enough, error));

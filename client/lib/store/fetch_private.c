@@ -160,7 +160,7 @@ static status take_row(void *context, size_t position, const uint8_t *row, struc
     enum verdict verdict;
     reading->held.size = 0;
     TRY(inspect(reading, reading->fetch.answered, first, end, reading->held.data, &verdict, error));
-    /* Stopping at a bad unit would tell the daemon where in the list it was. */
+    /* Go on past a bad unit, since stopping would tell the daemon where in the list it was. */
     reading->spoilt |= verdict == VERDICT_BAD;
     bool padding = position / reading->plan.unit_rows >= reading->real_units;
     for (size_t i = 0; i < end - first && !reading->spoilt && !padding; i++) {
@@ -171,13 +171,15 @@ static status take_row(void *context, size_t position, const uint8_t *row, struc
     return OK;
 }
 
-/* The daemons to ask: for a rotation that is stuck, from the larger camp. */
+/* Chooses the daemons to ask. If a rotation is stuck, some hold the old ciphertexts and some the
+ * new, and their answers cannot be combined. The larger of those two camps is then asked. */
 static status choose_daemons(struct reading *reading, uint32_t *ask, struct error *error)
 {
     struct memory *memory = reading->store->memory;
     uint32_t all = memory->replicas.all, suspects = memory->record.distrust.suspects;
     unsigned quorum = reading->plan.scheme->quorum(&reading->plan.shape);
-    /* Suspects may be the first to answer the survey. */
+    /* The survey stopped early, and suspects may be among those that answered. So wait on until a
+     * quorum of other daemons has answered, or all have. */
     for (unsigned enough = quorum;
          peer_total(survey_select(&memory->survey, STANDING_OK) & ~suspects) < quorum &&
          enough <= memory->replicas.count;
@@ -200,7 +202,8 @@ static status choose_daemons(struct reading *reading, uint32_t *ask, struct erro
         *ask &= -*ask;
         return OK;
     }
-    /* The other daemons too, so that what each sees does not hang on who answered first. */
+    /* Also ask the daemons that have not answered the survey yet, so that what each sees does not
+     * depend on who answered first. */
     if (!record_is_rotating(&memory->record))
         *ask |= all & ~suspects;
     return trust_allow_combining(&memory->record, error);

@@ -43,7 +43,7 @@ static status flush(struct unpacker *unpacker, struct error *error)
     if (unpacker->extraction && left.size > 0)
         return extraction_write(unpacker->extraction, unpacker->output_start.entry,
                                 unpacker->output_start.offset, left.data, left.size, error);
-    /* A pipe may block for ever, so a signal must be able to cancel this. */
+    /* Poll between writes: a pipe may block for ever, and a signal must be able to cancel that. */
     while (left.size > 0) {
         ssize_t written = write(unpacker->fd, left.data, left.size);
         if (written < 0 && errno != EINTR)
@@ -114,7 +114,8 @@ static status fetch_files(struct unpacker *unpacker, struct range range, const c
 
     SCOPED(spans_free) struct spans slots = {0};
     TRY(directory_slots(directory, range, &slots, error));
-    /* A lost file is fetched like any other, so that the daemons cannot tell it from one. */
+    /* A file that a repair gave up is still fetched, and fails only afterwards, so that the daemons
+     * cannot tell which files are lost. */
     TRY(fetch_as_asked(unpacker->store, &slots, privacy,
                        (struct disclosure){false, spans_total(&slots)}, unpack, unpacker, error));
     if (unpacker->lost)
@@ -133,11 +134,12 @@ static bool is_stream(const char *path)
     if (!S_ISREG(info.st_mode) || strncmp(path, "/dev/std", 8) == 0 ||
         strncmp(path, "/dev/fd/", 8) == 0)
         return true;
-    /* A descriptor there is a link; a file under /proc/PID/root is as any other. */
+    /* Under /proc, an open descriptor shows as a link. A file reached through /proc/PID/root is not
+     * one, and can be replaced like any other. */
     return strncmp(path, "/proc/", 6) == 0 && lstat(path, &info) == 0 && S_ISLNK(info.st_mode);
 }
 
-/* To `path` or, if that is NULL, to `fd`. */
+/* Fetches the file or tree that the user `typed`, to `path` or, if that is NULL, to `fd`. */
 static status get(ismr *client, const char *store_name, const char *typed, const char *path, int fd,
                   const char *privacy, struct error *error)
 {

@@ -19,9 +19,10 @@ enum {
     LENGTH_AT = 1 + ADDRESS_BYTES,
     HEADER_BYTES = LENGTH_AT + 4,
     OLD_ROOT_BYTES = 1 + ADDRESS_BYTES + 32,
-    /* The smallest slots cannot hold two references, so a level of two pages would never shrink. */
+    /* The root holds up to this many references. It takes two, because the smallest slots cannot
+     * hold two references, so a level of two pages would never shrink to one. */
     TOP_PAGES = 2,
-    /* More than a reference, so that every larger level does. */
+    /* A page is longer than a reference to it, so each level is shorter than the one below. */
     SHORTEST_CUT = 64,
     HASHED_BYTES = 64 /* before a place where a page may be cut */
 };

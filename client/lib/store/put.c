@@ -42,7 +42,8 @@ static status pack(struct packer *packer, int fd, const char *path, struct error
 {
     struct directory *directory = &packer->edit.store->directory;
     struct entry *entry = &directory_entries(directory)[directory_size(directory) - 1];
-    /* No file spans more slots than its size needs, so a private read shows only its size class. */
+    /* A file that does not fit in the rest of the open slot starts a new one. It then spans no more
+     * slots than its size needs, and a private read of it shows only its size class. */
     struct stat info;
     if (fstat(fd, &info) != 0 || (uint64_t)info.st_size > directory->capacity - packer->filled)
         TRY(close_slot(packer, error));
@@ -72,7 +73,8 @@ static status pack(struct packer *packer, int fd, const char *path, struct error
 
 static status check_parents(const struct store *store, const char *name, struct error *error)
 {
-    /* Nothing lies under a file or a link, so such a parent would come right before the name. */
+    /* No entry lies under a file or a link. So if a parent of `name` is one of those, it is the
+     * entry that sorts right before `name`. */
     size_t place = directory_find(&store->directory, name).first;
     const struct entry *before =
         place > 0 ? &directory_entries(&store->directory)[place - 1] : NULL;

@@ -143,7 +143,8 @@ status store_refuse_table(const struct record *record, struct error *error)
     return OK;
 }
 
-/* A reader goes on with whichever daemons got through the rotation, or never began it. */
+/* Surveys the daemons, and tries to finish any rotation. A reader can go on with any daemon that
+ * has finished that rotation, or has not begun it. */
 static status meet_daemons(struct store *store, struct error *error)
 {
     struct memory *memory = store->memory;

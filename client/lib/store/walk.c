@@ -86,7 +86,8 @@ status walk(const char *path, const char *name, struct directory *found, uint64_
     struct walker walker = {path, strlen(name), found, bytes, observer};
     *bytes = 0;
     TRY(add(&walker, AT_FDCWD, path, (char *)name, error));
-    /* The list is its own queue, so depth costs neither stack nor descriptors. */
+    /* Each directory's entries are appended to the list that this loop walks. So a deep tree costs
+     * neither stack nor descriptors. */
     for (size_t i = 0; i < directory_size(found); i++)
         if (directory_entries(found)[i].type == ENTRY_DIRECTORY)
             TRY(add_children(&walker, directory_entries(found)[i].name, error));

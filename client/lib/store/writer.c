@@ -83,7 +83,8 @@ status writer_push(struct writer *writer, uint64_t slot, uint64_t stamp, size_t 
     pushed->index = slot;
     pushed->stamp = stamp;
     pushed->length = length;
-    /* Ending batches at multiples of their size spares the daemons from patching runs. */
+    /* A batch ends at a multiple of its size, so that it covers whole runs on the daemons, and they
+     * need not patch parts of one. */
     bool aligned = (slot + 1) % writer->batch.capacity == 0;
     return aligned || writer->filled == writer->batch.capacity ? writer_flush(writer, error) : OK;
 }

@@ -183,7 +183,8 @@ static void on_ended(void *context, const struct error *why)
               : was_ready               ? "see the daemon's log"
                                         : "check the address, and that ismrd is running");
     advice.system = why->system;
-    /* A daemon may close a connection that nobody waits on. */
+    /* The daemon is not down if it merely closed a working connection on which nobody waited. The
+     * next request connects again. */
     peer->down =
         disconnect(peer, &advice, ISMR__CODE__CODE_OK) || !was_ready || why->status == ERR_INVALID;
 }

@@ -136,13 +136,14 @@ static status encrypt_afresh(void *context, const struct stretch *stretch, struc
     return OK;
 }
 
-/* Encrypting afresh gives up the lost slots for good, where otherwise an operator or a daemon that
- * returns might yet restore them. */
+/* Whether to encrypt afresh although some slots are lost. That gives them up for good, where
+ * otherwise an operator or a daemon that returns might yet restore them. */
 static bool accepts_losses(const struct checkup *checkup)
 {
     if (checkup->absent)
         return checkup->accident && checkup->moved;
-    /* While a daemon lags, the store takes no change, not even the removal of what is lost. */
+    /* While a daemon lags, the store takes no change, so the owner could not even remove what is
+     * lost. Accepting the loss is then the only way forward. */
     return checkup->accident || (checkup->lagging && !record_is_rotating(&checkup->memory.record));
 }
 

@@ -27,7 +27,8 @@ static status destroy(ismr *client, const char *name, bool force, struct error *
         return FAIL(error, result, "%s. Nothing was destroyed; --force goes on without that daemon",
                     error->message);
 
-    /* Even with `force`, a stale keyring does not erase what another one has stored since. */
+    /* Even with `force`, a daemon that is ahead is left alone, so that a stale keyring does not
+     * erase what another one has stored since. */
     uint32_t done;
     result = destroy_on(&memory.replicas, memory.replicas.all & ~obstacles, &done, error);
     if (result != OK && !force)

@@ -145,19 +145,20 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     struct record *record = &memory->record;
     uint32_t absent = checkup->absent, leaving = memory->replicas.all & ~checkup->members;
     if (checkup->unmended && leaving)
-        return OK; /* and the record stays as it is on disk, without the move */
+        return OK; /* the move is not saved, since the old daemon may yet restore the losses */
     TRY(commit_repair(checkup, error));
     FOR_PEERS (i, checkup->rewritten)
         checkup->tallies[i].repaired =
             max64(checkup->tallies[i].bad, slots - spans_total(&checkup->lost));
 
-    /* A daemon's hint may be of the copy that it had before. */
+    /* A cached hint may have been made of a daemon's copy as it was before the repair. */
     TRY(cache_erase_hints(memory->home, record, error));
     if (checkup->accident && !checkup->unmended)
         trust_restore(record, checkup->members & ~absent);
     if (!absent)
         snapshot_free(&record->next);
-    /* Every replica has now been read or written under the new key, which beats any digest. */
+    /* Every replica has now been read through or written under the new key. That proves more than
+     * equal digests would, so the rotation can end. */
     if (record_is_rotating(record) && !absent && !checkup->unmended)
         TRY(rotation_conclude(memory, error));
     else
