@@ -2,6 +2,7 @@
 
 #include "client/lib/handle.h"
 #include "client/lib/home/container.h"
+#include "client/lib/home/keyring.h"
 #include "client/lib/home/recovery_key.h"
 #include "client/lib/store/directory_format.h"
 #include "client/lib/store/pages.h"
