@@ -1,0 +1,143 @@
+"""Computes a vector's outputs with the product.
+
+A section that is not named in PROGRAMS goes to the program built from library/, which calls the
+library's own functions, and fails if it does not know the section. Those in PROGRAMS take a whole
+command or a daemon. The addresses in vectors are examples, so these put the test's own in their
+place before anything runs.
+"""
+
+import json
+import subprocess
+
+import lmdb
+
+from harness import BUILD, Identity, wire
+from harness.build import environment
+from harness.daemon import wait_until
+from harness.memory import LWE, Memory
+
+from . import REFUSED, decode, encode
+from .reading.connections import TYPES, fields_of
+from .reading.daemon import stored
+from .reading.home import unwrap, wrap
+from .reading.primitives import sign
+from .reading.tables import manifest_claim
+
+
+def write_files(directory, files):
+    for name, content in files.items():
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (directory / name).write_bytes(content)
+
+
+def read_files(directory, *patterns):
+    paths = (path for pattern in patterns for path in directory.glob(pattern) if path.is_file())
+    return {str(path.relative_to(directory)): path.read_bytes() for path in paths}
+
+
+def library(section, inputs, home=None, cpu=None):
+    result = subprocess.run(
+        [BUILD / "tests/vectors/library/vectors", section],
+        input=encode(inputs).encode(),
+        capture_output=True,
+        env=environment({"ISMR_HOME": home, "ISMR_CPU": cpu}),
+    )
+    assert result.returncode == 0, result.stderr.decode()
+    return decode(json.loads(result.stdout))
+
+
+def export(lab, file, passphrase):
+    write_files(lab.directory, {"export": file, "passphrase": passphrase.encode()})
+    lab.owner.run("id")  # A home with an identity of its own keeps the export's in the record.
+    flags = ("--passphrase-file", "passphrase")
+    if lab.owner.run("key", "import", "export", *flags, code=(0, 2, 5)).code:
+        return REFUSED
+    (record,) = read_files(lab.owner.home, "keyring/*").values()
+    return {"record": fields_of(TYPES["Record"].FromString(unwrap("ismr.key", record)))}
+
+
+def upload(lab, daemon, id, settings, slots, revision, **state):
+    memory = Memory(lab.connect(daemon, lab.owner.identity), settings)
+    memory.id = id
+    memory.fill(slots, to=revision, **state)
+
+
+def store(lab, record, slots):
+    record, daemon, run = TYPES["Record"].FromString(record), lab.daemon(), lab.owner.run
+    sizes = {"slot_bytes": record.now.slot_bytes, "plain_bytes": record.store.plain_bytes}
+    settings = wire.Settings(kind=wire.KIND_STORE, ue_scheme=record.store.ue_scheme, **sizes)
+    revision = wire.Revision(epoch=record.epoch, version=record.now.version, head=record.now.head)
+    upload(lab, daemon, record.id, settings, slots, revision)
+    record.servers[:] = [daemon.url]
+    write_files(lab.owner.home, {"keyring/s.key": wrap("ismr.key", record.SerializeToString())})
+
+    run("verify", "s")
+    if record.store.array_slots:
+        outputs = {"array": [run("read", "s", i).stdout for i in range(record.store.array_slots)]}
+    else:
+        names = [e["name"] for e in lab.owner.json_lines("ls", "s") if e["type"] == "file"]
+        outputs = {"contents": {name: run("get", "s", name).stdout for name in names}}
+    return {**outputs, "files": read_files(lab.owner.home, "cache/*")}
+
+
+def table(lab, descriptor_text, label, slots, keys, signing_seed, daemon_seeds, voprf_key=b""):
+    fields, daemons = TYPES["Manifest"].FromString(label[64:]), []
+    for seed in daemon_seeds:
+        daemons.append(lab.daemon(start=False))
+        identity = stored(TYPES["IdentityRecord"](format=1, seed=seed))
+        write_files(daemons[-1].data, {"identity": identity})
+        daemons[-1].start()
+    fields.servers[:] = [daemon.url for daemon in daemons]
+    label = sign(signing_seed, manifest_claim(packed := fields.SerializeToString())) + packed
+    settings = {"kind": wire.KIND_TABLE, "slot_bytes": fields.slot_bytes, "voprf_key": voprf_key}
+    revision = wire.Revision(epoch=1, version=fields.version, head=bytes(32))
+    for daemon in daemons:
+        upload(lab, daemon, fields.table, wire.Settings(**settings), slots, revision, label=label)
+
+    format, collude, *_, public_keys = descriptor_text.split(",")
+    line = ",".join([format, collude, *(f"server={url}" for url in fields.servers), public_keys])
+    # A lookup goes on without a slow daemon, and then leaves that one's hint for a later lookup.
+    hints = len(daemons) if fields.pir_scheme == LWE else 0
+    for _ in range(10):
+        answers = lab.owner.json_lines("lookup", line, *keys, code=(0, 1))
+        if len(read_files(lab.owner.home, "cache/*")) >= hints:
+            break
+    matches = [[list(row.values()) for row in answer["rows"]] for answer in answers]
+    return {"matches": matches, "files": read_files(lab.owner.home, "seen/*", "cache/*")}
+
+
+def daemon(lab, files, id, database, owner_seed, hint_row_bytes=None):
+    owner = Identity(owner_seed)
+    started = lab.daemon(allow=[owner], start=False)
+    memory = Memory(None, None)
+    memory.id = id
+    write_files(started.data, files)
+    with lmdb.open(str(memory.directory(started) / "data.mdb"), subdir=False) as file:
+        with file.begin(write=True) as transaction:
+            for item in database:
+                transaction.put(item["key"], item["value"])
+    memory.raw = lab.connect(started.start(), owner)
+
+    status = memory.rotated()
+    memory.settings = status.settings
+    outputs = {"key": memory.raw.peer_key, "status": fields_of(status), "slots": memory.content()}
+    if hint_row_bytes:
+        shape = {"pir_scheme": LWE, "row_bytes": hint_row_bytes}
+        memory.call(hint={"at": memory.at, "length": 1, **shape})
+        wait_until((memory.directory(started) / "hint").exists)
+        outputs["hint_file"] = (memory.directory(started) / "hint").read_bytes()
+    return outputs
+
+
+PROGRAMS = {function.__name__: function for function in (export, store, table, daemon)}
+
+
+def compute(vector, lab, cpu=None):
+    if vector.section in PROGRAMS:
+        return PROGRAMS[vector.section](lab, **vector.inputs)
+    home = lab.directory / "home"
+    write_files(home, vector.inputs.get("files", {}))
+    outputs = library(vector.section, vector.inputs, home, cpu)
+    if "files" in vector.outputs:
+        outputs["files"] = read_files(home, "*", "cache/*", "seen/*")
+    return outputs

@@ -1,0 +1,170 @@
+"""Tables, as docs/tables.md defines them."""
+
+import base64
+import contextlib
+import itertools
+import re
+import unicodedata
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+from . import home, retrieval, voprf
+from .connections import TYPES, fields_of, url
+from .primitives import (
+    Reader, Refused, blake2b, crc64_xz, le, number, public_key, require, sha256, sign, siphash24,
+    split, verify,
+)
+
+LWE, LDC = 2, 3
+WHITE_SPACE = "".join(
+    map(chr, [*range(0x09, 0x0E), 0x20, 0x85, 0xA0, 0x1680, *range(0x2000, 0x200B)])
+) + "\u2028\u2029\u202f\u205f\u3000\ufeff"
+
+
+def descriptor(text):
+    line = re.sub("^\ufeff|[ \t\r\n\0]", "", text)
+    found = re.fullmatch(r"ismr-table-1,collude=(\d+),server=(.+),keys=([\w-]+)", line)
+    require(found)
+    servers = [url(server)["canonical"] for server in found[2].split(",server=")]
+    keys = base64.urlsafe_b64decode(found[3] + "==")
+    require(len(keys) in (68, 100) and sha256(keys[:-4])[:4] == keys[-4:])
+    require(int(found[1]) < len(servers))
+    parts = dict(zip(["id", "signing_key", "voprf_public_key"], split(keys[:-4], 32)))
+    return {"canonical": line, "collude": int(found[1]), "servers": servers, **parts}
+
+
+def normalisation(key, ignore_case):
+    normal = unicodedata.normalize("NFC", key.strip(WHITE_SPACE))
+    if ignore_case:
+        normal = unicodedata.normalize("NFC", normal.casefold())
+    return {"normalised": normal}
+
+
+def key_hash(salt, normalised, voprf_key=None):
+    if not voprf_key:
+        return {"hash": number(siphash24(salt[:16], normalised.encode())[:4])}
+    voprf_input = blake2b(normalised.encode(), key=salt)
+    output = voprf.evaluate(voprf_key, voprf_input)
+    return {"voprf_input": voprf_input, "entry_key": output[:32], "hash": number(output[32:36])}
+
+
+def manifest_claim(packed):
+    return b"ismr manifest\0" + sha256(packed)
+
+
+def open_label(label, id, signing_key):
+    verify(signing_key, label[:64], manifest_claim(label[64:]))
+    fields = TYPES["Manifest"].FromString(label[64:])
+    require(fields.format == 1 and fields.table == id)
+    return fields
+
+
+def bins_by_row(fields):
+    total = 0
+    for nibble in (nibble for byte in fields.index for nibble in (byte & 15, byte >> 4)):
+        total += nibble
+        if nibble != 15:
+            yield fields.typical_bins + (-(total + 1) // 2 if total % 2 else total // 2)
+            total = 0
+
+
+def first_row(fields, hash):
+    ends = itertools.accumulate(bins_by_row(fields))
+    start = next(row for row, end in enumerate(ends) if hash >> 32 - fields.bin_bits < end)
+    return min(start, fields.rows - fields.window)
+
+
+def manifest(label, id, signing_key, hashes):
+    fields = open_label(label, id, signing_key)
+    return {"fields": fields_of(fields), "first_rows": [first_row(fields, h) for h in hashes]}
+
+
+def confirmation(id, version, salt, signing_key, confirmation):
+    verify(signing_key, confirmation, b"ismr confirmation\0" + id + le(version, 8) + salt)
+    return {"valid": True}
+
+
+def slot_claim(fields, slot, row):
+    content = fields.table + le(fields.version, 8) + fields.salt
+    return b"ismr slot\0" + content + le(slot, 8) + sha256(row)
+
+
+def signed_row(label, id, signing_seed, slot, row):
+    fields = open_label(label, id, public_key(signing_seed))
+    return {"signature": sign(signing_seed, slot_claim(fields, slot, row))}
+
+
+def window(rows):
+    room, bodies = len(rows[0]) - 4, []
+    offsets = [number(row[:4]) for row in rows]
+    require(max(offsets) <= room)
+    reader = Reader(b"".join(row[4:] for row in rows))
+    reader.seek(next((i * room + at for i, at in enumerate(offsets) if at < room), reader.left()))
+    with contextlib.suppress(Refused):  # The window ends, perhaps in the middle of an entry.
+        while True:
+            if size := reader.varint():
+                bodies.append(reader.take(size - 1))
+            else:
+                reader.take(-reader.tell() % room)
+    return {"bodies": bodies}
+
+
+def entry(body, columns, entry_key=None):
+    if entry_key:
+        body = ChaCha20Poly1305(entry_key).decrypt(body[:12], body[12:], None)
+    reader = Reader(body)
+    values = [reader.take(reader.varint()) if reader.left() else b"" for _ in range(columns - 1)]
+    return {"values": [value.decode() for value in [*values, reader.read()]]}
+
+
+def rows_of(fields, slots):
+    if fields.pir_scheme != LDC:
+        return [slot[:-64] for slot in slots]
+    code = retrieval.Code(fields.code.field_bits, fields.code.degree, fields.code.variables)
+    places = (divmod(row, fields.code.stripes) for row in range(fields.rows))
+    return [slots[c * len(code.points) + code.message_points[n]][:-64] for n, c in places]
+
+
+def look_up(fields, rows, key, voprf_key):
+    def normal(text):
+        return normalisation(text, fields.ignore_case)["normalised"]
+
+    secret = key_hash(fields.salt, normal(key), voprf_key)
+    first = first_row(fields, secret["hash"])
+    for body in window(rows[first : first + fields.window])["bodies"]:
+        with contextlib.suppress(InvalidTag):
+            values = entry(body, len(fields.columns), secret.get("entry_key"))["values"]
+            if voprf_key or normal(values[fields.key_column]) == normal(key):
+                yield values
+
+
+def hint_caches(fields, slots):
+    hint = retrieval.lwe_hint(fields.table, slots)
+    checksum = le(crc64_xz(hint), 8)
+    numbers = (fields.rows, fields.slot_bytes, fields.moves, fields.version)
+    header = b"ismrhint" + le(2, 4) + le(LWE, 4) + b"".join(le(value, 8) for value in numbers)
+    for place, server in enumerate(fields.servers):
+        path = f"cache/{fields.table.hex()}.hint" + (f".{place}" if place else "")
+        names = fields.salt + fields.table + url(server)["key"]
+        yield path, header + names + bytes(40) + checksum + hint
+
+
+def table(descriptor_text, label, slots, keys, signing_seed, daemon_seeds, voprf_key=None):
+    known = descriptor(descriptor_text)
+    fields = open_label(label, known["id"], known["signing_key"])
+    require(known["servers"] == fields.servers and known["signing_key"] == public_key(signing_seed))
+    require([url(server)["key"] for server in fields.servers] == [*map(public_key, daemon_seeds)])
+    slots = split(slots, fields.slot_bytes)
+    for index, slot in enumerate(slots):
+        verify(known["signing_key"], slot[-64:], slot_claim(fields, index, slot[:-64]))
+    matches = [list(look_up(fields, rows_of(fields, slots), key, voprf_key)) for key in keys]
+    files = home.seen({}, known["id"], known["signing_key"], fields.version)["files"]
+    if fields.pir_scheme == LWE:
+        files.update(hint_caches(fields, slots))
+    return {"matches": matches, "files": files}
+
+
+SECTIONS = [
+    descriptor, normalisation, key_hash, manifest, confirmation, signed_row, window, entry, table
+]
