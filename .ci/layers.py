@@ -53,14 +53,14 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "upkeep": (r"client/lib/upkeep/", ["store", "table"]),
     "recovery": (r"client/lib/recovery/", ["upkeep"]),
     "drill": (r"client/lib/drill/", ["upkeep"]),
-    "exposure": (r"client/lib/exposure/", ["drill", "recovery"]),
+    "exposure": (r"client/lib/exposure/", ["drill"]),
     "cli process": (r"client/cli/process\.", ["public header", "base"]),
     "cli output": (r"client/cli/output/", ["cli process"]),
     "cli parsing": (r"client/cli/parsing/", ["cli output"]),
     "cli input": (r"client/cli/input/", ["cli parsing"]),
     "cli commands": (r"client/cli/commands/", ["cli input"]),
     "cli": (r"client/cli/", ["cli commands"]),
-    "tests": (r"tests/", ["daemon", "exposure", "publisher", "reader", "cli"]),
+    "tests": (r"tests/", ["daemon", "exposure", "recovery", "publisher", "reader", "cli"]),
 }
 
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.

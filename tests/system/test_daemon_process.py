@@ -28,7 +28,7 @@ def test_it_serves_and_stops_with_closed_streams(lab, owner, closed):
     shell = lab.client(program="/bin/sh")
     flags = ["--data", first.data, "--listen", f"{first.host}:{first.port}", *first.flags]
     process = shell.spawn("-c", f'exec "$@" {closed}', "sh", ISMRD, *flags)
-    wait_until(lambda: owner.run("status", "s", code=None).code == 0)
+    wait_until(lambda: owner.json("status", "s")["servers"][0]["state"] == "ok")
     owner.run("put", "s", "-", "--as", "f", input="text")
     owner.run("rotate", "s")
     assert owner.run("get", "s", "f").text == "text"
