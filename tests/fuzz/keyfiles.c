@@ -5,6 +5,7 @@
 #include "client/lib/drill/journal.h"
 #include "client/lib/handle.h"
 #include "client/lib/home/container.h"
+#include "client/lib/home/credentials.h"
 #include "client/lib/home/recovery_key.h"
 #include "common/net/message.h"
 #include "tests/fuzz/fuzz.h"
@@ -63,7 +64,7 @@ static void place(struct home *home, const struct piece *piece)
     if (piece->control & UNDER_VAULT)
         wrap(&content, "ismr.enc", 0);
     if (kind == AS_JOURNAL)
-        MUST(home_memory_path(home, "drills", zeros, "journal", path, &error));
+        MUST(home_memory_path(home, "drills", zeros, "journal", true, path, &error));
     else
         MUST(home_path(home, files[kind].area, files[kind].name, "", true, path, &error));
     MUST(file_write(path, content.data, content.size, 0, &error));

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "client/lib/handle.h"
+#include "client/lib/home/credentials.h"
 #include "common/net/message.h"
 #include "proto/wire.pb-c.h"
 #include "tests/fuzz/home.h"
