@@ -7,7 +7,7 @@
 
 /* Returns NULL if memory ran out. */
 void *block_take(size_t size);
-/* Wipes the first `used` bytes, and gives the block back. Takes NULL. */
+/* Wipes the first `used` bytes, and gives the block back. Accepts NULL. */
 void block_give(void *data, size_t used);
 /* The size that block_take was asked for. */
 size_t block_size(const void *data);

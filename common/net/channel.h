@@ -41,7 +41,7 @@ MUST_USE status channel_connect(struct channel **channel, struct tls *tls, uv_lo
                                 const struct url *url, const struct channel_events *events,
                                 void *context, struct error *error);
 /* Drops the connection and any queued output. No event follows. The loop must run once more to
- * free the memory. Takes NULL. */
+ * free the memory. Accepts NULL. */
 void channel_close(struct channel *channel);
 /* Stops reading, writes what is queued, and then gives `ended`. */
 void channel_finish(struct channel *channel);

@@ -15,5 +15,5 @@ typedef void dial_fn(void *context, int fd, const struct error *why);
 /* `done` is called from the loop, never from here. */
 MUST_USE status dial_start(struct dial **dial, uv_loop_t *loop, const struct endpoint *endpoint,
                            dial_fn *done, void *context, struct error *error);
-/* Does not wait, even for a name that is being looked up. Takes NULL. */
+/* Does not wait, even for a name that is being looked up. Accepts NULL. */
 void dial_cancel(struct dial *dial);

@@ -12,7 +12,7 @@ MUST_USE status message_pack(const ProtobufCMessage *message, struct buffer *out
  * `size`. ERR_INVALID for bytes that are no such message; ERR_UNAVAILABLE if memory ran out. */
 MUST_USE status message_unpack(const ProtobufCMessageDescriptor *descriptor, const uint8_t *data,
                                size_t size, void *message, struct error *error);
-/* Wipes and frees an unpacked message. Takes NULL. */
+/* Wipes and frees an unpacked message. Accepts NULL. */
 void message_free(void *message);
 
 /* For SCOPED, on a pointer to any unpacked message. */

@@ -10,7 +10,7 @@ struct tls;
 
 /* A NULL `identity` is anonymous, which only a client may be. It is copied. */
 MUST_USE status tls_open(struct tls **tls, const struct identity *identity, struct error *error);
-/* Call it only after closing every channel that uses `tls`. Takes NULL. */
+/* Call it only after closing every channel that uses `tls`. Accepts NULL. */
 void tls_close(struct tls *tls);
 
 /* The peer of one session. */

@@ -13,7 +13,8 @@ enum {
     PIR_LDC = 3
 };
 
-/* The largest hint that a daemon serves unless told otherwise. Clients choose shapes within it. */
+/* Clients choose shapes whose hint is no larger than this. A daemon's default for --hint-memory
+ * must be at least as large. */
 #define PIR_MAX_HINT_BYTES (96 * MIB)
 
 /* The public facts about a matrix. A daemon knows, and A reads, only the first three fields. */
@@ -88,11 +89,14 @@ struct pir_scheme {
 
     /* Runs before any shape is tried, on one that has only `servers` and `collude`, for `bytes` of
      * data. ERR_INVALID, with advice, if the scheme cannot serve those. A scheme with a code sets
-     * the shape's `code` and `rows` here; any other may leave this NULL. */
+     * the shape's `code` and `rows` here; any other may leave this NULL. A publisher also calls it
+     * with 1 byte, before reading its input. For a store's private read, a single-server scheme is
+     * given one server. */
     status (*prepare)(struct pir_shape *shape, uint64_t bytes, struct error *error);
 
     /* ERR_INVALID, with the reason, unless A can serve this shape. `check` also looks at the fields
-     * that only clients know. The functions below take only shapes that have passed. */
+     * that only clients know. The functions below take only shapes that have passed, except that
+     * `quorum` may be asked about a higher threshold. */
     status (*check_matrix)(const struct pir_shape *shape, struct error *error);
     status (*check)(const struct pir_shape *shape, struct error *error);
     size_t (*query_bytes)(const struct pir_shape *shape);

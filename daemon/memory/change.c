@@ -70,6 +70,7 @@ static status begin_in_place(struct request *request)
 {
     struct facts *now = &request->memory->now;
     TRY(storage_begin_in_place(&now->stored, &request->error));
+    /* Beginning may have found the slots damaged, and succeeds all the same. */
     return require_sound(request, now);
 }
 
@@ -226,7 +227,7 @@ static status keep_confirmation(struct request *request)
         return REFUSE(request, CONFLICT, "the daemon does not serve the version that is confirmed");
     if (now->stored.meta->settings->kind != ISMR__KIND__KIND_TABLE)
         return REFUSE(request, INVALID, "only a table takes a confirmation");
-    TRY(memory_sync(memory, error));
+    TRY(memory_settle_replacement(memory, error));
     if (same_bytes(now->stored.meta->confirmation, commit->confirmation.data, CONFIRMATION_BYTES))
         return OK;
     return storage_confirm(&now->stored, commit->confirmation, error);
@@ -246,7 +247,7 @@ status change_commit(struct request *request)
             return require_sound(request, now);
         if (!now->stored.meta || !same_bytes(change, now->stored.meta->change.data, ID_BYTES))
             return REFUSE(request, CONFLICT, "the daemon has not prepared that change");
-        return memory_sync(memory, error);
+        return memory_settle_replacement(memory, error);
     }
 
     bool replaces = storage_replacement(memory->storage);
@@ -259,7 +260,7 @@ status change_commit(struct request *request)
     memory_stop_update(memory);
     now->unusable = false;
     now->unsynced = true;
-    return memory_sync(memory, error);
+    return memory_settle_replacement(memory, error);
 }
 
 status change_abort(struct request *request)

@@ -80,7 +80,7 @@ status memory_end_update(struct memory *memory, struct error *error)
     return storage_end_rotation(memory->storage, error);
 }
 
-status memory_sync(struct memory *memory, struct error *error)
+status memory_settle_replacement(struct memory *memory, struct error *error)
 {
     if (!memory->now.unsynced)
         return OK;

@@ -18,7 +18,8 @@ struct facts {
     bool present;   /* it has something on disk, if only its access */
     bool ownerless; /* its access is lost or damaged, so its owner is unknown */
     bool unusable;  /* it would not load, or has been partly erased */
-    bool unsynced;  /* a replacement has been committed, and memory_sync has yet to succeed */
+    bool unsynced;  /* a replacement has been committed, and memory_settle_replacement has yet to
+                       succeed */
     struct access access;
     /* One job may overwrite each member only once, since memory_publish releases the value that was
      * last published and would miss any between. */
@@ -101,6 +102,6 @@ void memory_stop_update(struct memory *memory);
 MUST_USE status memory_end_update(struct memory *memory, struct error *error);
 /* If a committed replacement is not durable yet, makes it so. Then erases what is left of any
  * rotation of the slots that it replaced. */
-MUST_USE status memory_sync(struct memory *memory, struct error *error);
+MUST_USE status memory_settle_replacement(struct memory *memory, struct error *error);
 /* Erases the memory durably. */
 MUST_USE status memory_erase(struct memory *memory, struct error *error);

@@ -32,7 +32,7 @@ status check_status(struct request *request, size_t *reply_bytes)
 
 static status sync_memory(struct request *request)
 {
-    return memory_sync(request->memory, &request->error);
+    return memory_settle_replacement(request->memory, &request->error);
 }
 
 void serve_status(struct request *request)

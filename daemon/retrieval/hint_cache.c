@@ -23,7 +23,8 @@ struct hint {
     bool ready;
     uint64_t ready_ns, used_ns;
 
-    /* A job may be writing these until the hint is ready. */
+    /* Until the hint is ready, a job may be writing these. Meanwhile the loop reads only the
+     * builder's `memory`, `matrix`, `size` and the pointer `data`, which the job leaves alone. */
     struct job job;
     struct hint_builder builder; /* its `data` is NULL while the hint waits for room in the cache */
     uint64_t checksum, cost_ns;

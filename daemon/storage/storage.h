@@ -2,8 +2,8 @@
  *
  * Each memory has a `struct storage`. One thread at a time may call the functions that take it,
  * unless a comment says otherwise. Any number of threads may read the memory meanwhile, through
- * views. Once the slots are found damaged, which is logged, reading or changing them gives
- * ERR_CORRUPT. */
+ * views. Once the slots are found damaged, which is logged, reading or writing them gives
+ * ERR_CORRUPT. Beginning or aborting a change in place then succeeds, and does nothing. */
 #pragma once
 
 #include "common/base/limits.h"
@@ -30,9 +30,10 @@ struct storage;
  * replaced, rotated or destroyed, it still leads to the slots that were there before. */
 struct contents;
 
-/* What a memory holds. Both are NULL until its first commit. A function that is given this without
- * `const` may overwrite either, and leaves the earlier value for the caller to release, since other
- * threads may still be using it. */
+/* What a memory holds. Both are NULL until its first commit. `meta->generation` rises with each
+ * commit in place, so it tells apart the states of one `contents`. A function that is given this
+ * without `const` may overwrite either field, and leaves the earlier value for the caller to
+ * release, since other threads may still be using it. */
 struct stored {
     struct contents *contents;
     Ismr__Meta *meta; /* for message_free; has settings, a state and a revision */
@@ -65,12 +66,13 @@ MUST_USE status storage_load_access(const struct storage *storage, struct access
 MUST_USE status storage_save_access(const struct storage *storage, const struct stored *stored,
                                     const struct access *access, struct error *error);
 
+/* Gives up a reference; only the event loop may call this. Closing large contents is slow, so a job
+ * of `work` drops the last one. Accepts NULL. */
+void contents_drop(struct contents *contents, struct work *work);
+
 /* Reading. Any thread may call these. */
 
 struct contents *contents_hold(struct contents *contents);
-/* For the event loop. Closing large contents is slow, so a job of `work` drops the last reference.
- * Takes NULL. */
-void contents_drop(struct contents *contents, struct work *work);
 bool contents_damaged(const struct contents *contents);
 
 /* One revision of a memory, which later changes do not disturb. The slots lie in runs of
@@ -105,7 +107,8 @@ void view_evict(const struct view *view, const uint8_t *const *runs, size_t coun
 
 /* Begins a change to the present slots. */
 MUST_USE status storage_begin_in_place(struct stored *stored, struct error *error);
-/* Begins a change that fills an empty memory, to take the place of the present one. */
+/* Begins a change that fills an empty memory, to take the place of the present one. Abort any
+ * earlier change first, and this one if it fails. */
 MUST_USE status storage_begin_replacement(struct storage *storage, const Ismr__Settings *settings,
                                           const uint8_t change[ID_BYTES], struct error *error);
 /* The settings of the replacement that is under way, or NULL if none is. */
@@ -172,7 +175,7 @@ MUST_USE status rewrite_append(struct rewrite *rewrite, const uint8_t *runs,
 MUST_USE status rewrite_finish(struct rewrite *rewrite, struct error *error);
 /* Whether rewrite_finish has gone too far for the rewrite to be closed and opened again. */
 bool rewrite_is_irrevocable(const struct rewrite *rewrite);
-/* What was appended stays on disk. Takes NULL. */
+/* What was appended stays on disk. Accepts NULL. */
 void rewrite_close(struct rewrite *rewrite);
 
 /* A cache of one hint for each memory, which may be lost at any time. Any thread may call these. */

@@ -52,7 +52,7 @@ uint64_t volume_slack(struct volume *volume);
 /* A volume starts with one reference. Dropping the last can be slow. volume_drop takes NULL. */
 struct volume *volume_hold(struct volume *volume);
 void volume_drop(struct volume *volume);
-/* For the event loop: drops a reference, and leaves the last to a job of `work`. Takes NULL. */
+/* For the event loop: drops a reference, and leaves the last to a job of `work`. Accepts NULL. */
 void volume_drop_in_background(struct volume *volume, struct work *work);
 
 /* Makes the map large enough for the file to grow by `bytes`. With `reopen`, also starts afresh

@@ -78,7 +78,7 @@ static void try_recovery_key(const struct piece *piece)
         return;
     MUST(recovery_key_encode(&first, &text, &error));
     MUST(recovery_key_decode(&second, text.data, text.size, &error));
-    REQUIRE(recovery_equal(&first.half, &second.half));
+    REQUIRE(recovery_equal(&first.public_half, &second.public_half));
 }
 
 static void open_all(ismr *client, const char *home)

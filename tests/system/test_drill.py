@@ -181,6 +181,25 @@ def test_a_malformed_journal_is_refused(lab, owner):
         owner.run(*command, "s", code=code)
 
 
+def test_an_interrupted_reset_ends_the_excuse_of_a_daemon_that_it_reached(lab, owner):
+    liar, mute = (lab.proxy(daemon) for daemon in lab.daemons(2, "--drill"))
+    make_array(owner, [liar, mute, lab.daemon("--drill")])
+    owner.run("drill", "byzantines", "s", *servers([liar]))
+    owner.run("drill", "bad-answer", "s")
+    (path,) = (owner.home / "drills").iterdir()
+    assert load(path, drill.DrillJournal).excused == liar.identity.key
+
+    answered = []
+    liar.on_reply = lambda request, reply: answered.append(request)
+    mute.on_request = lambda request: DROP
+    reset = owner.spawn("drill", "reset", "s")
+    wait_until(lambda: answered)
+    liar.delay(0.5)  # for its answer to arrive
+    reset.send_signal(signal.SIGINT)
+    owner.finish(reset, code=-signal.SIGINT)
+    assert load(path, drill.DrillJournal).excused == b""
+
+
 def test_a_slot_leaks_once_an_epoch_over_all_daemons(lab, owner):
     daemons = lab.daemons(2, "--drill")
     make_array(owner, daemons)

@@ -69,12 +69,13 @@ status exercise_ask(struct exercise *exercise, uint32_t daemons, Ismr__Drill__Ac
     drop_reports(exercise);
     SCOPED(round_end) struct round round = {0};
     TRY(round_broadcast(&round, exercise->memory.replicas.peers, daemons, &request, error));
-    TRY(round_await(&round, daemons, error));
+    /* Even if the caller cancels, what has come is kept: it shows which daemons have acted. */
+    status waited = round_await(&round, daemons, error);
     FOR_PEERS (daemon, round.answered)
         take_report(exercise, &round, daemon);
     FOR_PEERS (daemon, round.failed)
         exercise->refused |= round.calls[daemon].code != ISMR__CODE__CODE_OK ? bit(daemon) : 0;
-    return round_result(&round, daemons, error);
+    return waited == OK ? round_result(&round, daemons, error) : waited;
 }
 
 status exercise_tell(struct exercise *exercise, const ismr_finding *finding)

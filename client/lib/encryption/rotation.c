@@ -40,6 +40,9 @@ struct watch {
     uint32_t daemons; /* those that are sent the token */
     struct dropouts dropouts;
     uint64_t done[MAX_SERVERS], advanced_ms[MAX_SERVERS];
+    /* When the latest survey began. Stalls are judged as of then, since one slow daemon can make
+     * the others' reports old by the time that the survey ends. */
+    uint64_t asked_ms;
 };
 
 static status send_token(struct memory *memory, struct watch *watch, struct error *error)
@@ -83,7 +86,7 @@ static uint64_t follow(struct memory *memory, struct watch *watch, unsigned inde
         error_set(&reason, ERR_UNAVAILABLE, 0, "%s cannot go on rotating: %.300s", url,
                   update->error);
         dropouts_add(&watch->dropouts, index, &reason);
-    } else if (clock_ms() - watch->advanced_ms[index] > memory->observer->timeout_ms) {
+    } else if (watch->asked_ms > watch->advanced_ms[index] + memory->observer->timeout_ms) {
         error_set(&reason, ERR_UNAVAILABLE, 0,
                   "%s has made no progress in the rotation; try again, or raise --timeout", url);
         dropouts_add(&watch->dropouts, index, &reason);
@@ -95,6 +98,7 @@ static status watch_work(struct memory *memory, struct watch *watch, bool wait, 
 {
     const struct snapshot *now = &memory->record.now;
     for (uint64_t start = clock_ms();;) {
+        watch->asked_ms = clock_ms();
         TRY(catch_up_survey(memory, EVERY_DAEMON, error));
         uint32_t working = survey_select(&memory->survey, STANDING_ROTATING) & watch->daemons &
                            ~watch->dropouts.daemons;

@@ -44,7 +44,7 @@ status samples_inspect(struct memory *memory, struct trust *trust, uint32_t daem
     SCOPED(inspection_close) struct inspection *inspection = NULL;
     TRY(inspection_open(&inspection, memory, trust, NULL, 1, error));
 
-    /* All are asked for before any is judged, so no request depends on a verdict. */
+    /* All the samples are asked for and awaited, whatever the verdicts on the earlier ones. */
     uint64_t count = max64(1, min64(MAX_SAMPLES, MAX_SAMPLE_BYTES / now->slot_bytes));
     uint64_t slots[MAX_SAMPLES];
     randombytes_buf(slots, sizeof slots);

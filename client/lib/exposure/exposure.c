@@ -19,6 +19,7 @@ struct inquiry {
     uint64_t epochs;
     struct buffer marks, insulated;
     ismr_recovery_leak recovery; /* zeros unless a recovery key leaked */
+    struct memory memory;
     struct store store;
     struct buffer entries, pointers;
 };
@@ -30,6 +31,7 @@ static void inquiry_free(struct inquiry *inquiry)
     buffer_free(&inquiry->marks);
     buffer_free(&inquiry->insulated);
     store_close(&inquiry->store);
+    memory_close(&inquiry->memory);
     buffer_free(&inquiry->entries);
     buffer_free(&inquiry->pointers);
 }
@@ -171,15 +173,15 @@ static uint64_t last_with(const struct inquiry *inquiry, uint8_t marks)
 static status list_entries(struct inquiry *inquiry, struct home *home, const struct breach *breach,
                            struct error *error)
 {
-    SCOPED(memory_close) struct memory memory = {0};
+    struct memory *memory = &inquiry->memory;
     struct store *store = &inquiry->store;
-    store->memory = &memory;
-    TRY(memory_open(&memory, home, inquiry->record.name, HOLD_GLANCE, error));
-    TRY(store_refuse_table(&memory.record, error));
+    store->memory = memory;
+    TRY(memory_open(memory, home, inquiry->record.name, HOLD_GLANCE, error));
+    TRY(store_refuse_table(&memory->record, error));
     /* This waits for no daemon, since a directory that is cached needs none. */
-    TRY(catch_up_survey(&memory, 0, error));
+    TRY(catch_up_survey(memory, 0, error));
     TRY(store_load_directory(store, error));
-    store->memory = NULL;
+    memory_close(memory);
 
     TRY((inquiry->record.store.array_slots > 0 ? entries_of_array : entries_of_files)(
         &store->directory, breach, &inquiry->entries, error));

@@ -31,13 +31,13 @@ static status take(struct lock *lock, struct home *home, const char *name, bool 
         int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
         if (fd < 0)
             return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
+        /* `destroy` may unlink the file meanwhile. It then locks nothing, and is opened again. */
         struct stat info;
         status result = OK;
         if (flock(fd, (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0) {
             if (errno != EWOULDBLOCK && errno != EINTR)
                 result = FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot lock %s", path);
         } else if (fstat(fd, &info) == 0 && info.st_nlink > 0) {
-            /* A file with no name left was unlinked by `destroy` meanwhile, and locks nothing. */
             *lock = (struct lock){.held = true, .exclusive = exclusive, .fd = fd};
             return OK;
         }

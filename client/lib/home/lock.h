@@ -22,5 +22,5 @@ MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name
 /* Lets readers, who share a name's lock, take turns at noting a daemon's failure in its record. */
 MUST_USE status lock_distrust(struct lock *lock, struct home *home, struct error *error);
 
-/* Takes a lock that is not held, too. Suits SCOPED. The functions above call it first. */
+/* Does nothing to a lock that is not held. Suits SCOPED. The functions above call it first. */
 void lock_release(struct lock *lock);

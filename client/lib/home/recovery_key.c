@@ -27,9 +27,9 @@ static void expand(struct recovery_key *key, uint8_t sum[SUM_BYTES])
     derive(derived, 1, key->seed);
     identity_from_seed(&key->access, derived);
     derive(derived, 2, key->seed);
-    crypto_box_seed_keypair(key->half.box_key, key->box_secret, derived);
-    memcpy(key->half.access_key, key->access.key, KEY_BYTES);
-    key->half.set = true;
+    crypto_box_seed_keypair(key->public_half.box_key, key->box_secret, derived);
+    memcpy(key->public_half.access_key, key->access.key, KEY_BYTES);
+    key->public_half.set = true;
     derive(derived, 3, key->seed);
     memcpy(sum, derived, SUM_BYTES);
     sodium_memzero(derived, sizeof derived);
@@ -51,7 +51,7 @@ status recovery_key_encode(const struct recovery_key *key, struct buffer *out, s
 {
     TRY(buffer_reserve(out, MAX_RECOVERY_TEXT_BYTES, error));
     char name[KEY_TEXT_BYTES], *start = (char *)out->data + out->size, *at = start;
-    key_format(name, key->half.access_key);
+    key_format(name, key->public_half.access_key);
     at += snprintf(at, MAX_RECOVERY_TEXT_BYTES,
                    "# An ismr recovery key. It opens all of your stores, so keep it offline.\n"
                    "# To use it: ismr key recover FILE --server URL\n"

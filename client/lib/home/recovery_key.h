@@ -10,7 +10,7 @@ struct recovery_key {
     uint8_t seed[32];
     struct identity access;
     uint8_t box_secret[32];
-    struct recovery half;
+    struct recovery public_half;
 };
 
 void recovery_key_generate(struct recovery_key *key);

@@ -29,7 +29,7 @@ struct seal;
 
 MUST_USE status seal_open(struct seal **seal, const uint8_t mac_key[32], const uint8_t id[ID_BYTES],
                           size_t plain_bytes, struct error *error);
-/* Takes NULL. */
+/* Accepts NULL. */
 void seal_close(struct seal *seal);
 
 /* Completes `plain`, which holds `length` bytes of data after the header. */

@@ -5,6 +5,7 @@
 #include "client/lib/home/escrow.h"
 #include "client/lib/replication/ownership.h"
 #include "client/lib/replication/survey.h"
+#include "common/base/clock.h"
 #include "common/base/scope.h"
 
 #define POLL_MS 50
@@ -54,7 +55,7 @@ static status open_with(struct record *record, const Ismr__State *state,
                         const struct recovery_key *key, struct error *error)
 {
     record_free(record);
-    return escrow_open(record, state->escrow.data, state->escrow.len, key->half.box_key,
+    return escrow_open(record, state->escrow.data, state->escrow.len, key->public_half.box_key,
                        key->box_secret, error);
 }
 
@@ -62,7 +63,7 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
                           struct record *record, struct error *error)
 {
     status result = open_with(record, state, search->key, error);
-    if (result == ERR_CORRUPT && search->old->half.set)
+    if (result == ERR_CORRUPT && search->old->public_half.set)
         result = open_with(record, state, search->old, error);
     TRY(result);
 
@@ -74,7 +75,7 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
         return FAIL(error, ERR_CORRUPT, "the sealed keys are not those of the copy that it holds");
     /* A thief of the keyring could have sealed any values for these two, so they are not
      * believed. */
-    record->recovery = search->key->half;
+    record->recovery = search->key->public_half;
     record->has_owner = false;
     return OK;
 }
@@ -147,10 +148,10 @@ static void choose_newest(struct search *search)
 static status connect_all(struct search *search, struct error *error)
 {
     struct memory *everyone = &search->everyone;
-    if (search->old->half.set) {
+    if (search->old->public_half.set) {
         TRY(memory_connect_as(everyone, &search->old->access, error));
         ignore(ownership_set(&everyone->replicas, everyone->replicas.all, NULL,
-                             search->key->half.access_key, NULL, error));
+                             search->key->public_half.access_key, NULL, error));
     }
     return memory_connect_as(everyone, &search->key->access, error);
 }
@@ -158,23 +159,23 @@ static status connect_all(struct search *search, struct error *error)
 status search_run(struct search *search, bool wait, struct error *error)
 {
     struct memory *everyone = &search->everyone;
-    for (uint64_t stalled_ms = 0;;) {
+    for (uint64_t advanced_ms = 0;;) {
         if (everyone->replicas.count < everyone->record.server_count)
             TRY(connect_all(search, error));
+        uint64_t asked_ms = clock_ms();
         TRY(survey_take(&everyone->survey, error));
         bool rotating = false;
         for (unsigned i = 0; i < everyone->replicas.count; i++) {
-            if (examine(search, i))
-                stalled_ms = 0;
+            if (examine(search, i) || advanced_ms == 0)
+                advanced_ms = clock_ms();
             rotating |= search->leads[i].rotating;
         }
         if (everyone->replicas.count < everyone->record.server_count)
             continue;
-        if (!wait || !rotating || stalled_ms > everyone->observer->timeout_ms)
+        if (!wait || !rotating || asked_ms > advanced_ms + everyone->observer->timeout_ms)
             break;
         TRY(observer_progress(everyone->observer, "waiting for a rotation", 0, 0, error));
         uv_sleep(POLL_MS);
-        stalled_ms += POLL_MS;
     }
     choose_newest(search);
     return OK;

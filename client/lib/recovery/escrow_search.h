@@ -4,17 +4,18 @@
 #include "client/lib/home/recovery_key.h"
 #include "client/lib/replication/memory.h"
 
+/* What one daemon has shown. */
 struct lead {
     bool sound; /* its escrow is authentic, and describes the copy that it holds */
     struct record escrow;
-    struct error trouble; /* why not */
-    bool rotating;
-    uint64_t done;
+    struct error trouble; /* why it is not sound */
+    bool rotating;        /* it is applying a token, and will then show a newer escrow */
+    uint64_t done;        /* the most slots that it has reported as rotated */
 };
 
 struct search {
     const struct recovery_key *key;
-    const struct recovery_key *old; /* its half is not set if there is none */
+    const struct recovery_key *old; /* the key being replaced; all zeros if there is none */
     /* Its record has only the id and the servers: all that were ever named, as far as they fit. */
     struct memory everyone;
     struct lead leads[MAX_SERVERS];

@@ -3,7 +3,7 @@
 
 #include "client/lib/home/recovery_key.h"
 
-/* Reads a recovery key. If `path` is NULL, `key` is left wiped, so that its half is not `set`. */
+/* Reads a recovery key. If `path` is NULL, `key` is left as zeros, which stands for no key. */
 MUST_USE status recovery_key_read(struct recovery_key *key, const char *path, struct error *error);
 /* Creates `path` durably, with mode 0600. It fails if that exists, and makes no file beside it. */
 MUST_USE status key_file_create(const char *path, const struct buffer *content,

@@ -13,7 +13,7 @@
 #include "common/base/scope.h"
 
 struct replacement {
-    struct claimant claimant; /* its key's half is not set if none was given */
+    struct claimant claimant; /* its key is all zeros if none was given */
     uint8_t owner[KEY_BYTES];
 };
 
@@ -21,7 +21,7 @@ static status take_back_if_covered(struct claimant *claimant, const char *name, 
 {
     SCOPED(record_free) struct record record = {0};
     TRY(keyring_load(&claimant->client->home, name, &record, error));
-    if (record.now.version == 0 || !recovery_equal(&record.recovery, &claimant->key->half))
+    if (record.now.version == 0 || !recovery_equal(&record.recovery, &claimant->key->public_half))
         return OK;
     return take_back(claimant, &record, error);
 }
@@ -64,7 +64,7 @@ static status hand_over(void *context, const char *name, struct error *error)
 {
     struct claimant *claimant = context;
     SCOPED(memory_close) struct memory memory = {0};
-    if (claimant->key->half.set)
+    if (claimant->key->public_half.set)
         TRY(take_back_if_covered(claimant, name, error));
     return memory_open(&memory, &claimant->client->home, name, HOLD_CHANGE, error);
 }
@@ -74,7 +74,7 @@ static status check_key(void *context, const char *name, struct error *error)
     struct claimant *claimant = context;
     SCOPED(record_free) struct record record = {0};
     if (keyring_load(&claimant->client->home, name, &record, error) == OK &&
-        recovery_equal(&record.recovery, &claimant->key->half))
+        recovery_equal(&record.recovery, &claimant->key->public_half))
         memcpy(claimant->name, record.name, sizeof record.name);
     return OK;
 }

@@ -48,9 +48,9 @@ static status remember_key(const struct claimant *claimant, struct error *error)
     status result = credentials_recovery(home, &recovery, error);
     if (result != OK && result != ERR_CORRUPT)
         return result;
-    if (!recovery.set || recovery_equal(&recovery, &claimant->old->half))
-        return credentials_save_recovery(home, &claimant->key->half, error);
-    if (!recovery_equal(&recovery, &claimant->key->half))
+    if (!recovery.set || recovery_equal(&recovery, &claimant->old->public_half))
+        return credentials_save_recovery(home, &claimant->key->public_half, error);
+    if (!recovery_equal(&recovery, &claimant->key->public_half))
         observer_notice(home->observer,
                         "this home has another recovery key. What is recovered stays under the "
                         "one given until you run `ismr key recovery --old FILE`");

@@ -11,32 +11,35 @@
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
-struct cover {
+/* The recovery key that every store and table is to get. */
+struct enrolment {
     struct home *home;
     struct recovery wanted;
-    const struct recovery_key *old; /* its half is not set if none was given */
+    const struct recovery_key *old; /* the key being replaced; all zeros if there is none */
 };
 
 /* Only a recovery key's holder can put another in its place. */
-static status retire_old(const struct cover *cover, struct memory *memory, struct error *error)
+static status retire_old(const struct enrolment *enrolment, struct memory *memory,
+                         struct error *error)
 {
     uint32_t daemons = survey_select(&memory->survey, STANDING_OK);
-    TRY(memory_connect_as(memory, &cover->old->access, error));
+    TRY(memory_connect_as(memory, &enrolment->old->access, error));
     /* The old key is denied wherever an earlier run has already replaced it. Any other failure
-     * shows in the survey at the end of cover_one. */
-    ignore(ownership_set(&memory->replicas, daemons, NULL, cover->wanted.access_key, NULL, error));
+     * shows in the survey at the end of enrol_one. */
+    ignore(
+        ownership_set(&memory->replicas, daemons, NULL, enrolment->wanted.access_key, NULL, error));
     TRY(memory_connect(memory, NULL, error));
     return catch_up_survey(memory, EVERY_DAEMON, error);
 }
 
-static status cover_one(void *context, const char *name, struct error *error)
+static status enrol_one(void *context, const char *name, struct error *error)
 {
-    const struct cover *cover = context;
+    const struct enrolment *enrolment = context;
     SCOPED(memory_close) struct memory memory = {0};
     struct record *record = &memory.record;
-    TRY(memory_open(&memory, cover->home, name, HOLD_CHANGE, error));
-    bool replacing = record->recovery.set && !recovery_equal(&record->recovery, &cover->wanted);
-    if (replacing && !recovery_equal(&record->recovery, &cover->old->half))
+    TRY(memory_open(&memory, enrolment->home, name, HOLD_CHANGE, error));
+    bool replacing = record->recovery.set && !recovery_equal(&record->recovery, &enrolment->wanted);
+    if (replacing && !recovery_equal(&record->recovery, &enrolment->old->public_half))
         return FAIL(error, ERR_DENIED, "it has another recovery key; give that one with --old");
 
     TRY(rotation_finish(&memory, &(struct trust){0}, error));
@@ -44,11 +47,11 @@ static status cover_one(void *context, const char *name, struct error *error)
     TRY(replacing ? catch_up_require_all(&memory, error)
                   : catch_up_survey(&memory, EVERY_DAEMON, error));
     TRY(survey_complain(&memory.survey, survey_select(&memory.survey, STANDING_AHEAD), error));
-    if (cover->old->half.set)
-        TRY(retire_old(cover, &memory, error));
-    if (!recovery_equal(&record->recovery, &cover->wanted)) {
-        record->recovery = cover->wanted;
-        TRY(keyring_save(cover->home, record, error));
+    if (enrolment->old->public_half.set)
+        TRY(retire_old(enrolment, &memory, error));
+    if (!recovery_equal(&record->recovery, &enrolment->wanted)) {
+        record->recovery = enrolment->wanted;
+        TRY(keyring_save(enrolment->home, record, error));
     }
     TRY(coverage_renew(&memory.survey, error));
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
@@ -57,7 +60,7 @@ static status cover_one(void *context, const char *name, struct error *error)
 
 /* The key's file is made durable first, then the home's copy of its public half, and only then is
  * any daemon told. So no crash leaves data covered by a key that nobody has. */
-static status choose_key(struct cover *cover, const char *path, struct error *error)
+static status choose_key(struct enrolment *enrolment, const char *path, struct error *error)
 {
     SCOPED(recovery_key_wipe) struct recovery_key key;
     SCOPED(buffer_free) struct buffer text = {0};
@@ -67,43 +70,43 @@ static status choose_key(struct cover *cover, const char *path, struct error *er
     else if (recovery_key_read(&key, path, error) != OK)
         return FAIL(error, ERR_INVALID, "%s. It is left as it is; choose another path",
                     error->message);
-    if (recovery_equal(&key.half, &cover->old->half))
+    if (recovery_equal(&key.public_half, &enrolment->old->public_half))
         return FAIL(error, ERR_INVALID, "%s holds the old key; choose another path", path);
-    if (recovery_equal(&key.half, &cover->wanted))
+    if (recovery_equal(&key.public_half, &enrolment->wanted))
         return OK;
-    if (cover->wanted.set && !recovery_equal(&cover->wanted, &cover->old->half))
+    if (enrolment->wanted.set && !recovery_equal(&enrolment->wanted, &enrolment->old->public_half))
         return FAIL(error, ERR_INVALID,
                     "this home has a recovery key already%s. To replace it, give it with --old; "
                     "to finish covering stores with it, leave out -o",
-                    cover->old->half.set ? ", and it is not the old one given" : "");
+                    enrolment->old->public_half.set ? ", and it is not the old one given" : "");
 
     if (exists) {
-        observer_notice(cover->home->observer, "using the recovery key that is in %s", path);
+        observer_notice(enrolment->home->observer, "using the recovery key that is in %s", path);
     } else {
         TRY(recovery_key_encode(&key, &text, error));
         TRY(key_file_create(path, &text, error));
     }
-    cover->wanted = key.half;
-    return credentials_save_recovery(cover->home, &cover->wanted, error);
+    enrolment->wanted = key.public_half;
+    return credentials_save_recovery(enrolment->home, &enrolment->wanted, error);
 }
 
-static status cover_all(struct home *home, const char *path, const char *old_path,
+static status enrol_all(struct home *home, const char *path, const char *old_path,
                         struct error *error)
 {
     SCOPED(recovery_key_wipe) struct recovery_key old;
     SCOPED(identity_wipe) struct identity identity;
     SCOPED(lock_release) struct lock lock = {0};
-    struct cover cover = {.home = home, .old = &old};
+    struct enrolment enrolment = {.home = home, .old = &old};
     TRY(recovery_key_read(&old, old_path, error));
     /* This asks for the passphrase, so that a wrong one fails before a key's file is made. */
     TRY(credentials_identity(home, &identity, error));
     TRY(lock_home(&lock, home, true, error));
-    TRY(credentials_recovery(home, &cover.wanted, error));
+    TRY(credentials_recovery(home, &enrolment.wanted, error));
     if (path)
-        TRY(choose_key(&cover, path, error));
-    else if (!cover.wanted.set || recovery_equal(&cover.wanted, &old.half))
+        TRY(choose_key(&enrolment, path, error));
+    else if (!enrolment.wanted.set || recovery_equal(&enrolment.wanted, &old.public_half))
         return FAIL(error, ERR_INVALID, "give -o FILE, for the new recovery key");
-    return each_record(home, cover_one, &cover,
+    return each_record(home, enrol_one, &enrolment,
                        old_path ? "Keep both recovery keys, and run this again to finish"
                                 : "Keep the recovery key, and run this again to finish",
                        error);
@@ -111,7 +114,7 @@ static status cover_all(struct home *home, const char *path, const char *old_pat
 
 ismr_result ismr_key_recovery(ismr *client, const char *path, const char *old_path)
 {
-    return handle_finish(client, cover_all(&client->home, path, old_path, &client->error));
+    return handle_finish(client, enrol_all(&client->home, path, old_path, &client->error));
 }
 
 ismr_result ismr_key_recovery_id(ismr *client, const char **key)

@@ -246,7 +246,8 @@ static status take_stock(struct memory *memory, const struct search *search, boo
         observer_notice(memory->observer, "%s: %s", memory->record.name,
                         search->leads[i].trouble.message);
     }
-    if ((spoiled || search->old->half.set) && coverage_renew(&memory->survey, &trouble) != OK)
+    if ((spoiled || search->old->public_half.set) &&
+        coverage_renew(&memory->survey, &trouble) != OK)
         observer_notice(memory->observer, "%s: %s", memory->record.name, trouble.message);
     return OK;
 }
@@ -275,7 +276,7 @@ static status restore(struct claimant *claimant, const struct record *start, boo
         return complain_of_escrows(search, error);
 
     readdress(record, search);
-    record->recovery = claimant->key->half;
+    record->recovery = claimant->key->public_half;
     record->has_owner = false;
     TRY(keyring_save(home, record, error));
     memcpy(claimant->name, record->name, sizeof record->name);

@@ -8,7 +8,7 @@
 struct claimant {
     ismr *client;
     const struct recovery_key *key;
-    const struct recovery_key *old; /* its half is not set if there is none */
+    const struct recovery_key *old; /* the key being replaced; all zeros if there is none */
     char name[MAX_NAME_BYTES + 1];  /* on return, the record's, if there is one */
 };
 

@@ -31,6 +31,6 @@ MUST_USE status memory_connect(struct memory *memory, const struct url *extra, s
  * key or the identity that is being replaced. It too forgets any survey. */
 MUST_USE status memory_connect_as(struct memory *memory, const struct identity *identity,
                                   struct error *error);
-/* Drops the connections, wipes the keys and releases the locks. Takes all zeros, and one that is
+/* Drops the connections, wipes the keys and releases the locks. Accepts all zeros, and one that is
  * closed already. Suits SCOPED. */
 void memory_close(struct memory *memory);

@@ -47,16 +47,13 @@ status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *
     return result;
 }
 
-/* Waits for the oldest Write in the window, and leaves its place free for the next. */
-static status retire_oldest(struct staging *staging, struct round **place, struct error *error)
+/* Waits for a daemon's oldest Write in the window. `*place` is the round that then has room. */
+static status retire_oldest(struct staging *staging, unsigned daemon, struct round **place,
+                            struct error *error)
 {
-    struct round *round = *place = &staging->writes[staging->write_count++ % STAGING_WINDOW];
-    FOR_PEERS (daemon, round->ask) {
-        TRY(round_await(round, bit(daemon), error));
-        TRY(round_result(round, bit(daemon), error));
-    }
-    round_end(round);
-    return OK;
+    *place = &staging->writes[staging->write_count[daemon]++ % STAGING_WINDOW];
+    TRY(round_await(*place, bit(daemon), error));
+    return round_result(*place, bit(daemon), error);
 }
 
 status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
@@ -75,12 +72,14 @@ status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
         body.first = first + done;
         body.slots = message_bytes(slots + done * staging->slot_bytes,
                                    min64(most, count - done) * staging->slot_bytes);
-        struct round *round;
-        TRY(retire_oldest(staging, &round, error));
-        TRY(round_broadcast(round, replicas->peers, daemons, &request, error));
-        /* Keeping the slots for a retry would take a copy of them. A daemon turns an owner away
-         * only when it connects, so Begin has got past that. */
-        round_forgo_retries(round);
+        FOR_PEERS (daemon, daemons) {
+            struct round *round;
+            TRY(retire_oldest(staging, daemon, &round, error));
+            if (!round->peers)
+                TRY(round_open(round, replicas->peers, 0, NULL, NULL, error));
+            /* A retry would be of no use: a daemon that refuses a Write spoils the whole change. */
+            round_send_once(round, daemon, &request);
+        }
     }
     return peers_wait(replicas->peers, 0, error);
 }
@@ -90,8 +89,9 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
 {
     const struct replicas *replicas = staging->replicas;
     struct round *freed;
-    for (size_t i = 0; i < STAGING_WINDOW; i++)
-        TRY(retire_oldest(staging, &freed, error));
+    FOR_PEERS (daemon, replicas->all)
+        for (size_t i = 0; i < STAGING_WINDOW; i++)
+            TRY(retire_oldest(staging, daemon, &freed, error));
 
     SCOPED(buffer_free) struct buffer escrow = {0};
     TRY(escrow_seal(replicas->record, snapshot, &escrow, error));

@@ -12,7 +12,7 @@ struct staging {
     uint32_t slot_bytes;
     uint32_t begun; /* the daemons that hold this change */
     struct round writes[STAGING_WINDOW];
-    size_t write_count; /* so far; each takes the place of the oldest in `writes` */
+    size_t write_count[MAX_SERVERS]; /* a daemon's Writes go into the rounds in turn */
 };
 
 /* Draws the change's id, and sends nothing yet. */
@@ -31,7 +31,7 @@ MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *
 /* `committed`, unless NULL, receives the daemons that acknowledge the Commit. Whatever the result,
  * staging_close then abandons nothing. */
 MUST_USE status staging_commit(struct staging *staging, uint32_t *committed, struct error *error);
-/* Abandons the change on the daemons in `begun`, with only a brief wait. Takes all zeros. */
+/* Abandons the change on the daemons in `begun`, with only a brief wait. Accepts all zeros. */
 void staging_close(struct staging *staging);
 
 /* Sends Commit for the change `head`, which may be an earlier command's, as replicas_ask does. A

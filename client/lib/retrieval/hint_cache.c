@@ -112,7 +112,7 @@ status hint_download(struct hint *hint, const struct pir_fetch *fetch, unsigned 
         if (round.answered && round.calls[peer].reply->data.len != piece.length)
             round_reject(&round, peer, ERR_CORRUPT, "sent an ill-formed hint");
         if (round.failed) {
-            *moved = round.moved;
+            *moved = round.conflicted;
             *fault = round.calls[peer].error;
             return OK;
         }

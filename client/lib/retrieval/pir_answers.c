@@ -109,7 +109,7 @@ static status settle_hint(struct pir_job *job, unsigned peer, struct error *erro
         return OK;
     }
     round_fail(round, peer, &fault);
-    round->moved |= moved ? bit(peer) : 0;
+    round->conflicted |= moved ? bit(peer) : 0;
     return OK;
 }
 

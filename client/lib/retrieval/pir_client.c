@@ -69,7 +69,7 @@ static status gather(struct pir_job *job, struct error *error)
         TRY(round_grace(round, error));
     }
     if (peer_total(round->answered) < job->quorum) {
-        job->fetch->moved = round->moved;
+        job->fetch->moved = round->conflicted;
         return round_shortfall(round, peer_total(round->answered), job->quorum, error);
     }
     job->fetch->answered |= round->answered;
@@ -83,7 +83,7 @@ static void note_corruption(struct pir_job *job)
 {
     const struct pir_fetch *fetch = job->fetch;
     if (!is_single(job)) {
-        job->fetch->moved = job->round.moved;
+        job->fetch->moved = job->round.conflicted;
         error_set(&job->failure, ERR_CORRUPT, 0,
                   "the answers of %u daemons yield no authentic data, so fewer than %u of them are "
                   "honest and intact; the owner should run `ismr verify`",

@@ -141,6 +141,8 @@ static void request(struct fetch *fetch)
 static status await(struct fetch *fetch, struct round *round, unsigned daemon, struct error *error)
 {
     struct memory *memory = fetch->memory;
+    /* A daemon that was left, perhaps as a suspect, must not get its busy Reads again. */
+    round->paused = ~fetch->sources;
     for (uint64_t heard = clock_ms(); round_pending(round) & bit(daemon);) {
         uint64_t received = memory->observer->received;
         TRY(round_poll(round, SILENCE_MS, error));

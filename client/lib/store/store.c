@@ -157,13 +157,13 @@ static status meet_daemons(struct store *store, struct error *error)
 }
 
 status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
-                  enum store_kind kind, struct error *error)
+                  enum store_content content, struct error *error)
 {
     struct memory *memory = store->memory;
     TRY(memory_open(memory, home, name, hold, error));
     TRY(store_refuse_table(&memory->record, error));
     bool is_array = memory->record.store.array_slots > 0;
-    if (is_array != (kind == STORE_ARRAY))
+    if (is_array != (content == STORE_ARRAY))
         return FAIL(error, ERR_INVALID,
                     is_array ? "'%s' is an array, and holds no files; use read and write on it"
                              : "'%s' holds files, and is no array; use put and get on it",

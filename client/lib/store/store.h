@@ -15,7 +15,7 @@ struct store {
     struct spans expected; /* the stamp of every slot: users' data and the directory's pages */
 };
 
-enum store_kind {
+enum store_content {
     STORE_FILES,
     STORE_ARRAY
 };
@@ -23,7 +23,7 @@ enum store_kind {
 /* Opens the store's memory, surveys its daemons and loads its directory. For HOLD_CHANGE, any
  * rotation is finished first. For HOLD_READ, one usable daemon is enough. */
 MUST_USE status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
-                           enum store_kind kind, struct error *error);
+                           enum store_content content, struct error *error);
 /* Only loads the directory, for a store whose memory is open and has been surveyed. The directory
  * stays usable after the memory is closed. */
 MUST_USE status store_load_directory(struct store *store, struct error *error);

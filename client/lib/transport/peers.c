@@ -16,6 +16,7 @@ struct peers {
     uv_timer_t timer;
     uint64_t polled_us;
     struct call *calls; /* all that are open */
+    uint32_t too_busy;
     unsigned count;
     struct peer list[];
 };
@@ -113,6 +114,11 @@ const char *peers_tls_group(const struct peers *peers, unsigned peer)
 struct observer *peers_observer(const struct peers *peers)
 {
     return peers->board.observer;
+}
+
+uint32_t *peers_too_busy(struct peers *peers)
+{
+    return &peers->too_busy;
 }
 
 static void on_timer(uv_timer_t *timer)

@@ -18,13 +18,16 @@ struct peers;
 MUST_USE status peers_open(struct peers **peers, const struct url *urls, unsigned count,
                            const struct identity *identity, struct observer *observer,
                            struct error *error);
-/* Drops the connections without waiting for anyone, and ends the open calls. Takes NULL. */
+/* Drops the connections without waiting for anyone, and ends the open calls. Accepts NULL. */
 void peers_close(struct peers *peers);
 unsigned peers_count(const struct peers *peers);
 const struct url *peers_url(const struct peers *peers, unsigned peer);
 /* The TLS group of the latest connection, as static text. NULL if none has been made. */
 const char *peers_tls_group(const struct peers *peers, unsigned peer);
 struct observer *peers_observer(const struct peers *peers);
+/* For round.c, across rounds: the daemons that have been busy for a whole timeout, and have
+ * answered nothing since. */
+uint32_t *peers_too_busy(struct peers *peers);
 
 /* Fills in the request's protocol and id, packs it and starts to send it. Never blocks, and shows
  * any failure in the call. The caller bounds how much is in flight. */

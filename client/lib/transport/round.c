@@ -62,7 +62,7 @@ void round_ask(struct round *round, uint32_t daemons)
     round->ask |= daemons;
     round->answered &= ~daemons;
     round->failed &= ~daemons;
-    round->moved &= ~daemons;
+    round->conflicted &= ~daemons;
     FOR_PEERS (peer, daemons) {
         round->busy_since[peer] = 0;
         send_to(round, peer);
@@ -78,8 +78,10 @@ status round_broadcast(struct round *round, struct peers *peers, uint32_t daemon
     return OK;
 }
 
-void round_forgo_retries(struct round *round)
+void round_send_once(struct round *round, unsigned peer, Ismr__Request *request)
 {
+    round->request = request;
+    round_ask(round, bit(peer));
     round->request = NULL;
 }
 
@@ -93,7 +95,10 @@ static bool retry(struct round *round, unsigned peer, uint64_t now)
         send_to(round, peer);
         return true;
     }
+    uint32_t *too_busy = peers_too_busy(round->peers);
     if (waited >= peers_observer(round->peers)->timeout_ms)
+        *too_busy |= bit(peer);
+    if (*too_busy & bit(peer))
         return false;
     uint64_t pause = min64(FIRST_RETRY_MS + waited, SLOWEST_RETRY_MS);
     round->retry_at[peer] = min64(round->retry_at[peer], now + pause);
@@ -107,10 +112,12 @@ static void settle(struct round *round, unsigned peer, uint64_t now)
     if (call->code == ISMR__CODE__CODE_BUSY && repeatable && retry(round, peer, now))
         return;
     round->busy_since[peer] = 0;
+    if (call->reply)
+        *peers_too_busy(round->peers) &= ~bit(peer);
     if (call->error.status != OK) {
         round->failed |= bit(peer);
         if (call->code == ISMR__CODE__CODE_CONFLICT || call->code == ISMR__CODE__CODE_UPDATING)
-            round->moved |= bit(peer);
+            round->conflicted |= bit(peer);
     } else if (round->owing & bit(peer)) {
         send_to(round, peer);
     } else {
@@ -123,10 +130,11 @@ static void settle(struct round *round, unsigned peer, uint64_t now)
 static uint64_t settle_all(struct round *round, uint64_t now)
 {
     uint64_t wake = NEVER;
-    FOR_PEERS (peer, round_pending(round)) {
+    FOR_PEERS (peer, round_pending(round) & ~round->paused) {
         if (round->calls[peer].done)
             settle(round, peer, now);
-        /* It either waits for its retry, or was just sent again and failed on the spot. */
+        /* A call that is still done has been settled, which is news, or has failed on the spot when
+         * it was sent again, or waits for its retry. */
         if (round->calls[peer].done)
             wake = min64(wake, round->retry_at[peer] == NEVER ? now : round->retry_at[peer]);
     }
@@ -141,10 +149,10 @@ status round_poll(struct round *round, int limit_ms, struct error *error)
         return OK;
     if (limit_ms != WAIT_FOREVER)
         wake = min64(wake, now + (uint64_t)limit_ms);
-    TRY(peers_wait(round->peers, wake == NEVER ? WAIT_FOREVER : (int)(wake - min64(wake, now)),
-                   error));
+    int wait_ms = wake == NEVER ? WAIT_FOREVER : (int)(wake - min64(wake, now));
+    status result = peers_wait(round->peers, wait_ms, error);
     settle_all(round, clock_ms());
-    return OK;
+    return result;
 }
 
 status round_next(struct round *round, struct error *error)

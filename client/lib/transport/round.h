@@ -1,8 +1,9 @@
 /* One question put to many daemons. Every request that the client sends goes out in a round.
  *
- * The caller decides how long to wait: for all, for one, or until the answers are enough. A daemon
- * that says it is busy is asked again, ever less often, until the timeout has passed. The repeat
- * is the same request, so it tells the daemon nothing new.
+ * The caller decides how long to wait: for all, for one, or until the answers are enough. While it
+ * waits, a daemon that says it is busy is asked again, ever less often. The repeat is the same
+ * request, so it tells the daemon nothing new. A daemon that stays busy for the timeout fails, and
+ * gets no retries in later rounds until it has answered something. So it costs one timeout.
  *
  * In one round a daemon has one request in flight at most. To keep more in flight, open several
  * rounds. */
@@ -19,11 +20,12 @@ struct round {
     struct call *calls; /* one for each peer */
 
     /* Sets of daemons. */
-    uint32_t ask;      /* those that the question is for */
-    uint32_t slow;     /* have missed a grace period, and get no other until they answer */
-    uint32_t answered; /* have answered the present question, and `calls` holds their replies */
-    uint32_t failed;   /* get no further question, and `calls` holds their errors */
-    uint32_t moved;    /* have failed because they are at another revision */
+    uint32_t ask;        /* those that the question is for */
+    uint32_t slow;       /* have missed a grace period, and get no other until they answer */
+    uint32_t paused;     /* set by the caller: they stay pending, and are not asked again */
+    uint32_t answered;   /* have answered the present question, and `calls` holds their replies */
+    uint32_t failed;     /* get no further question, and `calls` holds their errors */
+    uint32_t conflicted; /* have failed because they are at another revision */
 
     round_sender *send; /* private from here on */
     void *context;
@@ -48,16 +50,18 @@ void round_ask(struct round *round, uint32_t daemons);
 /* Opens a round, and sends each of `daemons` the same request, which must outlive the waiting. */
 MUST_USE status round_broadcast(struct round *round, struct peers *peers, uint32_t daemons,
                                 Ismr__Request *request, struct error *error);
-/* Lets go of a broadcast's request. It cannot be sent again, so a busy daemon then fails. */
-void round_forgo_retries(struct round *round);
+/* In a round that was opened with no sender, sends one daemon a request that is not kept. It cannot
+ * be sent again, so the daemon fails if it is busy. */
+void round_send_once(struct round *round, unsigned peer, Ismr__Request *request);
 
 /* The daemons that may yet answer the present question. */
 uint32_t round_pending(const struct round *round);
 
 /* These waits fail only if the caller cancels. */
 
-/* Takes in the answers that have come. If there are none, it waits once: until something happens on
- * any of the connections, or for at most `limit_ms`, which may be 0 or WAIT_FOREVER. */
+/* Takes in the answers that the connections have already delivered. If there are none, and
+ * `limit_ms` is not 0, it waits once: until something happens on any of the connections, or for at
+ * most `limit_ms`, which may be WAIT_FOREVER. */
 MUST_USE status round_poll(struct round *round, int limit_ms, struct error *error);
 /* Waits until another daemon has answered or failed, if any is pending. */
 MUST_USE status round_next(struct round *round, struct error *error);

@@ -19,12 +19,12 @@ struct checkup {
     bool accident; /* --trust: the owner takes the damage for an accident, and accepts its cost */
 
     /* Sets of daemons. In a move, one more peer follows the members: the daemon that leaves. */
-    uint32_t members; /* the record's servers */
-    uint32_t moved;   /* the member that has changed in the record, though not yet on disk */
-    uint32_t absent;  /* members that are out of reach */
-    uint32_t current; /* replicas that are in step: every slot of theirs is judged */
-    uint32_t spare;   /* other readable replicas, which are read only if those do not suffice */
-    uint32_t lagging; /* members in reach that are not in step, and so need a whole copy */
+    uint32_t members;     /* the record's servers */
+    uint32_t moved;       /* the member that has changed in the record, though not yet on disk */
+    uint32_t absent;      /* members that are out of reach */
+    uint32_t current;     /* replicas that are in step: every slot of theirs is judged */
+    uint32_t spare;       /* other readable replicas, which are read only if those do not suffice */
+    uint32_t out_of_step; /* members in reach that need a whole copy */
 
     /* The findings. */
     struct tally tallies[MAX_SERVERS];

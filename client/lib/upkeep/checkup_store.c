@@ -76,8 +76,8 @@ static unsigned choose_source(const struct pass *pass, uint32_t sound)
 }
 
 /* Judges the replicas that are in step. A repair meanwhile copies one of them to the daemons that
- * lag, which spares it another pass unless something else is wrong. */
-static status survey_slots(struct pass *pass, struct error *error)
+ * are out of step, which spares it another pass unless something else is wrong. */
+static status judge_replicas(struct pass *pass, struct error *error)
 {
     struct checkup *checkup = pass->checkup;
     FOR_PEERS (daemon, checkup->current)
@@ -85,7 +85,7 @@ static status survey_slots(struct pass *pass, struct error *error)
     pass->source = choose_source(pass, checkup->current);
     pass->scan = (struct store_scan){.take = compare, .context = pass};
     if (checkup->repairing)
-        TRY(checkup_rewrite(checkup, checkup->lagging, error));
+        TRY(checkup_rewrite(checkup, checkup->out_of_step, error));
     TRY(store_scan_run(&pass->scan, &checkup->store, checkup->current, checkup_task(checkup),
                        error));
     keep_losses(pass);
@@ -103,7 +103,7 @@ static status stage_copies(struct pass *first, bool *staged, struct error *error
         pass.scan = (struct store_scan){.take = copy, .context = &pass};
         uint32_t right = first->equals[pass.source] & sound;
         uint32_t targets = checkup->members & ~checkup->absent & ~right;
-        if (targets != checkup->lagging || !(right & bit(first->source))) {
+        if (targets != checkup->out_of_step || !(right & bit(first->source))) {
             TRY(checkup_rewrite(checkup, targets, error));
             TRY(store_scan_run(&pass.scan, &checkup->store, bit(pass.source), "repairing", error));
         }
@@ -142,9 +142,10 @@ static bool accepts_losses(const struct checkup *checkup)
 {
     if (checkup->absent)
         return checkup->accident && checkup->moved;
-    /* While a daemon lags, the store takes no change, so the owner could not even remove what is
-     * lost. Accepting the loss is then the only way forward. */
-    return checkup->accident || (checkup->lagging && !record_is_rotating(&checkup->memory.record));
+    /* While a daemon is out of step, the store takes no change, so the owner could not even remove
+     * what is lost. Accepting the loss is then the only way forward. */
+    return checkup->accident ||
+           (checkup->out_of_step && !record_is_rotating(&checkup->memory.record));
 }
 
 static status rewrite_all(struct checkup *checkup, struct error *error)
@@ -192,7 +193,7 @@ status checkup_store(struct checkup *checkup, struct error *error)
 {
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
     if (checkup->current)
-        TRY(survey_slots(&pass, error));
+        TRY(judge_replicas(&pass, error));
     store_scan_free(&pass.scan);
     if (!checkup->repairing)
         return checkup->spare && !(checkup->current & ~checkup->store.trust.caught)

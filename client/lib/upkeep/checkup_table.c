@@ -98,7 +98,7 @@ static status run_pass(struct checkup *checkup, uint32_t daemons, struct error *
     memset(checkup->tallies, 0, sizeof checkup->tallies);
     spans_free(&checkup->lost);
     if (checkup->repairing)
-        TRY(checkup_rewrite(checkup, checkup->lagging, error));
+        TRY(checkup_rewrite(checkup, checkup->out_of_step, error));
     return scan_run(&scan, error);
 }
 

@@ -21,7 +21,7 @@ static status load_directory(struct checkup *checkup, struct error *error)
     return store_load_directory(&checkup->store, error);
 }
 
-static const struct kind store_kind = {
+static const struct kind for_stores = {
     .describe = describe_store,
     .rekey = rekey_store,
     .old_copies_help = true, /* a slot that no change has touched since is the same in them */
@@ -47,7 +47,7 @@ static const char *publish_again(const struct checkup *checkup)
     return "publish it again";
 }
 
-static const struct kind table_kind = {
+static const struct kind for_tables = {
     .describe = describe_table,
     .old_copies_help = false, /* each version is laid out and signed anew */
     .check = checkup_table,
@@ -57,5 +57,5 @@ static const struct kind table_kind = {
 
 const struct kind *kind_of(const struct record *record)
 {
-    return record->is_table ? &table_kind : &store_kind;
+    return record->is_table ? &for_tables : &for_stores;
 }

@@ -84,7 +84,7 @@ static status attempt(struct checkup *checkup, struct error *error)
                     error->message);
     }
     checkup->absent = unreachable(checkup);
-    checkup->lagging = checkup->members & ~ready & ~checkup->absent;
+    checkup->out_of_step = checkup->members & ~ready & ~checkup->absent;
     /* The daemon that leaves is a spare, unless it has the only copy that is in step. */
     checkup->current = readable(checkup) & (ready & checkup->members ? checkup->members : all);
     checkup->current &= ready;

@@ -1,5 +1,3 @@
-#include "tests/unit/net/call_wait.h"
-
 #include <signal.h>
 #include <stdlib.h>
 
@@ -7,6 +5,9 @@
 #include <openssl/evp.h>
 #include <sodium.h>
 
+#include "client/lib/transport/round.h"
+#include "common/base/scope.h"
+#include "tests/unit/net/call_wait.h"
 #include "tests/unit/net/mock.h"
 #include "tests/unit/unit.h"
 
@@ -192,6 +193,40 @@ START_TEST(refusals_are_printable_and_not_final)
 }
 END_TEST
 
+static void count_and_get_turned_away(void *sent, unsigned peer, struct call *into)
+{
+    struct order order;
+    ++*(unsigned *)sent;
+    call_start(peers, peer, mock_order(&order, TURN_AWAY, "", 0), into);
+}
+
+/* How many requests a round sends to a daemon that stays busy. */
+static unsigned tries_of_a_round(void)
+{
+    unsigned sent = 0;
+    SCOPED(round_end) struct round round = {0};
+    ASSERT_OK(round_open(&round, peers, bit(0), count_and_get_turned_away, &sent, &err));
+    round_begin(&round);
+    ASSERT_OK(round_await(&round, bit(0), &err));
+    ck_assert_uint_eq(round.failed, bit(0));
+    return sent;
+}
+
+START_TEST(a_daemon_that_stays_busy_costs_one_timeout_until_it_answers)
+{
+    observer.timeout_ms = 500;
+    ck_assert_uint_gt(tries_of_a_round(), 1);
+    ck_assert_uint_eq(tries_of_a_round(), 1);
+
+    struct order order;
+    SCOPED(round_end) struct round round = {0};
+    ASSERT_OK(round_broadcast(&round, peers, bit(0), mock_order(&order, COPY, "", 0), &err));
+    ASSERT_OK(round_await(&round, bit(0), &err));
+    ck_assert_uint_eq(round.answered, bit(0));
+    ck_assert_uint_gt(tries_of_a_round(), 1);
+}
+END_TEST
+
 START_TEST(progress_and_time_spent_elsewhere_do_not_count)
 {
     ASSERT_OK(ask(COPY));
@@ -303,6 +338,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, an_absent_daemon_stays_down);
     tcase_add_loop_test(tests, a_faulty_daemon_is_down_from_then_on, 0, COUNT_OF(faults));
     tcase_add_test(tests, refusals_are_printable_and_not_final);
+    tcase_add_test(tests, a_daemon_that_stays_busy_costs_one_timeout_until_it_answers);
     tcase_add_test(tests, progress_and_time_spent_elsewhere_do_not_count);
     tcase_add_test(tests, an_ended_call_disturbs_no_other);
     tcase_add_test(tests, ended_calls_do_not_pile_up);

@@ -95,9 +95,9 @@ static status recovery_key(const json_t *in, json_t *out, struct error *error)
     TRY(recovery_key_decode(&key, (const uint8_t *)text, strlen(text), error));
     put_bytes(out, "seed", key.seed, sizeof key.seed);
     put_bytes(out, "box_secret", key.box_secret, sizeof key.box_secret);
-    put_bytes(out, "access_key", key.half.access_key, KEY_BYTES);
-    put_bytes(out, "box_key", key.half.box_key, KEY_BYTES);
-    return credentials_save_recovery(open_home(), &key.half, error);
+    put_bytes(out, "access_key", key.public_half.access_key, KEY_BYTES);
+    put_bytes(out, "box_key", key.public_half.box_key, KEY_BYTES);
+    return credentials_save_recovery(open_home(), &key.public_half, error);
 }
 
 static status escrow(const json_t *in, json_t *out, struct error *error)

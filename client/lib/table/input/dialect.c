@@ -81,7 +81,7 @@ static status refuse_key(struct lines *lines, const struct key_name *key, char d
     char listing[LISTING_BYTES];
     lines->at = place;
     TRY(fields_read(&fields, lines, delimiter, error));
-    if (fields.extent == 0)
+    if (fields.filled == 0)
         return FAIL(error, ERR_INVALID, "%s is empty: it has no header", lines->decoder.name);
     header_list(&fields, listing);
     if (other)

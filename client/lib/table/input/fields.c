@@ -20,7 +20,7 @@ static inline status note_value(struct fields *fields, size_t size, struct error
 
 static void clear(struct fields *fields)
 {
-    fields->count = fields->extent = fields->bytes.size = fields->list.size = 0;
+    fields->count = fields->filled = fields->bytes.size = fields->list.size = 0;
 }
 
 /* Splits a line at every delimiter, taking any quotes as ordinary text. */
@@ -201,9 +201,9 @@ status fields_read(struct fields *fields, struct lines *lines, char delimiter, s
         fields->values[i].data = data;
         data += fields->values[i].size + 1;
     }
-    fields->extent = fields->count;
-    while (fields->extent > 0 && text_is_blank(fields->values[fields->extent - 1]))
-        fields->extent--;
+    fields->filled = fields->count;
+    while (fields->filled > 0 && text_is_blank(fields->values[fields->filled - 1]))
+        fields->filled--;
     return OK;
 }
 

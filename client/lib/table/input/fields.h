@@ -13,7 +13,7 @@
 struct fields {
     ismr_text *values;
     size_t count;  /* 0 at the end of the input */
-    size_t extent; /* the count without the blank values at the end; 0 for a blank row */
+    size_t filled; /* the count without the blank values at the end; 0 for a blank row */
     uint64_t line; /* on which the row starts */
 
     struct buffer bytes, list;

@@ -26,7 +26,7 @@ status key_name_find(struct key_name *key, const struct fields *fields, size_t *
     ismr_text given = text_trim((ismr_text){key->given, strlen(key->given)});
     bool exactly = false;
     *matches = 0;
-    for (size_t i = 0; i < fields->extent; i++) {
+    for (size_t i = 0; i < fields->filled; i++) {
         ismr_text name = text_trim(fields->values[i]);
         /* Normalising shrinks no name by this much, so a longer one cannot match. */
         if (name.size > 12 * key->folded.size)
@@ -145,8 +145,8 @@ void header_list(const struct fields *fields, char listing[LISTING_BYTES])
     const char *limit = listing + LISTING_BYTES - LISTED_NAME_BYTES - 2 * SUFFIX_BYTES;
     char *to = listing;
     size_t i = 0;
-    for (*to = '\0'; i < fields->extent && to < limit; i++)
+    for (*to = '\0'; i < fields->filled && to < limit; i++)
         to = list_name(stpcpy(to, i > 0 ? ", " : ""), text_trim(fields->values[i]));
-    if (i < fields->extent)
-        snprintf(to, SUFFIX_BYTES, " and %zu more", fields->extent - i);
+    if (i < fields->filled)
+        snprintf(to, SUFFIX_BYTES, " and %zu more", fields->filled - i);
 }

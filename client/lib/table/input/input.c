@@ -47,15 +47,15 @@ static status read_rows(struct lines *lines, const struct dialect *dialect,
         TRY(fields_read(&fields, lines, dialect->delimiter, error));
         if (fields.count == 0)
             return OK;
-        if (fields.extent == 0)
+        if (fields.filled == 0)
             continue;
         char spare[4];
-        if (fields.extent > dialect->columns)
+        if (fields.filled > dialect->columns)
             return FAIL(error, ERR_INVALID,
                         "%s, line %" PRIu64 ": %zu values, but the header names %zu; quote a "
                         "value that holds a %s, name the extra column, or check --delimiter and "
                         "--header-line",
-                        lines->decoder.name, fields.line, fields.extent, dialect->columns,
+                        lines->decoder.name, fields.line, fields.filled, dialect->columns,
                         delimiter_name(dialect->delimiter, spare));
         TRY(fields_pad(&fields, dialect->columns, error));
         TRY(sink->row(sink->context, fields.values, fields.line, error));

@@ -9,7 +9,7 @@
 static size_t filled(const struct fields *fields)
 {
     size_t count = 0;
-    for (size_t i = 0; i < fields->extent; i++)
+    for (size_t i = 0; i < fields->filled; i++)
         count += !text_is_blank(fields->values[i]);
     return count;
 }
@@ -17,7 +17,7 @@ static size_t filled(const struct fields *fields)
 /* Whether a space follows every delimiter, as in the title "Staff list, March". */
 static bool is_prose(const struct fields *fields)
 {
-    for (size_t i = 1; i < fields->extent; i++)
+    for (size_t i = 1; i < fields->filled; i++)
         if (fields->values[i].data[0] != ' ')
             return false;
     return true;
@@ -42,12 +42,12 @@ static void take_header(struct probe *probe, struct progress *progress, const st
     progress->named = filled(fields);
     /* Note a row above that has as many values, and so could be the real header. Otherwise a value
      * in the data that happens to match a mistaken --key would make its row the header. */
-    const struct fullest *rival = &progress->above[fields->extent > 1 && is_prose(fields)];
+    const struct fullest *rival = &progress->above[fields->filled > 1 && is_prose(fields)];
     *probe = (struct probe){.delimiter = probe->delimiter,
                             .found = true,
                             .header = place,
                             .values = fields->count,
-                            .columns = fields->extent,
+                            .columns = fields->filled,
                             .rivalled = rival->filled >= max64(progress->named, 2),
                             .rival = rival->place};
 }
@@ -69,10 +69,10 @@ static void take_title(struct probe *probe, struct progress *progress, const str
 static void take_data(struct probe *probe, struct progress *progress, const struct fields *fields)
 {
     progress->settled |= filled(fields) > 1;
-    if (fields->extent > probe->values)
+    if (fields->filled > probe->values)
         probe->broken++;
     else
-        probe->columns = max64(probe->columns, fields->extent);
+        probe->columns = max64(probe->columns, fields->filled);
     probe->foreign += fields->count == 1 && strpbrk(fields->values[0].data, USUAL_DELIMITERS);
 }
 
@@ -99,7 +99,7 @@ status probe_take(struct probe *probe, struct lines *lines, char delimiter, stru
         }
         if (fields.count == 0)
             break;
-        if (fields.extent == 0) {
+        if (fields.filled == 0) {
             memset(progress.above, 0, sizeof progress.above);
             continue;
         }

@@ -227,9 +227,9 @@ status discovery_refresh(struct discovery *discovery, struct error *error)
     discovery->unsettled = false;
     TRY(seen_exchange(discovery->home, discovery->descriptor, &discovery->offers.floor, error));
     discovery->recorded = discovery->offers.floor;
-    for (unsigned moves = 0;; moves++) {
+    for (unsigned followed = 0;; followed++) {
         TRY(ask_all(discovery, error));
-        if (!discovery->offers.newest || !should_follow(discovery) || moves == MAX_SERVERS)
+        if (!discovery->offers.newest || !should_follow(discovery) || followed == MAX_SERVERS)
             return conclude(discovery, error);
         follow(discovery);
     }

@@ -259,7 +259,7 @@ static status look_up(ismr *client, const char *table, const char *const *keys, 
         *error = lookup->unsifted;
         return error->status;
     }
-    TRY(matches_vouch(&lookup->matches, discovery->manifest, &client->observer, error));
+    TRY(matches_check_doubts(&lookup->matches, discovery->manifest, &client->observer, error));
     return matches_report(&lookup->matches, discovery->manifest, keys, callback, context, error);
 }
 

@@ -92,8 +92,8 @@ status matches_add(struct matches *matches, const struct manifest *manifest, ism
     return OK;
 }
 
-status matches_vouch(const struct matches *matches, const struct manifest *manifest,
-                     struct observer *observer, struct error *error)
+status matches_check_doubts(const struct matches *matches, const struct manifest *manifest,
+                            struct observer *observer, struct error *error)
 {
     const char *theirs = manifest->fields->utf8proc;
     if (matches->unanswered.key > 0)

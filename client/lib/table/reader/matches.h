@@ -26,10 +26,11 @@ struct matches {
 MUST_USE status matches_add(struct matches *matches, const struct manifest *manifest,
                             ismr_text asked, const struct buffer *key,
                             const struct key_secret *secret, uint8_t *window, struct error *error);
-/* ERR_INVALID if a key's miss could be false, and a notice if its rows could be incomplete. That
- * depends on the keys, so ask only once the daemons can no longer see what comes of it. */
-MUST_USE status matches_vouch(const struct matches *matches, const struct manifest *manifest,
-                              struct observer *observer, struct error *error);
+/* ERR_INVALID if a difference between Unicode versions could make a key's miss false, and a notice
+ * if it could make its rows incomplete. The result depends on the keys, so call this only after
+ * hanging up on the daemons. */
+MUST_USE status matches_check_doubts(const struct matches *matches, const struct manifest *manifest,
+                                     struct observer *observer, struct error *error);
 /* Calls back with the rows of each key that was added. `keys` are those keys as they were asked. */
 MUST_USE status matches_report(struct matches *matches, const struct manifest *manifest,
                                const char *const *keys, ismr_match_fn *callback, void *context,

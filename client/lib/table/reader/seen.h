@@ -5,7 +5,7 @@
 #include "client/lib/home/home.h"
 #include "client/lib/table/format/descriptor.h"
 
-/* Raises the lower of `*version` and the version on file to the higher. The file is durable when
- * this returns. */
+/* Raises the lower of `*version` and the version on file to the higher. If that changes the file,
+ * it does so durably. */
 MUST_USE status seen_exchange(struct home *home, const struct descriptor *descriptor,
                               uint64_t *version, struct error *error);
