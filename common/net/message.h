@@ -1,6 +1,9 @@
 /* Packing and unpacking of protobuf messages that may be hostile or hold secrets. */
 #pragma once
 
+#include <stdbool.h>
+#include <string.h>
+
 #include <protobuf-c/protobuf-c.h>
 
 #include "common/base/buffer.h"
@@ -25,4 +28,10 @@ static inline void message_release(void *pointer)
 static inline ProtobufCBinaryData message_bytes(const void *data, size_t size)
 {
     return (ProtobufCBinaryData){.len = size, .data = (uint8_t *)data};
+}
+
+/* Takes time that depends on the bytes, so it is not for secrets. */
+static inline bool same_bytes(ProtobufCBinaryData field, const void *data, size_t size)
+{
+    return field.len == size && (size == 0 || memcmp(field.data, data, size) == 0);
 }

@@ -2,16 +2,9 @@
 #pragma once
 
 #include <stdbool.h>
-#include <string.h>
 
 #include "common/net/message.h"
 #include "proto/wire.pb-c.h"
-
-/* Takes time that depends on the bytes, so it is not for secrets. */
-static inline bool same_bytes(ProtobufCBinaryData field, const void *data, size_t size)
-{
-    return field.len == size && (size == 0 || memcmp(field.data, data, size) == 0);
-}
 
 bool same_revision(const Ismr__Revision *a, const Ismr__Revision *b);
 

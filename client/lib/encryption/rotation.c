@@ -105,9 +105,8 @@ static status watch_work(struct memory *memory, struct watch *watch, bool wait, 
         if (!wait || !working)
             return OK;
         uint64_t least = now->slots;
-        for (unsigned i = 0; i < memory->replicas.count; i++)
-            if (working & bit(i))
-                least = min64(least, follow(memory, watch, i));
+        FOR_PEERS (i, working)
+            least = min64(least, follow(memory, watch, i));
         TRY(observer_progress(memory->observer, "rotating", least * now->slot_bytes,
                               now->slots * now->slot_bytes, error));
         /* Polling slows as the work lasts, so it adds little time and little traffic. */

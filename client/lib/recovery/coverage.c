@@ -4,11 +4,7 @@
 #include "client/lib/replication/ownership.h"
 #include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
-
-static bool is_key(ProtobufCBinaryData field, const uint8_t key[KEY_BYTES])
-{
-    return field.len == KEY_BYTES && memcmp(field.data, key, KEY_BYTES) == 0;
-}
+#include "common/net/message.h"
 
 static status not_ours(const struct survey *survey, unsigned index, struct error *error)
 {
@@ -32,7 +28,7 @@ static enum coverage judge_daemon(const struct survey *survey, unsigned index, s
         ignore(not_ours(survey, index, why));
         return COVERAGE_UNKNOWN;
     }
-    bool ours = recovery->set && is_key(report->recovery_key, recovery->access_key);
+    bool ours = recovery->set && same_bytes(report->recovery_key, recovery->access_key, KEY_BYTES);
     if (report->recovery_key.len == KEY_BYTES && !ours) {
         char key[KEY_TEXT_BYTES];
         key_format(key, report->recovery_key.data);
@@ -72,7 +68,8 @@ status coverage_require_owner(const struct survey *survey, const uint8_t owner[K
                               struct error *error)
 {
     for (unsigned i = 0; i < survey->replicas->record->server_count; i++)
-        if (!survey->replica[i].report || !is_key(survey->replica[i].report->owner, owner))
+        if (!survey->replica[i].report ||
+            !same_bytes(survey->replica[i].report->owner, owner, KEY_BYTES))
             return not_ours(survey, i, error);
     return OK;
 }

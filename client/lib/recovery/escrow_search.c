@@ -7,6 +7,7 @@
 #include "client/lib/replication/survey.h"
 #include "common/base/clock.h"
 #include "common/base/scope.h"
+#include "common/net/message.h"
 
 #define POLL_MS 50
 
@@ -70,8 +71,8 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
     const Ismr__Revision *at = state->revision;
     if (memcmp(record->id, search->everyone.record.id, ID_BYTES) != 0 ||
         record->epoch != at->epoch || record->now.version != at->version || at->version == 0 ||
-        at->head.len != ID_BYTES || memcmp(record->now.head, at->head.data, ID_BYTES) != 0 ||
-        record->next.version > 0 || record_is_rotating(record))
+        !same_bytes(at->head, record->now.head, ID_BYTES) || record->next.version > 0 ||
+        record_is_rotating(record))
         return FAIL(error, ERR_CORRUPT, "the sealed keys are not those of the copy that it holds");
     /* A thief of the keyring could have sealed any values for these two, so they are not
      * believed. */

@@ -40,10 +40,7 @@ Ismr__Revision replicas_revision(const struct replicas *replicas, bool latest)
 
 Ismr__Request replicas_request(const struct replicas *replicas, Ismr__Request__BodyCase body)
 {
-    Ismr__Request request = ISMR__REQUEST__INIT;
-    request.memory = message_bytes(replicas->record->id, ID_BYTES);
-    request.body_case = body;
-    return request;
+    return request_about(replicas->record->id, body);
 }
 
 status replicas_ask(const struct replicas *replicas, uint32_t daemons, Ismr__Request *request,

@@ -5,10 +5,11 @@
 
 #include <sodium.h>
 
+#include "common/net/message.h"
+
 static bool is_head(ProtobufCBinaryData head, const struct snapshot *snapshot)
 {
-    return snapshot->version > 0 && head.len == ID_BYTES &&
-           memcmp(head.data, snapshot->head, ID_BYTES) == 0;
+    return snapshot->version > 0 && same_bytes(head, snapshot->head, ID_BYTES);
 }
 
 static bool has_our_token(const struct record *record, const Ismr__Update *update)
@@ -23,10 +24,9 @@ static bool has_our_token(const struct record *record, const Ismr__Update *updat
 
 static bool has_our_shape(const struct snapshot *now, const Ismr__Status *report)
 {
-    ProtobufCBinaryData label = report->state->label;
     return report->settings && report->settings->slot_bytes == now->slot_bytes &&
-           report->state->slots == now->slots && label.len == now->label.size &&
-           (label.len == 0 || memcmp(label.data, now->label.data, label.len) == 0);
+           report->state->slots == now->slots &&
+           same_bytes(report->state->label, now->label.data, now->label.size);
 }
 
 static enum standing judge_report(const struct record *record, const Ismr__Status *report)

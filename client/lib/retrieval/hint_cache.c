@@ -83,9 +83,7 @@ static void send_piece(void *context, unsigned peer, struct call *call)
     body.row_bytes = (uint32_t)fetch->shape.row_bytes;
     body.offset = piece->offset;
     body.length = (uint32_t)piece->length;
-    Ismr__Request request = ISMR__REQUEST__INIT;
-    request.memory = message_bytes(fetch->shape.id, ID_BYTES);
-    request.body_case = ISMR__REQUEST__BODY_HINT;
+    Ismr__Request request = request_about(fetch->shape.id, ISMR__REQUEST__BODY_HINT);
     request.hint = &body;
     call_start(fetch->peers, peer, &request, call);
 }

@@ -39,9 +39,7 @@ static void send_batch(void *context, unsigned peer, struct call *call)
     body.count = (uint32_t)job->count;
     body.queries =
         message_bytes(job->queries[is_single(job) ? 0 : peer].data, job->count * job->query_bytes);
-    Ismr__Request request = ISMR__REQUEST__INIT;
-    request.memory = message_bytes(fetch->shape.id, ID_BYTES);
-    request.body_case = ISMR__REQUEST__BODY_QUERY;
+    Ismr__Request request = request_about(fetch->shape.id, ISMR__REQUEST__BODY_QUERY);
     request.query = &body;
     call_start(fetch->peers, peer, &request, call);
 }

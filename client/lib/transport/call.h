@@ -4,7 +4,18 @@
 #include <stdbool.h>
 
 #include "common/base/error.h"
+#include "common/base/limits.h"
+#include "common/net/message.h"
 #include "proto/wire.pb-c.h"
+
+/* A request about the memory `id`, which it borrows. The caller adds the body. */
+static inline Ismr__Request request_about(const uint8_t id[ID_BYTES], Ismr__Request__BodyCase body)
+{
+    Ismr__Request request = ISMR__REQUEST__INIT;
+    request.memory = message_bytes(id, ID_BYTES);
+    request.body_case = body;
+    return request;
+}
 
 /* All zeros is an idle call. It must stay in place from call_start to call_end. */
 struct call {

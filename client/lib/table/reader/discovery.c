@@ -9,9 +9,8 @@ static void send_get_status(void *context, unsigned peer, struct call *call)
 {
     const struct discovery *discovery = context;
     Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
-    Ismr__Request request = ISMR__REQUEST__INIT;
-    request.memory = message_bytes(discovery->descriptor->id, ID_BYTES);
-    request.body_case = ISMR__REQUEST__BODY_GET_STATUS;
+    Ismr__Request request =
+        request_about(discovery->descriptor->id, ISMR__REQUEST__BODY_GET_STATUS);
     request.get_status = &body;
     call_start(discovery->peers, peer, &request, call);
 }
@@ -54,8 +53,8 @@ static void name_revisions(struct discovery *discovery)
         FOR_PEERS (other, discovery->current) {
             const Ismr__Revision *theirs = discovery->revisions[other];
             votes += ours->version == theirs->version && ours->epoch == theirs->epoch &&
-                     ours->head.len == ID_BYTES && theirs->head.len == ID_BYTES &&
-                     memcmp(ours->head.data, theirs->head.data, ID_BYTES) == 0;
+                     ours->head.len == ID_BYTES &&
+                     same_bytes(theirs->head, ours->head.data, ID_BYTES);
         }
         if (votes < most)
             continue;

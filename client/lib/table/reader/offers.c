@@ -5,6 +5,7 @@
 #include "client/lib/table/reader/offers.h"
 
 #include "client/lib/replication/confirmation.h"
+#include "common/net/message.h"
 
 /* How well a set of daemons supports the version that they serve. */
 enum backing {
@@ -42,10 +43,8 @@ static status read_offer(struct offers *offers, struct round *round, unsigned pe
         return OK;
     }
     FOR_PEERS (other, round->answered) {
-        const ProtobufCBinaryData *label =
-            offers->of[other] ? &report_of(round, other)->state->label : NULL;
-        if (label && label->len == state->label.len &&
-            memcmp(label->data, state->label.data, label->len) == 0) {
+        if (offers->of[other] && same_bytes(report_of(round, other)->state->label,
+                                            state->label.data, state->label.len)) {
             offers->of[peer] = offers->of[other];
             if (!(offers->confirmed & bit(other)))
                 raise_floor(offers, peer, offers->of[peer]->fields, report->confirmation);

@@ -29,9 +29,8 @@ static void send_evaluate(void *context, unsigned peer, struct call *call)
     const struct batch *batch = context;
     Ismr__Evaluate body = ISMR__EVALUATE__INIT;
     body.blinded = message_bytes(batch->blinded, batch->count * VOPRF_ELEMENT_BYTES);
-    Ismr__Request request = ISMR__REQUEST__INIT;
-    request.memory = message_bytes(batch->discovery->descriptor->id, ID_BYTES);
-    request.body_case = ISMR__REQUEST__BODY_EVALUATE;
+    Ismr__Request request =
+        request_about(batch->discovery->descriptor->id, ISMR__REQUEST__BODY_EVALUATE);
     request.evaluate = &body;
     call_start(batch->discovery->peers, peer, &request, call);
 }
