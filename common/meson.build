@@ -5,12 +5,13 @@ avx2 = ['-mavx2', '-mfma', '-mbmi2']
 avx512 = avx2 + ['-mavx512f', '-mavx512bw', '-mavx512dq', '-mavx512vl']
 
 subdir('base')
+subdir('text')
 subdir('net')
 subdir('group')
 subdir('ue')
 subdir('pir')
 
-common_needs = [proto, libm, threads, libuv, sodium, openssl, isal]
+common_needs = [proto, libm, threads, libuv, sodium, openssl, isal, utf8proc]
 kernel_libraries = []
 if host_machine.cpu_family() == 'x86_64'
   foreach kernel : x86_kernels

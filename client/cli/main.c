@@ -95,7 +95,8 @@ static ismr_result run_command(const struct invocation *line)
         return COMPLAIN_OF_MEMORY();
     ismr_on_progress(client, progress_update, NULL);
     ismr_on_notice(client, on_notice, NULL);
-    ismr_on_passphrase(client, passphrase_supply, (void *)line);
+    struct passphrase_source source = {client, line};
+    ismr_on_passphrase(client, passphrase_supply, &source);
     ismr_result result = set_timeout(client, flag_text(line, "--timeout"));
     if (result == ISMR_OK)
         result = command->run(client, line);

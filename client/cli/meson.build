@@ -12,6 +12,7 @@ cli_sources = files(
   'commands/stores.c',
   'commands/tables.c',
   'commands/upkeep.c',
+  'input/key_list.c',
   'input/passphrase.c',
   'input/prompt.c',
   'input/whole_file.c',

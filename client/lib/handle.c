@@ -6,7 +6,9 @@
 #include <sodium.h>
 
 #include "client/lib/home/credentials.h"
+#include "client/lib/home/passphrase_file.h"
 #include "client/lib/home/vault.h"
+#include "common/base/scope.h"
 #include "common/base/standard_streams.h"
 
 _Static_assert((int)ISMR_NOT_FOUND == ERR_NOT_FOUND && (int)ISMR_INVALID == ERR_INVALID &&
@@ -87,6 +89,18 @@ void ismr_on_passphrase(ismr *client, ismr_passphrase_fn *callback, void *contex
 {
     client->home.ask = callback;
     client->home.ask_context = context;
+}
+
+ismr_result ismr_read_passphrase(ismr *client, int fd, ismr_passphrase_use use, char *text,
+                                 size_t *size)
+{
+    /* This runs inside another call, whose options must last, so it does not use handle_finish. */
+    SCOPED(passphrase_wipe) struct passphrase passphrase = {0};
+    status result = passphrase_read(&passphrase, &client->home.undecoded, fd,
+                                    passphrase_is_new(use), &client->observer, &client->error);
+    memcpy(text, passphrase.text, passphrase.size);
+    *size = passphrase.size;
+    return (ismr_result)result;
 }
 
 ismr_result ismr_key_passphrase(ismr *client, int remove)

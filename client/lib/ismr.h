@@ -243,6 +243,12 @@ typedef enum ismr_passphrase_use {
 typedef ismr_result ismr_passphrase_fn(void *context, ismr_passphrase_use use, char *text,
                                        size_t *size);
 ISMR_API void ismr_on_passphrase(ismr *client, ismr_passphrase_fn *callback, void *context);
+/* For that callback, if the passphrase is in a file: reads the first line from `fd`, and no more,
+ * in whatever encoding an editor saved it. Pass on the callback's `use`, `text` and `size`. Release
+ * 0.1.0 took the line's bytes undecoded, so if the passphrase opens nothing, those are tried too.
+ * Since 0.2. */
+ISMR_API ismr_result ismr_read_passphrase(ismr *client, int fd, ismr_passphrase_use use, char *text,
+                                          size_t *size);
 /* Sets or changes the passphrase that encrypts the home or, with `remove`, takes it away. */
 ISMR_API ismr_result ismr_key_passphrase(ismr *client, int remove);
 
@@ -269,7 +275,8 @@ ISMR_API ismr_result ismr_key_recovery_id(ismr *client, const char **key);
  * return a failure at the end. */
 
 /* Recovers every store and table that the recovery key in `path` covers on `servers`, which end
- * with NULL, and makes this client their owner. `old_path` is normally NULL. If this key was
+ * with NULL, and makes this client their owner. If there are none, it takes the URLs that stand in
+ * that file. `old_path` is normally NULL. If this key was
  * replacing an earlier one, and that was left unfinished, it holds the earlier one. The callback,
  * unless NULL, gets each that was recovered. */
 ISMR_API ismr_result ismr_key_recover(ismr *client, const char *path, const char *old_path,

@@ -13,7 +13,7 @@ subdir('recovery')
 subdir('drill')
 subdir('exposure')
 
-client_needs = [common, utf8proc, libcsv]
+client_needs = [common, libcsv, jansson]
 client_library = static_library('client', client_sources, dependencies: client_needs,
   c_args: small_frames, gnu_symbol_visibility: 'hidden')
 # For the tests, which reach the internals.

@@ -5,8 +5,11 @@
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 
-#define SCHEME "ismr://"
+#include "common/base/scope.h"
+#include "common/text/whole_text.h"
+
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
 static bool is_name(const char *text)
@@ -121,15 +124,20 @@ void url_make(struct url *url, const uint8_t key[KEY_BYTES], const struct endpoi
     struct url made = {.port = endpoint->port};
     memcpy(made.key, key, KEY_BYTES);
     snprintf(made.host, sizeof made.host, "%s", endpoint->host);
-    snprintf(made.text, sizeof made.text, SCHEME "%s@%s", key_text, where);
+    snprintf(made.text, sizeof made.text, URL_SCHEME "%s@%s", key_text, where);
     *url = made;
 }
 
-static status parse_url(struct url *url, const char *text, struct error *error)
+static status parse_url(struct url *url, const char *pasted, struct error *error)
 {
-    if (strncmp(text, SCHEME, strlen(SCHEME)) != 0)
-        return FAIL(error, ERR_INVALID, "it does not start with " SCHEME);
-    text += strlen(SCHEME);
+    SCOPED(buffer_free) struct buffer word = {0};
+    TRY(text_read_word(&word, pasted, error));
+    char *text = (char *)word.data;
+    if (word.size > strlen(URL_SCHEME) && text[word.size - 1] == '/')
+        text[word.size - 1] = '\0';
+    if (strncasecmp(text, URL_SCHEME, strlen(URL_SCHEME)) != 0)
+        return FAIL(error, ERR_INVALID, "it does not start with " URL_SCHEME);
+    text += strlen(URL_SCHEME);
     const char *at = strchr(text, '@');
     if (!at)
         return FAIL(error, ERR_INVALID, "the key is missing");
@@ -148,10 +156,11 @@ static status parse_url(struct url *url, const char *text, struct error *error)
 
 status url_parse(struct url *url, const char *text, struct error *error)
 {
-    if (parse_url(url, text, error) == OK)
-        return OK;
+    status result = parse_url(url, text, error);
+    if (result != ERR_INVALID)
+        return result;
     return FAIL(error, ERR_INVALID,
-                "bad URL '%.400s': %s. ismrd prints its URL, " SCHEME
+                "bad URL '%.400s': %s. ismrd prints its URL, " URL_SCHEME
                 "KEY@HOST:PORT, when it starts",
                 text, error->message);
 }

@@ -5,6 +5,7 @@
 
 #include "common/net/identity.h"
 
+#define URL_SCHEME "ismr://"
 #define URL_TEXT_BYTES 336
 
 struct url {
@@ -14,6 +15,8 @@ struct url {
     char text[URL_TEXT_BYTES]; /* the canonical form */
 };
 
+/* Takes a URL as people paste it: in either case, with a final slash, or among spaces and quotes.
+ */
 MUST_USE status url_parse(struct url *url, const char *text, struct error *error);
 
 /* The place among `count` URLs of the daemon that has this key, or -1. */

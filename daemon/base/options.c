@@ -8,6 +8,8 @@
 #include <stdlib.h>
 
 #include "common/base/parallel.h"
+#include "common/base/scope.h"
+#include "common/text/whole_text.h"
 
 enum {
     DATA = 256,
@@ -97,10 +99,18 @@ static status parse_number(uint64_t *number, const struct flag *flag, const char
     return OK;
 }
 
+static status allow(struct options *options, const char *text, struct error *error)
+{
+    SCOPED(buffer_free) struct buffer word = {0};
+    uint8_t key[KEY_BYTES];
+    TRY(text_read_word(&word, text, error));
+    TRY(key_parse(key, (const char *)word.data, error));
+    return buffer_append(&options->allowed, key, sizeof key, error);
+}
+
 static status apply(struct options *options, const struct flag *flag, const char *text,
                     struct error *error)
 {
-    uint8_t key[KEY_BYTES];
     status result = OK;
     switch (flag->kind) {
     case NUMBER:
@@ -116,9 +126,7 @@ static status apply(struct options *options, const struct flag *flag, const char
         result = endpoint_parse(&options->metrics, text, error);
         break;
     case ALLOW:
-        result = key_parse(key, text, error);
-        if (result == OK)
-            result = buffer_append(&options->allowed, key, sizeof key, error);
+        result = allow(options, text, error);
         break;
     case DRILL:
         options->drill = true;

@@ -2,6 +2,7 @@
 
 #include "common/base/file.h"
 #include "common/base/scope.h"
+#include "common/text/whole_text.h"
 #include "daemon/base/log.h"
 
 static int compare_keys(const void *a, const void *b)
@@ -9,26 +10,35 @@ static int compare_keys(const void *a, const void *b)
     return memcmp(a, b, KEY_BYTES);
 }
 
+/* Cuts a line's first word out of it. A spreadsheet may have quoted the word, and put a comma or a
+ * semicolon after it. Any other sign stays, so that a key which was struck out by one is no key. */
+static char *first_word(char *line)
+{
+    line += strspn(line, " ");
+    if (line[0] == '"' && strchr(line + 1, '"'))
+        line++;
+    if (*line)
+        line[line[0] == '#' ? 0 : 1 + strcspn(line + 1, " #,;\"")] = '\0';
+    return line;
+}
+
 static status read_keys(const char *path, struct buffer *keys, struct error *error)
 {
+    SCOPED(buffer_free) struct buffer file = {0};
     SCOPED(buffer_free) struct buffer text = {0};
-    status result = file_read(path, 16 * MIB, &text, error);
+    status result = file_read(path, 16 * MIB, &file, error);
     if (result != OK)
         return result == ERR_NOT_FOUND ? OK : result;
-    TRY(buffer_append(&text, "", 1, error));
+    TRY(text_read_ascii(&text, file.data, file.size, path, error));
 
     char *rest = (char *)text.data;
-    if (strncmp(rest, "\xef\xbb\xbf", 3) == 0)
-        rest += 3;
     for (unsigned number = 1; rest; number++) {
-        char *word = strsep(&rest, "\n");
-        word += strspn(word, " \t");
-        word[strcspn(word, " \t\r#")] = '\0';
+        const char *word = first_word(strsep(&rest, "\n"));
         uint8_t key[KEY_BYTES];
         if (*word && key_parse(key, word, error) == OK)
             TRY(buffer_append(keys, key, sizeof key, error));
         else if (*word)
-            log_line("%s, line %u, holds no key and is ignored", path, number);
+            log_line("%s, line %u, holds no key and is ignored: %s", path, number, error->message);
     }
     return OK;
 }

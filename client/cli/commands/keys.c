@@ -113,7 +113,7 @@ static ismr_result run_recovery(ismr *client, const struct invocation *line)
     CHECK(ismr_key_recovery_id(client, &key));
     say("the recovery key covers all stores and tables of this home, and will cover later ones");
     if (path)
-        say("move %s off this machine, and keep a daemon's URL with it", path);
+        say("move %s off this machine, with a daemon's URL typed at its end", path);
     return line->json ? json_print(stdout, json_pack("{ss?}", "recovery_key", key)) : ISMR_OK;
 }
 
@@ -147,8 +147,6 @@ static ismr_result run_recover(ismr *client, const struct invocation *line)
 {
     const char *const *servers = flag_list(line, "--server"), *id;
     struct printer printer = {.json = line->json};
-    if (!servers)
-        return misuse(line, "give --server URL, for any one of the daemons");
     CHECK(ismr_key_recover(client, line->operands[0], flag_text(line, "--old"), servers,
                            print_recovered, &printer));
     CHECK(ismr_id(client, &id));
@@ -201,12 +199,13 @@ const struct command key_commands[] = {
     },
     {
         .name = "key recover",
-        .usage = "FILE --server URL...",
+        .usage = "FILE [--server URL]...",
         .least = 1,
         .most = 1,
         .summary = "Get stores and tables back with the recovery key",
         .details = "Recovers all that the key covers on that daemon, and makes this client the "
-                   "owner on every replica. A stale record is set aside, never erased.",
+                   "owner on every replica. Without --server, it asks the daemons whose URLs are "
+                   "in FILE. A stale record is set aside, never erased.",
         .example = "ismr key recover recovery.txt --server \"$A\"",
         .flags = FLAGS(FLAG("--server", "URL", "a daemon to ask; one is enough", .repeats = true),
                        FLAG("--old", "FILE", "the earlier key, if replacing it was unfinished")),

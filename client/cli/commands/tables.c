@@ -5,15 +5,14 @@
 #include <string.h>
 
 #include "client/cli/commands/shared_flags.h"
+#include "client/cli/input/key_list.h"
 #include "client/cli/input/prompt.h"
-#include "client/cli/input/whole_file.h"
 #include "client/cli/output/json.h"
 #include "client/cli/output/messages.h"
 #include "client/cli/output/progress.h"
 #include "client/cli/output/text.h"
 #include "client/cli/parsing/arguments.h"
 
-#define MAX_KEYS_FILE_BYTES ((size_t)256 << 20)
 #define WIDEST_LABEL 32
 
 static void print_published(void *context, const ismr_published *report)
@@ -117,12 +116,14 @@ static void print_row(const ismr_match *match, const ismr_text *values)
 struct tally {
     bool json;
     size_t rows, misses;
+    bool missed_csv; /* a key that missed looks as if it came from a CSV file */
 };
 
 static int print_match(void *context, const ismr_match *match)
 {
     struct tally *tally = context;
     tally->misses += match->row_count == 0;
+    tally->missed_csv |= match->row_count == 0 && key_looks_like_csv(match->key);
     if (tally->json)
         return json_print(stdout, match_as_json(match)) != ISMR_OK || ferror(stdout);
 
@@ -137,42 +138,24 @@ static int print_match(void *context, const ismr_match *match)
     return ferror(stdout);
 }
 
-/* Looks up the keys on the command line, and then each line of `listed`, which may be NULL and is
- * cut up in place. */
-static ismr_result look_up(ismr *client, const struct invocation *line, char *listed)
-{
-    size_t count = line->count - 1, room = count + 1;
-    for (const char *at = listed; at && *at; at++)
-        room += *at == '\n' || *at == '\r';
-    const char **keys = calloc(room, sizeof *keys);
-    if (!keys)
-        return COMPLAIN_OF_MEMORY();
-    memcpy(keys, line->operands + 1, count * sizeof *keys);
-    for (char *key; (key = strsep(&listed, "\r\n"));)
-        if (*key)
-            keys[count++] = key;
-
-    struct tally tally = {.json = line->json};
-    ismr_result result = ismr_lookup(client, line->operands[0], keys, count, print_match, &tally);
-    free(keys);
-    if (result != ISMR_OK || tally.misses == 0)
-        return result;
-    return fail_quietly(ISMR_NOT_FOUND);
-}
-
 static ismr_result run_lookup(ismr *client, const struct invocation *line)
 {
     const char *path = flag_text(line, "--keys");
     if (!path && line->count == 1)
         return misuse(line, "give a KEY, or --keys FILE");
-    struct whole_file listed = {0};
-    ismr_result result = path ? whole_file_read(&listed, path, MAX_KEYS_FILE_BYTES) : ISMR_OK;
-    if (path && result == ISMR_OK)
-        result = whole_file_as_text(&listed, path);
+    struct key_list list = {0};
+    struct tally tally = {.json = line->json};
+    ismr_result result = key_list_read(&list, line->operands + 1, line->count - 1, path);
     if (result == ISMR_OK)
-        result = look_up(client, line, listed.data);
-    whole_file_free(&listed);
-    return result;
+        result = ismr_lookup(client, line->operands[0], list.keys, list.count, print_match, &tally);
+    key_list_free(&list);
+    if (path && tally.missed_csv)
+        say("a key that was not found is in quotes, or ends in a comma or a semicolon. --keys "
+            "takes "
+            "each line as it is, so if the file is CSV, take those out");
+    if (result != ISMR_OK || tally.misses == 0)
+        return result;
+    return fail_quietly(ISMR_NOT_FOUND);
 }
 
 const struct command table_commands[] = {

@@ -10,47 +10,40 @@
 
 #include "client/cli/output/messages.h"
 #include "client/cli/output/progress.h"
-#include "client/cli/parsing/arguments.h"
 #include "client/cli/process.h"
 
-/* Reads byte by byte, so that no copy stays in a buffer and a pipe keeps what follows. */
-static ismr_result read_line(int fd, const char *name, char *text, size_t *size)
+/* One call of the callback. */
+struct question {
+    ismr *client;
+    ismr_passphrase_use use;
+};
+
+static ismr_result read_line(struct question asked, int fd, const char *name, char *text,
+                             size_t *size)
 {
-    for (*size = 0;; ++*size) {
-        char byte;
-        ssize_t count = process_interrupted() ? -1 : read(fd, &byte, 1);
-        if (count < 0)
-            return COMPLAIN(ISMR_INVALID, "cannot read a passphrase from %s: %s", name,
-                            strerror(errno));
-        if (count == 0 || byte == '\n')
-            break;
-        if (*size == ISMR_MAX_PASSPHRASE)
-            return COMPLAIN(ISMR_INVALID, "the passphrase from %s is longer than %d bytes", name,
-                            ISMR_MAX_PASSPHRASE);
-        text[*size] = byte;
-    }
-    *size -= *size > 0 && text[*size - 1] == '\r';
-    if (*size >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
-        *size -= 3;
-        memmove(text, text + 3, *size);
-    }
-    return ISMR_OK;
+    ismr_result result = process_interrupted()
+                             ? ISMR_UNAVAILABLE
+                             : ismr_read_passphrase(asked.client, fd, asked.use, text, size);
+    if (result != ISMR_OK)
+        complain("no passphrase comes from %s: %s", name, ismr_error(asked.client));
+    return result;
 }
 
-static ismr_result from_file(const char *path, char *text, size_t *size)
+static ismr_result from_file(struct question asked, const char *path, char *text, size_t *size)
 {
     if (strcmp(path, "-") == 0)
-        return read_line(STDIN_FILENO, "standard input", text, size);
+        return read_line(asked, STDIN_FILENO, "standard input", text, size);
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
         return COMPLAIN(ISMR_INVALID, "cannot open the passphrase file %s: %s", path,
                         strerror(errno));
-    ismr_result result = read_line(fd, path, text, size);
+    ismr_result result = read_line(asked, fd, path, text, size);
     close(fd);
     return result;
 }
 
-static ismr_result prompt(int terminal, const char *question, char *text, size_t *size)
+static ismr_result prompt(struct question asked, int terminal, const char *words, char *text,
+                          size_t *size)
 {
     struct termios usual, quiet;
     if (tcgetattr(terminal, &usual) != 0)
@@ -60,14 +53,14 @@ static ismr_result prompt(int terminal, const char *question, char *text, size_t
     quiet.c_cc[VSUSP] = _POSIX_VDISABLE; /* no Ctrl-Z: the shell would turn the echo back on */
     if (tcsetattr(terminal, TCSAFLUSH, &quiet) != 0)
         return COMPLAIN(ISMR_UNAVAILABLE, "cannot turn off the echo: %s", strerror(errno));
-    dprintf(terminal, "%s: ", question);
-    ismr_result result = read_line(terminal, "the terminal", text, size);
+    dprintf(terminal, "%s: ", words);
+    ismr_result result = read_line(asked, terminal, "the terminal", text, size);
     tcsetattr(terminal, result == ISMR_OK ? TCSANOW : TCSAFLUSH, &usual);
     dprintf(terminal, "\n");
     return result;
 }
 
-static ismr_result from_terminal(int terminal, ismr_passphrase_use use, char *text, size_t *size)
+static ismr_result from_terminal(struct question asked, int terminal, char *text, size_t *size)
 {
     static const char *const questions[] = {
         [ISMR_PASSPHRASE_KEYRING] = "Passphrase of the keyring",
@@ -76,13 +69,13 @@ static ismr_result from_terminal(int terminal, ismr_passphrase_use use, char *te
         [ISMR_PASSPHRASE_IMPORT] = "Passphrase of the export",
     };
     progress_hide();
-    CHECK(prompt(terminal, questions[use], text, size));
-    if (use == ISMR_PASSPHRASE_KEYRING || use == ISMR_PASSPHRASE_IMPORT || *size == 0)
+    CHECK(prompt(asked, terminal, questions[asked.use], text, size));
+    if (asked.use == ISMR_PASSPHRASE_KEYRING || asked.use == ISMR_PASSPHRASE_IMPORT || *size == 0)
         return ISMR_OK;
 
     char again[ISMR_MAX_PASSPHRASE];
     size_t again_size = 0;
-    ismr_result result = prompt(terminal, "The same again", again, &again_size);
+    ismr_result result = prompt(asked, terminal, "The same again", again, &again_size);
     if (result == ISMR_OK && (again_size != *size || memcmp(again, text, *size) != 0))
         result = COMPLAIN(ISMR_INVALID, "the passphrases differ; nothing was changed");
     explicit_bzero(again, sizeof again);
@@ -118,14 +111,16 @@ static const char *choose_file(const struct invocation *line, ismr_passphrase_us
 
 ismr_result passphrase_supply(void *context, ismr_passphrase_use use, char *text, size_t *size)
 {
-    const char *hint, *path = choose_file(context, use, &hint);
+    const struct passphrase_source *source = context;
+    struct question asked = {source->client, use};
+    const char *hint, *path = choose_file(source->line, use, &hint);
     if (path)
-        return from_file(path, text, size);
+        return from_file(asked, path, text, size);
     int terminal = open("/dev/tty", O_RDWR | O_NOCTTY | O_CLOEXEC);
     if (terminal < 0)
         return COMPLAIN(use == ISMR_PASSPHRASE_KEYRING ? ISMR_DENIED : ISMR_INVALID,
                         "a passphrase is needed, and there is no terminal to ask on; %s", hint);
-    ismr_result result = from_terminal(terminal, use, text, size);
+    ismr_result result = from_terminal(asked, terminal, text, size);
     close(terminal);
     return result;
 }

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -14,7 +13,7 @@
 #include "client/cli/output/text.h"
 #include "client/cli/process.h"
 
-static const char *name_of(const char *path)
+const char *whole_file_name(const char *path)
 {
     return strcmp(path, "-") == 0 ? "standard input" : path;
 }
@@ -74,7 +73,7 @@ ismr_result whole_file_read(struct whole_file *input, const char *path, size_t l
 {
     if (strcmp(path, "-") == 0) {
         prompt_for_input();
-        return read_all(input, STDIN_FILENO, name_of(path), limit);
+        return read_all(input, STDIN_FILENO, whole_file_name(path), limit);
     }
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
@@ -82,39 +81,4 @@ ismr_result whole_file_read(struct whole_file *input, const char *path, size_t l
     ismr_result result = read_all(input, fd, path, limit);
     close(fd);
     return result;
-}
-
-static ismr_result from_utf16(struct whole_file *input, const char *path)
-{
-    iconv_t converter = iconv_open("UTF-8", "UTF-16");
-    if ((intptr_t)converter == -1)
-        return COMPLAIN(ISMR_UNAVAILABLE, "cannot convert from UTF-16: %s", strerror(errno));
-    /* Two bytes of UTF-16 make at most three of UTF-8. */
-    size_t left = input->size, room = left / 2 * 3;
-    struct whole_file text = {0};
-    bool mapped = grow(&text, room + 1);
-    char *from = input->data, *to = text.data;
-    bool converted = mapped && iconv(converter, &from, &left, &to, &room) != (size_t)-1;
-    iconv_close(converter);
-    if (!mapped)
-        return COMPLAIN_OF_MEMORY();
-    text.size = (size_t)(to - text.data);
-    whole_file_free(input);
-    *input = text;
-    if (!converted)
-        return COMPLAIN(ISMR_INVALID, "%s is not valid UTF-16; save it as UTF-8", name_of(path));
-    return ISMR_OK;
-}
-
-ismr_result whole_file_as_text(struct whole_file *input, const char *path)
-{
-    if (strncmp(input->data, "\xff\xfe", 2) == 0 || strncmp(input->data, "\xfe\xff", 2) == 0) {
-        CHECK(from_utf16(input, path));
-    } else if (strncmp(input->data, "\xef\xbb\xbf", 3) == 0) {
-        input->size -= 3;
-        memmove(input->data, input->data + 3, input->size + 1);
-    }
-    if (strlen(input->data) < input->size)
-        return COMPLAIN(ISMR_INVALID, "%s holds a NUL byte; save it as UTF-8 text", name_of(path));
-    return ISMR_OK;
 }

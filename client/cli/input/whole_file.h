@@ -15,7 +15,7 @@ struct whole_file {
 /* Reads a whole file, or standard input for "-". ISMR_INVALID if it holds more than `limit`
  * bytes. The memory taken never grows much past `limit`, however long the input is. */
 ismr_result whole_file_read(struct whole_file *input, const char *path, size_t limit);
-/* Turns UTF-16 with a byte-order mark into UTF-8, drops any mark, and refuses a NUL. */
-ismr_result whole_file_as_text(struct whole_file *input, const char *path);
+/* What a message calls that file. */
+const char *whole_file_name(const char *path);
 /* Wipes the bytes, frees them, and leaves `input` empty. */
 void whole_file_free(struct whole_file *input);

@@ -13,8 +13,9 @@ struct home {
     /* For vault.c, if the home has a passphrase. */
     ismr_passphrase_fn *ask;
     void *ask_context;
-    struct stretched stretched; /* the key that the passphrase gave, once it has been asked for */
-    status refusal;             /* why asking failed, so that one public call asks only once */
+    struct passphrase undecoded; /* a second try, which ismr_read_passphrase may leave here */
+    struct stretched stretched;  /* the key that the passphrase gave, once it has been asked for */
+    status refusal;              /* why asking failed, so that one public call asks only once */
 };
 
 /* Takes the directory from the environment if `path` is NULL or empty. Touches no file. */

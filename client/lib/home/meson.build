@@ -7,6 +7,7 @@ client_sources += files(
   'keyring.c',
   'lock.c',
   'passphrase.c',
+  'passphrase_file.c',
   'record.c',
   'recovery_key.c',
   'vault.c',

@@ -4,6 +4,7 @@
 
 #include "client/lib/home/container.h"
 #include "client/lib/unicode/normal.h"
+#include "client/lib/unicode/text.h"
 #include "common/base/bytes.h"
 #include "common/base/scope.h"
 
@@ -46,6 +47,11 @@ status cipher_open(struct buffer *plain, const uint8_t key[32], const char magic
 void passphrase_wipe(struct passphrase *passphrase)
 {
     sodium_memzero(passphrase, sizeof *passphrase);
+}
+
+bool passphrase_is_padded(const struct passphrase *passphrase)
+{
+    return text_trim((ismr_text){passphrase->text, passphrase->size}).size < passphrase->size;
 }
 
 void stretched_wipe(struct stretched *stretched)
@@ -102,6 +108,7 @@ status locked_parse(struct locked *locked, const char magic[8], const uint8_t *d
                     const char *name, struct error *error)
 {
     TRY(container_unwrap(&locked->sealed, magic, data, size, name, error));
+    locked->magic = magic;
     locked->recipe = reader_take(&locked->sealed, RECIPE_BYTES);
     if (!locked->recipe || locked->sealed.size < OVERHEAD)
         return FAIL(error, ERR_INVALID, "%s is malformed", name);
@@ -113,4 +120,11 @@ status locked_parse(struct locked *locked, const char magic[8], const uint8_t *d
                     "and %d to %d KiB",
                     name, passes, memory, MOST_PASSES, LEAST_MEMORY_KIB, MOST_MEMORY_KIB);
     return OK;
+}
+
+status locked_open(struct buffer *plain, struct stretched *stretched, const struct locked *locked,
+                   const struct passphrase *passphrase, struct error *error)
+{
+    TRY(stretch(stretched, locked->recipe, passphrase, error));
+    return cipher_open(plain, stretched->key, locked->magic, locked->sealed, error);
 }

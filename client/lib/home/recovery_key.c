@@ -6,13 +6,15 @@
 #include <sodium.h>
 
 #include "common/base/scope.h"
+#include "common/text/whole_text.h"
 
 #define PREFIX "ismr-recovery-"
 
 enum {
     FORMAT = 1,
     SUM_BYTES = 4,
-    CODE_BYTES = 32 + SUM_BYTES
+    CODE_BYTES = 32 + SUM_BYTES,
+    PRINTED_BYTES = 512
 };
 
 static void derive(uint8_t out[32], uint64_t purpose, const uint8_t seed[32])
@@ -49,10 +51,10 @@ void recovery_key_wipe(struct recovery_key *key)
 
 status recovery_key_encode(const struct recovery_key *key, struct buffer *out, struct error *error)
 {
-    TRY(buffer_reserve(out, MAX_RECOVERY_TEXT_BYTES, error));
+    TRY(buffer_reserve(out, PRINTED_BYTES, error));
     char name[KEY_TEXT_BYTES], *start = (char *)out->data + out->size, *at = start;
     key_format(name, key->public_half.access_key);
-    at += snprintf(at, MAX_RECOVERY_TEXT_BYTES,
+    at += snprintf(at, PRINTED_BYTES,
                    "# An ismr recovery key. It opens all of your stores, so keep it offline.\n"
                    "# To use it: ismr key recover FILE --server URL\n"
                    "# Its public half: %s\n" PREFIX "%d\n",
@@ -68,43 +70,65 @@ status recovery_key_encode(const struct recovery_key *key, struct buffer *out, s
     return OK;
 }
 
-/* Leaves out a byte-order mark and the comments, and ends the text with a NUL. */
-static status strip(struct buffer *text, const uint8_t *data, size_t size, struct error *error)
+/* Overwrites each comment with spaces. */
+static void blank_comments(char *text)
 {
-    TRY(buffer_resize(text, size + 1, error));
-    bool comment = false;
-    size_t kept = 0;
-    for (size_t i = size >= 3 && memcmp(data, "\xef\xbb\xbf", 3) == 0 ? 3 : 0; i < size; i++) {
-        comment = data[i] == '#' || (comment && data[i] != '\n' && data[i] != '\r');
-        if (!comment)
-            text->data[kept++] = data[i];
+    for (bool comment = false; *text; text++) {
+        comment = *text == '#' || (comment && *text != '\n');
+        if (comment)
+            *text = ' ';
     }
-    text->size = kept;
-    return OK;
+}
+
+/* Finds the next prefix that has a format after it. Returns that, or NULL. */
+static char *find_format(char *text)
+{
+    while ((text = strcasestr(text, PREFIX))) {
+        text += strlen(PREFIX);
+        if (*text >= '0' && *text <= '9')
+            return text;
+    }
+    return NULL;
+}
+
+/* Takes the code from the start of `text`. Its checksum shows that it is whole, so anything may
+ * follow. Besides spaces, it passes over the marks of quoted mail and of spreadsheets. */
+static bool parse_code(uint8_t code[CODE_BYTES], const char *text)
+{
+    char digits[2 * CODE_BYTES];
+    size_t count = 0;
+    for (; *text && count < sizeof digits; text++) {
+        digits[count] = *text;
+        count += (*text != ' ') & (*text != '\n') & (*text != '>') & (*text != '"') &
+                 (*text != ',') & (*text != ';') & (*text != '-');
+    }
+    bool sound = count == sizeof digits &&
+                 sodium_hex2bin(code, CODE_BYTES, digits, count, NULL, NULL, NULL) == 0;
+    sodium_memzero(digits, sizeof digits);
+    return sound;
 }
 
 status recovery_key_decode(struct recovery_key *key, const uint8_t *data, size_t size,
                            struct error *error)
 {
-    static const char spaces[] = " \t\r\n";
     SCOPED(buffer_free) struct buffer text = {0};
     SCOPED(buffer_free) struct buffer code = {0};
-    TRY(strip(&text, data, size, error));
-    char *at = (char *)text.data, *end = at + text.size;
-    at += strspn(at, spaces);
-    if (strncasecmp(at, PREFIX, strlen(PREFIX)) != 0)
+    TRY(text_read_ascii(&text, data, size, "it", error));
+    blank_comments((char *)text.data);
+    char *at = find_format((char *)text.data);
+    if (!at)
         return FAIL(error, ERR_INVALID, "it is no recovery key, which starts with " PREFIX "%d",
                     FORMAT);
-    unsigned long format = strtoul(at + strlen(PREFIX), &at, 10);
+    if (find_format(at))
+        return FAIL(error, ERR_INVALID, "it holds two recovery keys; keep one in each file");
+    unsigned long format = strtoul(at, &at, 10);
     if (format > FORMAT)
         return FAIL(error, ERR_INVALID,
                     "the recovery key has format %lu, from a newer ismr; upgrade", format);
 
     uint8_t sum[SUM_BYTES];
     TRY(buffer_resize(&code, CODE_BYTES, error));
-    if (format != FORMAT ||
-        sodium_hex2bin(code.data, CODE_BYTES, at, (size_t)(end - at), spaces, &size, NULL) != 0 ||
-        size != CODE_BYTES)
+    if (format != FORMAT || !parse_code(code.data, at))
         return FAIL(error, ERR_INVALID,
                     "a recovery key has %d groups of four characters, from 0 to 9 and a to f; "
                     "copy it again",
@@ -114,6 +138,33 @@ status recovery_key_decode(struct recovery_key *key, const uint8_t *data, size_t
     if (sodium_memcmp(sum, code.data + sizeof key->seed, SUM_BYTES) != 0)
         return FAIL(error, ERR_INVALID,
                     "the recovery key's checksum is wrong, so a character is; copy it again");
+    return OK;
+}
+
+status recovery_key_servers(struct record *record, const uint8_t *data, size_t size,
+                            struct error *error)
+{
+    SCOPED(buffer_free) struct buffer text = {0};
+    TRY(text_read_ascii(&text, data, size, "it", error));
+    TRY(record_reserve_servers(record, error));
+    char *rest = (char *)text.data;
+    for (unsigned line = 1; rest; line++) {
+        for (char *at = strsep(&rest, "\n"); at && (at = strcasestr(at, URL_SCHEME));) {
+            struct url url;
+            const char *word = strsep(&at, " ,;<>\"");
+            /* url_parse repeats the word in its message, and the key may have run into it. */
+            if (url_parse(&url, word, error) != OK)
+                return FAIL(error, ERR_INVALID,
+                            "the URL on line %u is not " URL_SCHEME "KEY@HOST:PORT; mend it, or "
+                            "give --server URL",
+                            line);
+            if (record_find_server(record, &url) < 0 && record->server_count < MAX_SERVERS)
+                record->servers[record->server_count++] = url;
+        }
+    }
+    if (record->server_count == 0)
+        return FAIL(error, ERR_INVALID,
+                    "it names no daemon; give --server URL, for any one of the daemons");
     return OK;
 }
 

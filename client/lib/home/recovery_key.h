@@ -3,7 +3,7 @@
 
 #include "client/lib/home/record.h"
 
-#define MAX_RECOVERY_TEXT_BYTES 4096
+#define MAX_RECOVERY_TEXT_BYTES (64 * KIB)
 
 /* The two key pairs are derived apart from the seed, so neither tells anything of the other. */
 struct recovery_key {
@@ -18,9 +18,14 @@ void recovery_key_wipe(struct recovery_key *key);
 /* Appends the text to `out`. */
 MUST_USE status recovery_key_encode(const struct recovery_key *key, struct buffer *out,
                                     struct error *error);
-/* Takes hostile bytes. Case, spacing and lines that start with # do not matter. */
+/* Takes hostile bytes. Encoding, case, spacing, comments and the text around the key do not
+ * matter. */
 MUST_USE status recovery_key_decode(struct recovery_key *key, const uint8_t *data, size_t size,
                                     struct error *error);
+/* Gives a record that has no servers those whose URLs stand anywhere in the same bytes. Refuses a
+ * text with none. */
+MUST_USE status recovery_key_servers(struct record *record, const uint8_t *data, size_t size,
+                                     struct error *error);
 
 /* Whether both are set, to the same key. */
 bool recovery_equal(const struct recovery *a, const struct recovery *b);

@@ -20,6 +20,7 @@
 
 #define VAULT_MAGIC "ismr.vlt"
 #define SEALED_MAGIC "ismr.enc"
+#define PADDED "starts or ends with white space, which counts as part of it"
 
 enum stage {
     STAGE_NONE, /* there is no vault */
@@ -38,12 +39,13 @@ static void keys_wipe(struct keys *keys)
     sodium_memzero(keys, sizeof *keys);
 }
 
-status vault_ask(struct home *home, ismr_passphrase_use use, struct passphrase *passphrase,
-                 struct error *error)
+static status ask(struct home *home, ismr_passphrase_use use, struct passphrase *passphrase,
+                  struct error *error)
 {
-    bool fresh = use == ISMR_PASSPHRASE_NEW_KEYRING || use == ISMR_PASSPHRASE_EXPORT;
+    bool fresh = passphrase_is_new(use);
     ismr_result result = fresh ? ISMR_INVALID : ISMR_DENIED;
     passphrase->size = 0;
+    passphrase_wipe(&home->undecoded);
     if (home->ask)
         result = home->ask(home->ask_context, use, passphrase->text, &passphrase->size);
     if (result != ISMR_OK)
@@ -52,6 +54,34 @@ status vault_ask(struct home *home, ismr_passphrase_use use, struct passphrase *
     if (passphrase->size > sizeof passphrase->text || (fresh && passphrase->size == 0))
         return FAIL(error, ERR_INVALID, "a passphrase has 1 to %d bytes", ISMR_MAX_PASSPHRASE);
     return OK;
+}
+
+status vault_ask_new(struct home *home, ismr_passphrase_use use, struct stretched *stretched,
+                     struct error *error)
+{
+    SCOPED(passphrase_wipe) struct passphrase passphrase;
+    TRY(ask(home, use, &passphrase, error));
+    if (passphrase_is_padded(&passphrase))
+        observer_notice(home->observer, "the new passphrase " PADDED);
+    return stretch(stretched, NULL, &passphrase, error);
+}
+
+status vault_ask_to_open(struct home *home, ismr_passphrase_use use, const struct locked *locked,
+                         struct stretched *stretched, struct buffer *plain, struct error *error)
+{
+    SCOPED(passphrase_wipe) struct passphrase passphrase;
+    status result = ask(home, use, &passphrase, error);
+    if (result == OK) {
+        result = locked_open(plain, stretched, locked, &passphrase, error);
+        if (result == ERR_DENIED && home->undecoded.size > 0)
+            result = locked_open(plain, stretched, locked, &home->undecoded, error);
+        if (result == ERR_DENIED && passphrase.size == 0)
+            error_set(error, result, 0, "wrong passphrase: it is empty");
+        if (result == ERR_DENIED && passphrase_is_padded(&passphrase))
+            error_set(error, result, 0, "wrong passphrase: it " PADDED);
+    }
+    passphrase_wipe(&home->undecoded);
+    return result;
 }
 
 static status vault_path(struct home *home, char path[PATH_MAX], struct error *error)
@@ -72,11 +102,8 @@ static status unlock(struct home *home, const struct locked *locked, struct buff
     if (memcmp(home->stretched.recipe, locked->recipe, RECIPE_BYTES) == 0)
         return cipher_open(plain, home->stretched.key, VAULT_MAGIC, locked->sealed, error);
 
-    SCOPED(passphrase_wipe) struct passphrase passphrase;
     SCOPED(stretched_wipe) struct stretched stretched;
-    TRY(vault_ask(home, ISMR_PASSPHRASE_KEYRING, &passphrase, error));
-    TRY(stretch(&stretched, locked->recipe, &passphrase, error));
-    TRY(cipher_open(plain, stretched.key, VAULT_MAGIC, locked->sealed, error));
+    TRY(vault_ask_to_open(home, ISMR_PASSPHRASE_KEYRING, locked, &stretched, plain, error));
     home->stretched = stretched;
     return OK;
 }
@@ -261,11 +288,8 @@ status vault_change(struct home *home, bool remove, struct error *error)
     SCOPED(stretched_wipe) struct stretched stretched;
     SCOPED(close_fd) int lock = -1;
     TRY(load(home, &keys, error));
-    if (!remove) {
-        SCOPED(passphrase_wipe) struct passphrase passphrase;
-        TRY(vault_ask(home, ISMR_PASSPHRASE_NEW_KEYRING, &passphrase, error));
-        TRY(stretch(&stretched, NULL, &passphrase, error));
-    }
+    if (!remove)
+        TRY(vault_ask_new(home, ISMR_PASSPHRASE_NEW_KEYRING, &stretched, error));
     TRY(enter(home, LOCK_EX, &keys, &lock, error));
     if (remove && keys.stage == STAGE_NONE)
         return OK;

@@ -6,9 +6,13 @@
 /* The largest file of keys that is read: a record, an identity or an export. */
 #define MAX_CONTAINER_BYTES (16 * MIB)
 
-/* Gets a passphrase from the callback that ismr_on_passphrase set. */
-MUST_USE status vault_ask(struct home *home, ismr_passphrase_use use, struct passphrase *passphrase,
-                          struct error *error);
+/* Gets a new passphrase from the callback that ismr_on_passphrase set, and stretches it. */
+MUST_USE status vault_ask_new(struct home *home, ismr_passphrase_use use,
+                              struct stretched *stretched, struct error *error);
+/* Gets a passphrase from that callback, and does with it what locked_open does. */
+MUST_USE status vault_ask_to_open(struct home *home, ismr_passphrase_use use,
+                                  const struct locked *locked, struct stretched *stretched,
+                                  struct buffer *plain, struct error *error);
 /* Whether the home has a passphrase. */
 bool vault_exists(struct home *home);
 /* Sets or changes the passphrase or, with `remove`, takes it away. */

@@ -15,15 +15,6 @@
 
 #define EXPORT_MAGIC "ismr.exp"
 
-static status ask_and_stretch(struct home *home, const uint8_t *recipe, struct stretched *stretched,
-                              struct error *error)
-{
-    SCOPED(passphrase_wipe) struct passphrase passphrase;
-    TRY(vault_ask(home, recipe ? ISMR_PASSPHRASE_IMPORT : ISMR_PASSPHRASE_EXPORT, &passphrase,
-                  error));
-    return stretch(stretched, recipe, &passphrase, error);
-}
-
 static status load_with_owner(struct home *home, const char *name, struct record *record,
                               struct error *error)
 {
@@ -54,7 +45,7 @@ static status export_keys(struct home *home, const char *name, const char *path,
     if (access(path, F_OK) == 0)
         return FAIL(error, ERR_INVALID, "%s exists already; choose another path", path);
     /* Ask before loading the record, which could go stale while a person types. */
-    TRY(ask_and_stretch(home, NULL, &stretched, error));
+    TRY(vault_ask_new(home, ISMR_PASSPHRASE_EXPORT, &stretched, error));
     TRY(load_with_owner(home, name, &record, error));
     TRY(record_encode(&record, &plain, error));
     TRY(locked_wrap(&file, EXPORT_MAGIC, &stretched, &plain, error));
@@ -76,8 +67,8 @@ static status open_export(struct home *home, const char *path, struct record *re
     if (file_read(path, MAX_CONTAINER_BYTES, &file, error) != OK)
         return FAIL(error, ERR_INVALID, "%s, so it is no export", error->message);
     TRY(locked_parse(&locked, EXPORT_MAGIC, file.data, file.size, path, error));
-    TRY(ask_and_stretch(home, locked.recipe, &stretched, error));
-    status result = cipher_open(&plain, stretched.key, EXPORT_MAGIC, locked.sealed, error);
+    status result =
+        vault_ask_to_open(home, ISMR_PASSPHRASE_IMPORT, &locked, &stretched, &plain, error);
     if (result == OK)
         result = record_decode(record, plain.data, plain.size, error);
     if (result != OK)

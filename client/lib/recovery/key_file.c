@@ -8,6 +8,12 @@
 
 status recovery_key_read(struct recovery_key *key, const char *path, struct error *error)
 {
+    return recovery_file_read(key, NULL, path, error);
+}
+
+status recovery_file_read(struct recovery_key *key, struct record *named, const char *path,
+                          struct error *error)
+{
     SCOPED(buffer_free) struct buffer text = {0};
     recovery_key_wipe(key);
     if (!path)
@@ -15,6 +21,8 @@ status recovery_key_read(struct recovery_key *key, const char *path, struct erro
     if (file_read(path, MAX_RECOVERY_TEXT_BYTES, &text, error) != OK)
         return FAIL(error, ERR_INVALID, "%s, so it is no recovery key", error->message);
     status result = recovery_key_decode(key, text.data, text.size, error);
+    if (result == OK && named)
+        result = recovery_key_servers(named, text.data, text.size, error);
     return result == OK ? OK : FAIL(error, result, "%s: %s", path, error->message);
 }
 

@@ -94,9 +94,11 @@ static status recover(ismr *client, const char *path, const char *old_path,
     struct memory given = memory_in(&client->home);
     if (!path)
         return FAIL(error, ERR_INVALID, "recovering needs the recovery key's path");
-    TRY(recovery_key_read(&key, path, error));
+    bool has_servers = servers && servers[0];
+    TRY(recovery_file_read(&key, has_servers ? NULL : &given.record, path, error));
     TRY(recovery_key_read(&old, old_path, error));
-    TRY(record_set_servers(&given.record, servers, error));
+    if (has_servers)
+        TRY(record_set_servers(&given.record, servers, error));
     TRY(credentials_identity(&client->home, &identity, error));
     TRY(lock_home(&lock, &client->home, true, error));
 

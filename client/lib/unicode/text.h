@@ -8,12 +8,6 @@
 #include "client/lib/ismr.h"
 #include "common/base/buffer.h"
 
-/* The length of the longest prefix that is ASCII. */
-size_t ascii_prefix(const uint8_t *bytes, size_t size);
-/* The length of the longest prefix that consists of whole UTF-8 characters. */
-size_t utf8_prefix(const uint8_t *bytes, size_t size);
-/* Whether the bytes begin with a UTF-8 character other than ASCII. */
-bool starts_utf8(const uint8_t *bytes, size_t size);
 bool text_is_utf8(ismr_text text);
 
 /* A buffer's content, as text. */

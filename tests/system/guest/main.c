@@ -63,10 +63,16 @@ static void on_notice(void *context, const char *message)
 
 static ismr_result on_passphrase(void *context, ismr_passphrase_use use, char *text, size_t *size)
 {
-    (void)context, (void)use;
+    static const char line[] = "\xff\xfep\0u\0b\0l\0i\0c\0\n"; /* UTF-16, with the literal's NUL */
+    (void)context;
     in_callback();
-    *size = (size_t)sprintf(text, "a public test passphrase");
-    return ISMR_OK;
+    int ends[2];
+    REQUIRE(pipe2(ends, O_CLOEXEC) == 0 && write(ends[1], line, sizeof line) == sizeof line);
+    close(ends[1]);
+    ismr_result result = ismr_read_passphrase(client, ends[0], use, text, size);
+    close(ends[0]);
+    REQUIRE(*size == 6 && memcmp(text, "public", 6) == 0);
+    return result;
 }
 
 void open_client(const char *home)

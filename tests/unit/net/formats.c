@@ -32,6 +32,11 @@ START_TEST(urls_have_one_canonical_form)
 {
     static const char *const forms[][3] = {
         {"ismr://" KEY "@Db.Example:07470", "db.example", "ismr://" KEY "@db.example:7470"},
+        {"ISMR://" KEY "@A:1/", "a", "ismr://" KEY "@a:1"},
+        {"\xef\xbb\xbf ismr://" KEY "@a:1\r", "a", "ismr://" KEY "@a:1"},
+        {"\xff\xfeismr://" KEY "@a:1\r\n", "a", "ismr://" KEY "@a:1"},
+        {"\u00a0<ismr://" KEY "\u200b@a\u2011b:1/>.", "a-b", "ismr://" KEY "@a-b:1"},
+        {"\u201cismr://" KEY "@a:1\u201d", "a", "ismr://" KEY "@a:1"},
         {"ismr://" KEY "@[0:0::1]:1", "::1", "ismr://" KEY "@[::1]:1"},
         {"ismr://" KEY "@[FE80::1%eth0]:65535", "fe80::1%eth0",
          "ismr://" KEY "@[fe80::1%eth0]:65535"}};
@@ -59,7 +64,7 @@ START_TEST(bad_urls_say_what_is_wrong)
                                          {"ismr://" KEY "@host:0", "port 0"},
                                          {"ismr://" KEY "@host:65536", "65535"},
                                          {"ismr://" KEY "@host:+1", "65535"},
-                                         {"ismr://" KEY "@host:1/", "65535"},
+                                         {"ismr://" KEY "@host:1/x", "65535"},
                                          {"ismr://" KEY "@:1", "host is missing"},
                                          {"ismr://" KEY "@::1:1", "needs brackets"},
                                          {"ismr://" KEY "@[host]:1", "IPv6"},

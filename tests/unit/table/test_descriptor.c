@@ -59,6 +59,46 @@ START_TEST(survives_editors_and_mail)
 }
 END_TEST
 
+START_TEST(is_found_in_a_mail)
+{
+    static const char *const forms[][3] = {
+        {"On Monday, Zo\xeb wrote:\n> Take ismr-table-2026.txt:\n> ", "\n> ", "\n> -- \n> Zo\xeb"},
+        {"> >\u00a0", "\u00a0\r\n> >\u00a0", "\r\n\r\nThanks, and regards"},
+        {"\u201c", "\u00ad\u200b", "\u201d, as promised"},
+        {"| ", "<mailto:a@b.example>\r| ", ""},
+    };
+    make(3, _i);
+    for (size_t i = 0; i < COUNT_OF(forms); i++)
+        for (int width = 7; width < 80; width += 12) {
+            char text[2 * sizeof line], *end = stpcpy(text, forms[i][0]);
+            for (size_t at = 0; at < strlen(line); at += (size_t)width)
+                end += sprintf(end, "%s%.*s", at ? forms[i][1] : "", width, line + at);
+            require_same(text, (size_t)(stpcpy(end, forms[i][2]) - text));
+        }
+
+    char text[3 * sizeof line], *end = stpcpy(text, "Subject: list\n\n=C2=A0");
+    for (size_t at = 0; line[at]; at++)
+        end +=
+            sprintf(end, "%c%s%s", line[at], line[at] == '=' ? "3D" : "", at % 70 ? "" : "=\r\n");
+    require_same(text, strlen(text));
+}
+END_TEST
+
+START_TEST(a_second_one_must_be_the_same)
+{
+    char text[3 * sizeof line];
+    make(2, false);
+    char *second = text + sprintf(text, "%s\n\n> ", line);
+    require_same(text, (size_t)(stpcpy(second, line) - text));
+    ck_assert_int_eq(decode(text, strlen(text) - 1), ERR_INVALID);
+    make(2, false);
+    ck_assert_int_eq(decode(text, (size_t)(stpcpy(second, line) - text)), ERR_INVALID);
+    ck_assert_ptr_nonnull(strstr(err.message, "two descriptors"));
+    sprintf(text, "%s,server=%s", line, original.servers[0].text);
+    ck_assert_int_eq(decode(text, strlen(text)), ERR_INVALID);
+}
+END_TEST
+
 START_TEST(any_truncation_or_slip_in_the_keys_is_refused)
 {
     make(3, _i);
@@ -90,7 +130,8 @@ START_TEST(unsafe_or_newer_ones_are_refused)
     original.servers[1] = original.servers[0];
     require_refusal("twice");
     original.servers[1].text[70] = '\033';
-    require_refusal("character");
+    require_refusal("bad URL");
+    ck_assert_ptr_null(strchr(err.message, '\033'));
     line[strlen(DESCRIPTOR_PREFIX)] = '2';
     ck_assert_int_eq(decode(line, strlen(line)), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "upgrade"));
@@ -100,6 +141,8 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, survives_editors_and_mail, 0, 2);
+    tcase_add_loop_test(tests, is_found_in_a_mail, 0, 2);
+    tcase_add_test(tests, a_second_one_must_be_the_same);
     tcase_add_loop_test(tests, any_truncation_or_slip_in_the_keys_is_refused, 0, 2);
     tcase_add_test(tests, unsafe_or_newer_ones_are_refused);
 }

@@ -5,6 +5,7 @@
 #include <sodium.h>
 
 #include "common/base/scope.h"
+#include "common/text/whole_text.h"
 
 #define FORMAT 1
 #define BASE64 sodium_base64_VARIANT_URLSAFE_NO_PADDING
@@ -65,21 +66,50 @@ status descriptor_encode(const struct descriptor *descriptor, struct buffer *tex
     return buffer_append(text, "", 1, error);
 }
 
-/* Copies the text without white space, a byte-order mark or the zeros of UTF-16, which editors and
- * shells may have added, and ends it with a NUL. */
-static status tidy(struct buffer *text, const uint8_t *data, size_t size, struct error *error)
+/* Undoes quoted-printable, in which a saved e-mail writes = as =3D, and ends wrapped lines in =. */
+static void unescape_mail(char *text)
 {
-    size_t at = 0;
-    if (size >= 3 && memcmp(data, "\xef\xbb\xbf", 3) == 0)
-        at = 3;
-    else if (size >= 2 && (memcmp(data, "\xff\xfe", 2) == 0 || memcmp(data, "\xfe\xff", 2) == 0))
-        at = 2;
-    TRY(buffer_reserve(text, size + 1, error));
-    for (; at < size; at++)
-        if (data[at] != 0 && !strchr(" \t\r\n", data[at]))
-            text->data[text->size++] = data[at];
-    text->data[text->size] = 0;
-    return OK;
+    char *to = text;
+    for (const char *at = text; *at; at++) {
+        uint8_t byte;
+        if (at[0] == '=' && at[1] == '\n') {
+            at++;
+        } else if (at[0] == '=' && strnlen(at, 3) == 3 &&
+                   sodium_hex2bin(&byte, 1, at + 1, 2, NULL, NULL, NULL) == 0) {
+            *to++ = (char)(byte > ' ' && byte <= '~' ? byte : ' ');
+            at += 2;
+        } else {
+            *to++ = *at;
+        }
+    }
+    *to = '\0';
+}
+
+/* Removes what mail puts inside a long line, and no descriptor holds: white space, the marks of
+ * quoting, and the link that Outlook adds after anything with an @ in it. */
+static void squeeze(char *text)
+{
+    char *to = text;
+    bool in_link = false;
+    for (const char *at = text; *at; at++) {
+        in_link = strncmp(at, "<mailto:", 8) == 0 || (in_link && *at != '>');
+        if (!in_link && !strchr(" \n>|", *at))
+            *to++ = *at;
+    }
+    *to = '\0';
+}
+
+/* Finds the next prefix that has a format and a comma after it, and so is no mere mention. */
+static char *find_descriptor(char *text)
+{
+    while ((text = strcasestr(text, DESCRIPTOR_PREFIX))) {
+        char *format = text + strlen(DESCRIPTOR_PREFIX);
+        size_t digits = strspn(format, "0123456789");
+        if (digits > 0 && format[digits] == ',')
+            return text;
+        text = format;
+    }
+    return NULL;
 }
 
 /* Takes the next field if it starts with `name`, and returns the rest of it. */
@@ -98,22 +128,24 @@ static bool parse_number(const char *text, unsigned *number)
     return true;
 }
 
-static bool parse_keys(struct descriptor *descriptor, const char *text)
+/* Takes the keys of a plain or a symmetric table from the start of `text`. Their length and their
+ * checksum show where they end, so anything may follow. */
+static bool parse_keys(struct descriptor *descriptor, const char *text, bool symmetric)
 {
     uint8_t keys[MAX_KEYS_BYTES] = {0}, check[CHECK_BYTES];
-    size_t size = 0;
-    if (!text ||
-        sodium_base642bin(keys, sizeof keys, text, strlen(text), NULL, &size, NULL, BASE64) != 0)
+    size_t size = PLAIN_KEYS_BYTES + (symmetric ? VOPRF_ELEMENT_BYTES : 0);
+    size_t length = divide_up(4 * (size + CHECK_BYTES), 3);
+    if (strnlen(text, length) < length ||
+        sodium_base642bin(keys, sizeof keys, text, length, NULL, NULL, NULL, BASE64) != 0)
         return false;
-    descriptor->symmetric = size == MAX_KEYS_BYTES;
-    if (!descriptor->symmetric && size != PLAIN_KEYS_BYTES + CHECK_BYTES)
+    checksum(check, keys, size);
+    if (memcmp(check, keys + size, CHECK_BYTES) != 0)
         return false;
+    descriptor->symmetric = symmetric;
     memcpy(descriptor->id, keys, ID_BYTES);
     memcpy(descriptor->signing_key, keys + ID_BYTES, KEY_BYTES);
-    if (descriptor->symmetric)
-        memcpy(descriptor->voprf_public_key, keys + PLAIN_KEYS_BYTES, VOPRF_ELEMENT_BYTES);
-    checksum(check, keys, size - CHECK_BYTES);
-    return memcmp(check, keys + size - CHECK_BYTES, CHECK_BYTES) == 0;
+    memcpy(descriptor->voprf_public_key, keys + PLAIN_KEYS_BYTES, size - PLAIN_KEYS_BYTES);
+    return true;
 }
 
 static status parse_fields(struct descriptor *descriptor, char *rest, struct error *error)
@@ -121,22 +153,23 @@ static status parse_fields(struct descriptor *descriptor, char *rest, struct err
     bool sound = parse_number(take(&rest, "collude="), &descriptor->collude);
     for (const char *url; (url = take(&rest, "server="));)
         TRY(server_append(descriptor->servers, &descriptor->server_count, url, error));
-    if (!sound || !parse_keys(descriptor, take(&rest, "keys=")) || rest)
+    const char *keys = take(&rest, "keys=");
+    if (!sound || !keys ||
+        !(parse_keys(descriptor, keys, true) || parse_keys(descriptor, keys, false)))
         return FAIL(error, ERR_INVALID, "it was cut short or altered");
+    if (take(&rest, "server=") || take(&rest, "collude="))
+        return FAIL(error, ERR_INVALID, "a field was added after its keys, which must come last");
     if (descriptor->collude >= descriptor->server_count)
         return FAIL(error, ERR_INVALID, "it lists too few daemons");
     return OK;
 }
 
-status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, size_t size,
-                         struct error *error)
+/* Parses what follows the prefix, and cuts it up. */
+static status parse(struct descriptor *descriptor, char *rest, struct error *error)
 {
-    SCOPED(buffer_free) struct buffer text = {0};
-    memset(descriptor, 0, sizeof *descriptor);
-    TRY(tidy(&text, data, size, error));
-    char *rest = (char *)text.data;
     unsigned format = 0;
-    if (!parse_number(take(&rest, DESCRIPTOR_PREFIX), &format) || format == 0)
+    memset(descriptor, 0, sizeof *descriptor);
+    if (!parse_number(take(&rest, ""), &format) || format == 0)
         return FAIL(error, ERR_INVALID,
                     "this is not a table's descriptor; `ismr share TABLE` prints one");
     if (format > FORMAT)
@@ -145,5 +178,34 @@ status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, siz
     if (parse_fields(descriptor, rest, error) != OK)
         return FAIL(error, ERR_INVALID, "the descriptor is damaged: %s; get it again",
                     error->message);
+    return OK;
+}
+
+status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, size_t size,
+                         struct error *error)
+{
+    SCOPED(buffer_free) struct buffer text = {0};
+    SCOPED(buffer_free) struct buffer first = {0};
+    SCOPED(buffer_free) struct buffer later = {0};
+    TRY(text_read_ascii(&text, data, size, "it", error));
+    char *all = (char *)text.data;
+    if (strstr(all, "collude=3D") || strstr(all, "server=3D"))
+        unescape_mail(all);
+    squeeze(all);
+
+    char *at = find_descriptor(all);
+    if (!at)
+        return parse(descriptor, (char *)take(&all, DESCRIPTOR_PREFIX), error);
+    /* A reply may quote an earlier descriptor, and nothing shows which one is meant. */
+    while (at) {
+        char *fields = at + strlen(DESCRIPTOR_PREFIX);
+        if ((at = find_descriptor(fields)))
+            *at = '\0';
+        TRY(parse(descriptor, fields, error));
+        TRY(descriptor_encode(descriptor, first.size ? &later : &first, error));
+        if (later.size && strcmp((char *)first.data, (char *)later.data) != 0)
+            return FAIL(error, ERR_INVALID,
+                        "it holds two descriptors that differ; keep only the one that you mean");
+    }
     return OK;
 }

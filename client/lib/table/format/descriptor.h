@@ -21,7 +21,8 @@ struct descriptor {
 /* Replaces the content of `text` with the line, and a NUL. */
 MUST_USE status descriptor_encode(const struct descriptor *descriptor, struct buffer *text,
                                   struct error *error);
-/* The bytes may be hostile. ERR_INVALID says what is wrong with them. */
+/* Finds the descriptor in a text, such as an e-mail. The bytes may be hostile. ERR_INVALID says
+ * what is wrong with them. */
 MUST_USE status descriptor_decode(struct descriptor *descriptor, const uint8_t *data, size_t size,
                                   struct error *error);
 

@@ -82,17 +82,17 @@ static status refuse_key(struct lines *lines, const struct key_name *key, char d
     lines->at = place;
     TRY(fields_read(&fields, lines, delimiter, error));
     if (fields.filled == 0)
-        return FAIL(error, ERR_INVALID, "%s is empty: it has no header", lines->decoder.name);
+        return FAIL(error, ERR_INVALID, "%s is empty: it has no header", lines->name);
     header_list(&fields, listing);
     if (other)
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": no column is named '%s'; the columns are %s. Give one "
                     "to --key or, if the header is line %" PRIu64 ", add --header-line %" PRIu64,
-                    lines->decoder.name, fields.line, key->given, listing, other, other);
+                    lines->name, fields.line, key->given, listing, other, other);
     return FAIL(error, ERR_INVALID,
                 "%s, line %" PRIu64 ": no column is named '%s'; the columns are %s. Give one to "
                 "--key or, if these are not the columns, use --header-line or --delimiter",
-                lines->decoder.name, fields.line, key->given, listing);
+                lines->name, fields.line, key->given, listing);
 }
 
 static status refuse_missing(struct lines *lines, const struct key_name *key,
@@ -107,7 +107,7 @@ static status refuse_missing(struct lines *lines, const struct key_name *key,
     if (best->widest == 0 && best->broken == 0 && header_line)
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": it is blank or past the end; check --header-line",
-                    lines->decoder.name, header_line);
+                    lines->name, header_line);
     return refuse_key(lines, key, best->delimiter, best->widest ? best->likeliest : start, 0,
                       error);
 }
@@ -146,7 +146,7 @@ static status check_delimiter(const struct lines *lines, const struct probe *bes
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": the header is split by %s, but the rows below by "
                     "something else; name the delimiter with --delimiter",
-                    lines->decoder.name, line, name);
+                    lines->name, line, name);
     for (const struct probe *other = probes; other < probes + count; other++) {
         if (!other->found || other->header.line != best->header.line)
             continue;
@@ -155,13 +155,13 @@ static status check_delimiter(const struct lines *lines, const struct probe *bes
             return FAIL(error, ERR_INVALID,
                         "%s, line %" PRIu64 ": the delimiter could be %s or %s; name it with "
                         "--delimiter",
-                        lines->decoder.name, line, name, other_name);
+                        lines->name, line, name, other_name);
         if (best->values == 1 && other->rows > 0 && other->split == other->rows &&
             other->broken == other->rows)
             return FAIL(error, ERR_INVALID,
                         "%s, line %" PRIu64 ": the header has one column, but every row holds a "
                         "%s; name the other columns, or keep rows whole with --delimiter none",
-                        lines->decoder.name, line, other_name);
+                        lines->name, line, other_name);
     }
     return OK;
 }
@@ -202,9 +202,9 @@ status dialect_find(struct dialect *dialect, struct lines *lines, struct key_nam
     if (!known && best->values == 1 && !fits(best))
         dialect->delimiter = NO_DELIMITER;
     if (best->header.line > start.line)
-        observer_notice(lines->decoder.observer,
+        observer_notice(lines->observer,
                         "%s: line %" PRIu64 " is the header, and what is above it is left out",
-                        lines->decoder.name, best->header.line + 1);
+                        lines->name, best->header.line + 1);
     lines->at = best->header;
     lines->keep = false;
     return OK;

@@ -143,7 +143,7 @@ static status start_parser(struct fields *fields, char delimiter, struct error *
 static status parse(struct fields *fields, struct lines *lines, struct line line, char delimiter,
                     struct error *error)
 {
-    const char *name = lines->decoder.name;
+    const char *name = lines->name;
     TRY(start_parser(fields, delimiter, error));
     for (size_t bytes = 0; line.data;) {
         bytes += line.size + line.ending;
@@ -194,7 +194,7 @@ status fields_read(struct fields *fields, struct lines *lines, char delimiter, s
     if (fields->count > MAX_COLUMNS)
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": more than the limit of %d columns; check --delimiter",
-                    lines->decoder.name, fields->line, MAX_COLUMNS);
+                    lines->name, fields->line, MAX_COLUMNS);
 
     const char *data = (const char *)fields->bytes.data;
     for (size_t i = 0; i < fields->count; i++) {

@@ -34,7 +34,7 @@ static status read_header(struct lines *lines, const struct dialect *dialect, st
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": %zu columns are named '%s'; rename all but one, or "
                     "give another to --key",
-                    lines->decoder.name, fields.line, matches, key->given);
+                    lines->name, fields.line, matches, key->given);
     TRY(header_make(&header, &fields, dialect->columns, error));
     return sink->header(sink->context, header.names, header.count, column, error);
 }
@@ -55,7 +55,7 @@ static status read_rows(struct lines *lines, const struct dialect *dialect,
                         "%s, line %" PRIu64 ": %zu values, but the header names %zu; quote a "
                         "value that holds a %s, name the extra column, or check --delimiter and "
                         "--header-line",
-                        lines->decoder.name, fields.line, fields.filled, dialect->columns,
+                        lines->name, fields.line, fields.filled, dialect->columns,
                         delimiter_name(dialect->delimiter, spare));
         TRY(fields_pad(&fields, dialect->columns, error));
         TRY(sink->row(sink->context, fields.values, fields.line, error));
@@ -68,7 +68,7 @@ status input_read(const char *path, const ismr_table_options *options,
     if (!options->key_column && (options->delimiter || options->header_line))
         return FAIL(error, ERR_INVALID, "--delimiter and --header-line go with --key, not --lines");
     SCOPED(lines_close) struct lines lines = {0};
-    TRY(decoder_open(&lines.decoder, path, options->encoding, observer, error));
+    TRY(lines_open(&lines, path, options->encoding, observer, error));
     if (!options->key_column)
         return read_lines(&lines, sink, error);
 

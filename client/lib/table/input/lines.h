@@ -1,8 +1,9 @@
-/* The decoded text as lines, which end in LF, CRLF or CR. */
+/* A file, decoded a piece at a time and cut into lines, which end in LF, CRLF or CR. */
 #pragma once
 
-#include "client/lib/table/input/decoder.h"
+#include "client/lib/observer.h"
 #include "common/base/bytes.h"
+#include "common/text/decoder.h"
 
 #define MAX_ROW_MIB 16
 #define MAX_ROW_BYTES (MAX_ROW_MIB * MIB)
@@ -14,8 +15,17 @@ struct place {
     uint64_t line; /* how many lines lie before it */
 };
 
+/* All zeros may be closed. */
 struct lines {
+    const char *name; /* of the file, for messages */
+    struct observer *observer;
+    int fd;
+    bool owns_fd;
+    uint64_t done, total; /* bytes; `total` is 0 for a pipe */
+    struct buffer raw;    /* read and not yet decoded */
     struct decoder decoder;
+    bool ended; /* all has been decoded */
+
     struct buffer text;
     struct place at;
     bool keep;
@@ -27,5 +37,8 @@ struct line {
     size_t size, ending; /* bytes before the line ending, and in it */
 };
 
+/* `path` may be "-" and `encoding` NULL. Both must outlive `lines`. */
+MUST_USE status lines_open(struct lines *lines, const char *path, const char *encoding,
+                           struct observer *observer, struct error *error);
 MUST_USE status lines_next(struct lines *lines, struct line *line, struct error *error);
 void lines_close(struct lines *lines);

@@ -9,7 +9,7 @@ status table_resolve(struct home *home, const char *table, struct descriptor *de
                      uint64_t *version, struct error *error)
 {
     *version = 0;
-    if (strstr(table, DESCRIPTOR_PREFIX) && strstr(table, "://"))
+    if (strcasestr(table, DESCRIPTOR_PREFIX) && strstr(table, "://"))
         return descriptor_decode(descriptor, (const uint8_t *)table, strlen(table), error);
     bool is_file = access(table, F_OK) == 0;
     if (record_name_is_valid(table) && home->path[0]) {

@@ -1,7 +1,7 @@
-#include "client/lib/table/input/sniff.h"
+#include "common/text/sniff.h"
 
-#include "client/lib/unicode/text.h"
 #include "common/base/bytes.h"
+#include "common/text/utf8.h"
 
 #define FOREIGN_RUN 4
 
@@ -23,14 +23,15 @@ static const char *match(const struct signature *table, size_t count, const uint
 const char *sniff_binary(const uint8_t *bytes, size_t size)
 {
     static const struct signature formats[] = {
-        {"PK\x03\x04", 4, "a spreadsheet (.xlsx, .ods) or a ZIP archive"},
-        {"\xd0\xcf\x11\xe0", 4, "an Excel workbook (.xls)"},
+        {"PK\x03\x04", 4, "an office document (.xlsx, .ods, .docx) or a ZIP archive"},
+        {"\xd0\xcf\x11\xe0", 4, "an office document (.xls, .doc)"},
         {"\x1f\x8b", 2, "compressed with gzip"},
         {"\x28\xb5\x2f\xfd", 4, "compressed with zstd"},
         {"\xfd\x37zXZ", 5, "compressed with xz"},
         {"PAR1\x15", 5, "a Parquet file"},
         {"SQLite format 3", 16, "an SQLite database"},
         {"%PDF-1.", 7, "a PDF"},
+        {"{\\rtf1", 6, "a Rich Text document"},
     };
     return match(formats, COUNT_OF(formats), bytes, size);
 }
@@ -56,7 +57,7 @@ static bool is_utf16(const uint8_t *bytes, size_t size, size_t high)
 const char *sniff_unicode(const uint8_t *bytes, size_t size)
 {
     static const struct signature marks[] = {
-        {"\xef\xbb\xbf", 3, "UTF-8"},    {"\xff\xfe\0\0", 4, "UTF-32LE"},
+        {UTF8_MARK, 3, "UTF-8"},         {"\xff\xfe\0\0", 4, "UTF-32LE"},
         {"\0\0\xfe\xff", 4, "UTF-32BE"}, {"\xff\xfe", 2, "UTF-16LE"},
         {"\xfe\xff", 2, "UTF-16BE"},
     };
@@ -66,6 +67,22 @@ const char *sniff_unicode(const uint8_t *bytes, size_t size)
     size = min64(size, 4 * KIB);
     bool little = is_utf16(bytes, size, 1), big = is_utf16(bytes, size, 0);
     return little == big ? NULL : little ? "UTF-16LE" : "UTF-16BE";
+}
+
+size_t unit_bytes(const char *encoding)
+{
+    if (encoding && strncmp(encoding, "UTF-16", 6) == 0)
+        return 2;
+    return encoding && strncmp(encoding, "UTF-32", 6) == 0 ? 4 : 1;
+}
+
+bool sniff_line_feed(const uint8_t *bytes, size_t size)
+{
+    const char *encoding = sniff_unicode(bytes, size);
+    size_t unit = unit_bytes(encoding);
+    uint8_t feed[4] = {0};
+    feed[unit > 1 && strstr(encoding, "BE") ? unit - 1 : 0] = '\n';
+    return size > 0 && size % unit == 0 && memcmp(bytes + size - unit, feed, unit) == 0;
 }
 
 size_t western_prefix(const uint8_t *bytes, size_t size, size_t limit)

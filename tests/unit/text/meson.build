@@ -1,0 +1,1 @@
+unit_tests += [['text', files('whole_text.c'), []]]
