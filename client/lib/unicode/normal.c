@@ -5,6 +5,7 @@
 #include "client/lib/unicode/age.h"
 #include "common/base/bytes.h"
 #include "common/base/scope.h"
+#include "common/text/utf8.h"
 
 /* Some releases of utf8proc, against the standard, drop this Hangul vowel after a syllable. */
 #define HANGUL_O_YAE 0x11a7
@@ -107,6 +108,7 @@ static bool is_disputed(utf8proc_int32_t character, bool fold, struct unicode_ga
 
 static uint32_t first_disputed(struct reader text, bool fold, struct unicode_gap gap)
 {
+    reader_take(&text, ascii_prefix(text.data, text.size));
     while (text.size > 0) {
         utf8proc_int32_t character = take_character(&text);
         if (character >= 0x80 && is_disputed(character, fold, gap))
