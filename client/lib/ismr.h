@@ -149,10 +149,15 @@ typedef struct ismr_published {
     uint64_t stored_bytes; /* on each daemon */
     uint64_t lookup_bytes; /* sent and received for one key, over all daemons */
     uint64_t hint_bytes;   /* fetched by a reader once for each version */
+    /* The rows of the version before; -1 if there is none, or release 0.1.0 kept its record. Since
+     * 0.2. */
+    int64_t previous_rows;
 } ismr_published;
 
 /* Publishes a file, or a new version of it. `path` may be "-" for standard input. The callback,
- * unless NULL, gets the report once the version is in service. */
+ * unless NULL, gets the report once the version is in service. Its options are "no-header",
+ * "columns", "comment", "quote" and "min-rows", as the command's flags, and this one:
+ *   "reuse"  if `key_column` is NULL, what is not given stays as it was for the last version */
 typedef void ismr_published_fn(void *context, const ismr_published *report);
 ISMR_API ismr_result ismr_publish(ismr *client, const char *table, const char *path,
                                   const ismr_table_options *options, ismr_published_fn *callback,

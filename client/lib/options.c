@@ -9,7 +9,7 @@ enum takes {
     TAKES_MANY
 };
 
-/* Each has the name of the command's long flag. */
+/* Each has the name of the command's long flag, if there is one. */
 static const struct {
     const char *name;
     enum takes takes;
@@ -17,7 +17,21 @@ static const struct {
     [OPTION_RECOVERY_KEY] = {"recovery-key", TAKES_MANY},
     [OPTION_RECOVERY_SET] = {"recovery-set", TAKES_ONE},
     [OPTION_RECOVERY_REPLACED] = {"recovery-replaced", TAKES_ONE},
+    [OPTION_NO_HEADER] = {"no-header", TAKES_NOTHING},
+    [OPTION_COLUMNS] = {"columns", TAKES_ONE},
+    [OPTION_COMMENT] = {"comment", TAKES_ONE},
+    [OPTION_QUOTE] = {"quote", TAKES_ONE},
+    [OPTION_MIN_ROWS] = {"min-rows", TAKES_ONE},
+    [OPTION_REUSE] = {"reuse", TAKES_NOTHING},
 };
+
+enum option option_named(const char *name)
+{
+    size_t option = 0;
+    while (option < OPTION_COUNT && strcmp(known[option].name, name) != 0)
+        option++;
+    return (enum option)option;
+}
 
 static status append(char ***list, const char *value, struct error *error)
 {
@@ -41,9 +55,7 @@ status options_add(struct options *options, const char *name, const char *value,
 {
     if (!name)
         return FAIL(error, ERR_INVALID, "an option needs a name");
-    size_t option = 0;
-    while (option < OPTION_COUNT && strcmp(known[option].name, name) != 0)
-        option++;
+    enum option option = option_named(name);
     if (option == OPTION_COUNT)
         return FAIL(error, ERR_INVALID, "libismr %s has no option '%s'%s", ISMR_VERSION, name,
                     name[0] == '-' ? "; leave out the dashes in front" : "");

@@ -8,6 +8,12 @@ enum option {
     OPTION_RECOVERY_KEY,
     OPTION_RECOVERY_SET,
     OPTION_RECOVERY_REPLACED,
+    OPTION_NO_HEADER,
+    OPTION_COLUMNS,
+    OPTION_COMMENT,
+    OPTION_QUOTE,
+    OPTION_MIN_ROWS,
+    OPTION_REUSE,
     OPTION_COUNT
 };
 
@@ -16,6 +22,8 @@ struct options {
     char **values[OPTION_COUNT]; /* for each option NULL, or a list that ends with NULL */
 };
 
+/* The option of this name, or OPTION_COUNT. */
+enum option option_named(const char *name);
 /* Copies `value`. Refuses an unknown name, a value that is missing or unwanted, and a second value
  * for an option that takes one. A failure changes nothing. */
 MUST_USE status options_add(struct options *options, const char *name, const char *value,

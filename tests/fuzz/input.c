@@ -1,4 +1,4 @@
-/* A table's input file. The first byte picks the options, and the rest is the file. */
+/* A table's input file. The first two bytes pick the options, and the rest is the file. */
 #include "client/lib/table/input/input.h"
 
 #include <stdio.h>
@@ -48,13 +48,21 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static const char *const keys[] = {"key", "Clé", "2", NULL};
     static const char *const encodings[] = {NULL, "UTF-8", "UTF-16LE", "SHIFT_JIS"};
     static const char *const delimiters[] = {NULL, ",", "\t", ";"};
-    if (size == 0)
+    static const char *const comments[] = {NULL, "#", "//", ";"};
+    static const char *const quotes[] = {NULL, NULL, "none", "double"};
+    if (size < 2)
         return 0;
-    ismr_table_options options = {.key_column = keys[data[0] & 3],
-                                  .encoding = encodings[data[0] >> 2 & 3],
-                                  .delimiter = delimiters[data[0] >> 4 & 3],
-                                  .header_line = data[0] >> 6};
-    SCOPED(close_fd) int fd = memory_file(data + 1, size - 1);
+    struct input_options options = {.key_column = keys[data[0] & 3],
+                                    .encoding = encodings[data[0] >> 2 & 3],
+                                    .delimiter =
+                                        data[1] & 16 ? "blanks" : delimiters[data[0] >> 4 & 3],
+                                    .header_line = data[0] >> 6,
+                                    .comment = comments[data[1] & 3],
+                                    .quote = quotes[data[1] >> 2 & 3],
+                                    .no_header = data[1] & 32,
+                                    .columns = data[1] & 64 ? "a,key,,a" : NULL,
+                                    .scratch = fuzz_path("spool")};
+    SCOPED(close_fd) int fd = memory_file(data + 2, size - 2);
     char path[32];
     snprintf(path, sizeof path, "/dev/fd/%d", fd);
     struct error error;

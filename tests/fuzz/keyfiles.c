@@ -1,5 +1,5 @@
-/* The files of a home, exports and recovery keys, through the calls that open them. Each piece is
- * a file, and its control byte says which and how to wrap it. */
+/* The files of a home, exports, recovery keys and passphrases, through the calls that open them.
+ * Each piece is a file, and its control byte says which and how to wrap it. */
 #include <sodium.h>
 
 #include "client/lib/drill/journal.h"
@@ -74,11 +74,27 @@ static void try_recovery_key(const struct piece *piece)
 {
     struct recovery_key first, second;
     SCOPED(buffer_free) struct buffer text = {0};
+    SCOPED(record_free) struct record named = {0};
+    if (recovery_key_servers(&named, piece->data, piece->size, &error) == OK)
+        REQUIRE(named.server_count > 0 && named.server_count <= MAX_SERVERS);
     if (recovery_key_decode(&first, piece->data, piece->size, &error) != OK)
         return;
     MUST(recovery_key_encode(&first, &text, &error));
     MUST(recovery_key_decode(&second, text.data, text.size, &error));
     REQUIRE(recovery_equal(&first.public_half, &second.public_half));
+}
+
+/* A file that sets a passphrase must give the same one when it is asked for. */
+static void try_passphrase(ismr *client, const struct piece *piece)
+{
+    char set[ISMR_MAX_PASSPHRASE], given[ISMR_MAX_PASSPHRASE];
+    size_t set_size, given_size;
+    SCOPED(close_fd) int fd = memory_file(piece->data, piece->size);
+    if (ismr_read_passphrase(client, fd, ISMR_PASSPHRASE_EXPORT, set, &set_size) != ISMR_OK)
+        return;
+    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
+    MUST(ismr_read_passphrase(client, fd, ISMR_PASSPHRASE_IMPORT, given, &given_size));
+    REQUIRE(set_size == given_size && memcmp(set, given, set_size) == 0);
 }
 
 static void open_all(ismr *client, const char *home)
@@ -114,6 +130,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (struct reader input = {data, size, false}; placed < 8 && piece_next(&input, &piece);) {
         if (piece.control & AS_RECOVERY_KEY) {
             try_recovery_key(&piece);
+        } else if (piece.control & AS_PASSPHRASE) {
+            try_passphrase(client, &piece);
         } else {
             place(&client->home, &piece);
             placed++;

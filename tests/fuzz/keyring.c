@@ -3,6 +3,7 @@
 
 #include "client/lib/home/container.h"
 #include "client/lib/home/escrow.h"
+#include "client/lib/table/publisher/settings.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/parsers.h"
 
@@ -20,6 +21,9 @@ static void check_record(const struct record *record)
     MUST(record_encode(&loaded, &again, &error));
     REQUIRE(saved.size == again.size && memcmp(saved.data, again.data, saved.size) == 0);
     REQUIRE(!strchr(record->name, '/'));
+    SCOPED(settings_free) struct settings settings = {0};
+    if (record->now.settings.size > 0)
+        ignore(settings_load(&settings, record, &error));
 }
 
 static void try_record(const uint8_t *data, size_t size)

@@ -16,6 +16,8 @@ fuzzers = [
   ['descriptor', client, []],
   ['directory', client, []],
   ['input', client, []],
+  ['json', client, []],
+  ['text', daemon_parts, ['log_line']],
   ['record', client, wrapped['pipe'] + ['uv_run']],
 ]
 

@@ -34,7 +34,8 @@ enum {
     IN_CONTAINER = 8,
     UNDER_RECIPE = 16,
     UNDER_VAULT = 32,
-    AS_RECOVERY_KEY = 64
+    AS_RECOVERY_KEY = 64,
+    AS_PASSPHRASE = 128
 };
 
 #define PAGE_CAPACITY 256

@@ -180,6 +180,15 @@ static void seed_directory(void)
     seed_pages(&content);
 }
 
+static void seed_text(const char *target, const char *text)
+{
+    struct buffer input = {0};
+    MUST(buffer_append(&input, text, strlen(text), &error));
+    seed_write(target, &input);
+}
+
+#define SOME_KEY "aaaqeayeaudaocajbifqydiob4ibceqtcqkrmfyydenbwha5dypq"
+
 void seed_from_nothing(void)
 {
 #define TEXT(literal)                                                                              \
@@ -187,15 +196,19 @@ void seed_from_nothing(void)
         literal, sizeof(literal) - 1                                                               \
     }
     static const ismr_text sources[] = {
-        TEXT("\0key,value\na,1\n\"b\"\"\",\"2\n3\"\n"),
-        TEXT("\0\xef\xbb\xbfTitle\r\n\r\nkey;;x;x\r\n a ;1,5;;\r\n"),
-        TEXT("\0sep=|\nid|key\n1|e\xcc\x81\n"),
-        TEXT("\0\xff\xfek\0e\0y\0\t\0v\0\n\0a\0\t\0=\xd8\0\xde\n\0"),
-        TEXT("\0\0\0\xfe\xff\0\0\0k\0\0\0e\0\0\0y\0\0\0\n"),
-        TEXT("\1Cl\xe9,\x80\rx,y\r"),
-        TEXT("\3one\ntwo\r\n\n three"),
-        TEXT("\14key,\x93\xfa\n\x96\x7b,1\n"),
-        TEXT("\x90# note\nkey,b\n1,2\n"),
+        TEXT("\0\0key,value\na,1\n\"b\"\"\",\"2\n3\"\n"),
+        TEXT("\0\0\xef\xbb\xbfTitle\r\n\r\nkey;;x;x\r\n a ;1,5;;\r\n"),
+        TEXT("\0\0sep=|\nid|key\n1|e\xcc\x81\n"),
+        TEXT("\0\0\xff\xfek\0e\0y\0\t\0v\0\n\0a\0\t\0=\xd8\0\xde\n\0"),
+        TEXT("\0\0\0\0\xfe\xff\0\0\0k\0\0\0e\0\0\0y\0\0\0\n"),
+        TEXT("\1\0Cl\xe9,\x80\rx,y\r"),
+        TEXT("\3\0one\ntwo\r\n\n three"),
+        TEXT("\14\0key,\x93\xfa\n\x96\x7b,1\n"),
+        TEXT("\x90\0# note\nkey,b\n1,2\n"),
+        TEXT("\2\61# note\n1  \"a b\"\tc # d\n\n2 e\n"),
+        TEXT("\0\100x;1;;\r\ny;\"2;\";z\r\n\x1a"),
+        TEXT("\0\2// a\nkey\tb\n1\t\"x\n2\ty\" // b\n"),
+        TEXT("\0\0{\"key\": 1.50, \"a\": [{}]}\n\n{\"b\": \"\\u00e9\", \"key\": null}\n"),
     };
 #undef TEXT
     struct buffer input = {0};
@@ -203,6 +216,11 @@ void seed_from_nothing(void)
         MUST(buffer_append(&input, sources[i].data, sources[i].size, &error));
         seed_write("input", &input);
     }
+    seed_text("json",
+              "{\"a\": -1.5e+3, \"\\u00e9\\n\": [true, {\"b\": null}, \"\\ud83d\\ude00\"]}");
+    seed_text("text", "ISMR://" SOME_KEY "@[::1]:7470/");
+    seed_text("text", "\xef\xbb\xbf# caf\xe9\r\"" SOME_KEY "\",\xc2\xa0me\r\n\x1a");
+    seed_piece("keyfiles", AS_PASSPHRASE, "\xff\xfep\0\n\x4e\r\0\n\0", 10);
     piece_append(&input, 0, "\0\0\0\2hi\0\0\0\0\0\0", 12);
     piece_append(&input, 128, "\xfe\x80", 2);
     seed_write("frames", &input);
@@ -211,6 +229,8 @@ void seed_from_nothing(void)
     struct recovery_key key;
     recovery_key_generate(&key);
     MUST(recovery_key_encode(&key, &input, &error));
+    static const char url[] = "ismr://" SOME_KEY "@a:1\n";
+    MUST(buffer_append(&input, url, strlen(url), &error));
     seed_piece("keyfiles", AS_RECOVERY_KEY, input.data, input.size);
     buffer_free(&input);
 }

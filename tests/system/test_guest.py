@@ -27,6 +27,7 @@ def host(lab, daemons, *words, cpu=None, **options):
     (directory / "tree/file").write_bytes(noise(9000, 1))
     rows = "".join(f"key{i},value{i}\n" for i in range(300))
     (directory / "table.csv").write_text("key,value\n" + rows)
+    (directory / "table.jsonl").write_text('{"key": "key\\u0037", "value": "value7", "n": [1e999]}')
     # A name, unlike an address, makes the library start a thread to look it up.
     urls = [daemon.url.replace("127.0.0.1", "localhost") for daemon in daemons]
     result = subprocess.run(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from pathlib import Path
 
 import pytest
 from harness import servers
@@ -81,3 +82,58 @@ def test_lines_are_taken_as_they_are(owner, publish):
         [{"line": "last"}],
         [],
     ]
+
+
+def test_lists_without_a_header(owner, publish):
+    data = b'15,"EAST, WEST",-0- \r\n92,NORTH,-0- \r\n\x1a'
+    refusal = publish(data, "--key", "id", code=2).stderr
+    assert "--no-header" in refusal and "--columns" in refusal
+    assert "looks like the rows below" in publish(data, "--key", "15").stderr
+
+    publish(data, "--no-header", "--key", 1)
+    assert found(owner, 15) == [[{"column_1": "15", "column_2": "EAST, WEST", "column_3": "-0- "}]]
+    publish(data, "--columns", "id,name,kind", "--key", "name")
+    assert found(owner, "NORTH") == [[{"id": "92", "name": "NORTH", "kind": "-0- "}]]
+
+
+def test_bare_quotes_lose_no_row(owner, publish):
+    data = b'id\tsize\n1\t"wide\n2\tplain\n3\t12"\n'
+    assert "--quote none" in publish(data, "--key", "id", code=2).stderr
+    publish(data, "--key", "id", "--quote", "none")
+    assert [rows[0]["size"] for rows in found(owner, 1, 2, 3)] == ['"wide', "plain", '12"']
+
+
+@pytest.mark.parametrize("flags", [[], ["--symmetric"]], ids=["plain", "symmetric"])
+def test_json_lines(lab, owner, publish, flags):
+    data = '{"id": "x", "price": 3.10, "in": {"a": [1]}}\n\n{"note": "\\u00fc", "id": 20}\n'
+    publish(data.encode("utf-16"), "--key", "id", *flags)
+    reader, descriptor = lab.client(release="0.1.0"), owner.run("share", "t").text.strip()
+    assert [line["rows"] for line in reader.json_lines("lookup", descriptor, "x", 20)] == [
+        [{"id": "x", "price": "3.10", "in": '{"a": [1]}', "note": ""}],
+        [{"id": "20", "price": "", "in": "", "note": "ü"}],
+    ]
+
+
+@pytest.mark.parametrize(
+    "path, flags, split",
+    [
+        ("/usr/share/unicode/UnicodeData.txt", [], lambda line: line.split(";")),
+        (
+            "/etc/services",
+            ["--delimiter", "blanks", "--comment", "#"],
+            lambda line: line.partition("#")[0].split(),
+        ),
+    ],
+    ids=["UnicodeData", "services"],
+)
+def test_debians_own_lists(lab, owner, path, flags, split):
+    rows = [row for row in map(split, Path(path).read_text().splitlines()) if row]
+    where = servers(lab.daemons(2))
+    assert owner.json("publish", "t", path, "--no-header", "--key", 1, *flags, *where)[
+        "rows"
+    ] == len(rows)
+    width = max(map(len, rows))
+    keys = [row[0] for row in [*rows[:: len(rows) // 20], rows[-1], max(rows, key=len)]]
+    for key, matches in zip(keys, found(owner, *keys), strict=True):
+        expected = [row + [""] * (width - len(row)) for row in rows if row[0] == key]
+        assert [list(match.values()) for match in matches] == expected

@@ -1,5 +1,7 @@
 #include "client/cli/commands/shared_flags.h"
 
+#include <string.h>
+
 #include "client/cli/output/messages.h"
 #include "client/cli/parsing/arguments.h"
 
@@ -21,5 +23,15 @@ ismr_result store_options_parse(const struct invocation *line, ismr_store_option
     CHECK(flag_number(line, "--slot-size", ISMR_MAX_SLOT_SIZE, &slot_size));
     options->collude = (unsigned)collude;
     options->slot_size = slot_size;
+    return ISMR_OK;
+}
+
+ismr_result flag_pass_on(ismr *client, const struct invocation *line, const char *flag)
+{
+    const char *const *values = flag_list(line, flag), *name = flag + strlen("--");
+    if (values && !*values)
+        return ismr_set_option(client, name, NULL);
+    for (; values && *values; values++)
+        CHECK(ismr_set_option(client, name, *values));
     return ISMR_OK;
 }

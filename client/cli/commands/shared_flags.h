@@ -18,3 +18,5 @@
 const char *flag_privacy(const struct invocation *line);
 /* Fills `options` from STORE_FLAGS. If it fails, it has complained. */
 ismr_result store_options_parse(const struct invocation *line, ismr_store_options *options);
+/* Gives the library a flag, if it is on the line, as the option of the same name. */
+ismr_result flag_pass_on(ismr *client, const struct invocation *line, const char *flag);

@@ -15,22 +15,39 @@
 
 #define WIDEST_LABEL 32
 
+/* Prints how the number of rows has changed, if that is known. */
+static void print_change(const ismr_published *report)
+{
+    uint64_t before = (uint64_t)report->previous_rows, now = report->rows;
+    if (report->previous_rows < 0)
+        return;
+    if (now == before)
+        printf("  rows    as many as before\n");
+    else
+        printf("  rows    %" PRIu64 " %s than the %" PRIu64 " before\n",
+               now > before ? now - before : before - now, now > before ? "more" : "fewer", before);
+}
+
 static void print_published(void *context, const ismr_published *report)
 {
     const struct invocation *line = context;
     if (line->json) {
-        json_print(stdout, json_pack("{so sI sI ss sI sI sI}", "name", json_name(line->operands[0]),
-                                     "version", (json_int_t)report->version, "rows",
-                                     (json_int_t)report->rows, "pir", report->pir, "stored_bytes",
-                                     (json_int_t)report->stored_bytes, "lookup_bytes",
-                                     (json_int_t)report->lookup_bytes, "hint_bytes",
-                                     (json_int_t)report->hint_bytes));
+        json_print(stdout,
+                   json_pack("{so sI sI ss sI sI sI so}", "name", json_name(line->operands[0]),
+                             "version", (json_int_t)report->version, "rows",
+                             (json_int_t)report->rows, "pir", report->pir, "stored_bytes",
+                             (json_int_t)report->stored_bytes, "lookup_bytes",
+                             (json_int_t)report->lookup_bytes, "hint_bytes",
+                             (json_int_t)report->hint_bytes, "previous_rows",
+                             report->previous_rows < 0 ? json_null()
+                                                       : json_integer(report->previous_rows)));
         return;
     }
     progress_hide();
     print_name(stdout, line->operands[0]);
     printf(": published version %" PRIu64 ", %" PRIu64 " row%s, under %s\n", report->version,
            report->rows, plural(report->rows), report->pir);
+    print_change(report);
     printf("  stored  %s on each daemon\n", SIZE_TEXT(report->stored_bytes));
     printf("  lookup  %s of traffic for one key\n", SIZE_TEXT(report->lookup_bytes));
     if (report->hint_bytes > 0)
@@ -46,12 +63,18 @@ static ismr_result run_publish(ismr *client, const struct invocation *line)
                                   .ignore_case = flag_given(line, "--ignore-case"),
                                   .encoding = flag_text(line, "--encoding"),
                                   .delimiter = flag_text(line, "--delimiter")};
-    if (flag_given(line, "--lines") == flag_given(line, "--key"))
+    if (flag_given(line, "--lines") && options.key_column)
         return misuse(line, "give either --key COLUMN or --lines");
     uint64_t collude;
     CHECK(flag_number(line, "--collude", UINT_MAX, &collude));
     CHECK(flag_number(line, "--header-line", INT64_MAX, &options.header_line));
     options.collude = (unsigned)collude;
+    static const char *const passed[] = {"--no-header", "--columns",  "--comment",
+                                         "--quote",     "--min-rows", NULL};
+    for (const char *const *flag = passed; *flag; flag++)
+        CHECK(flag_pass_on(client, line, *flag));
+    if (!flag_given(line, "--lines"))
+        CHECK(ismr_set_option(client, "reuse", NULL));
 
     if (strcmp(line->operands[1], "-") == 0)
         prompt_for_input();
@@ -161,24 +184,34 @@ static ismr_result run_lookup(ismr *client, const struct invocation *line)
 const struct command table_commands[] = {
     {
         .name = "publish",
-        .usage = "TABLE FILE --server URL... (--key COLUMN | --lines)",
+        .usage = "TABLE FILE [--server URL]... [--key COLUMN | --lines]",
         .least = 2,
         .most = 2,
-        .summary = "Publish a CSV file, a TSV file or a list of lines",
+        .summary = "Publish CSV, TSV, JSON Lines or a list of lines",
         .details = "A table is signed, and its daemons can read it. Publishing again swaps in a "
-                   "new version, on the same daemons if --server is left out. A FILE of - means "
-                   "standard input.",
-        .example = "ismr publish vendors oui.csv --key Assignment --server \"$A\" --server \"$B\"",
+                   "new version. With neither --key nor --lines, that keeps every setting of the "
+                   "last one; with either, only --server, --collude and --min-rows. A FILE of - "
+                   "means standard input.",
+        .example = "ismr publish vendors oui.csv --key Assignment --server \"$A\" --server \"$B\"\n"
+                   "ismr publish vendors oui.csv --min-rows 30000\n"
+                   "ismr publish blocked hosts --server \"$A\" --no-header --key 2 \\\n"
+                   "    --delimiter blanks --comment '#'",
         .flags = FLAGS(
-            SERVER_FLAG, FLAG("--key", "COLUMN", "the column that readers look up"),
+            SERVER_FLAG,
+            FLAG("--key", "COLUMN", "the column to look up, by name; without a header, by number"),
             FLAG("--lines", NULL, "take each line as a key"),
             FLAG("--pir", "shamir|lwe|ldc", "the retrieval scheme (default: to suit the daemons)"),
             COLLUDE_FLAG,
             FLAG("--symmetric", NULL, "let readers learn only the rows that they ask for"),
             FLAG("--ignore-case", NULL, "match keys whatever their case"),
             FLAG("--encoding", "NAME", "such as utf-8 or windows-1252 (default: detected)"),
-            FLAG("--delimiter", "CHAR", "what separates fields (default: detected)"),
-            FLAG("--header-line", "N", "the line that names the columns (default: detected)")),
+            FLAG("--delimiter", "CHAR", "what separates fields, or blanks (default: detected)"),
+            FLAG("--header-line", "N", "the line that names the columns (default: detected)"),
+            FLAG("--no-header", NULL, "the first line is data; columns are column_1 and so on"),
+            FLAG("--columns", "NAMES", "the same, but with these names, such as id,name"),
+            FLAG("--comment", "CHAR", "what starts a comment, such as # or //"),
+            FLAG("--quote", "none|double", "whether quotes enclose values (default: they do)"),
+            FLAG("--min-rows", "N", "refuse fewer rows, in later versions too; 0 ends that")),
         .run = run_publish,
     },
     {

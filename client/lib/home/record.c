@@ -9,7 +9,8 @@
 #include "common/net/message.h"
 #include "proto/keyring.pb-c.h"
 
-/* Format 2 differs only for stores, so a table's record is still written as format 1. */
+/* A table's record stays in format 1 until it has a setting that release 0.1.0 lacks. From then on
+ * that release must refuse it, or it would drop the setting and publish in spite of --min-rows. */
 enum {
     FORMAT = 2,
     TABLE_FORMAT = 1
@@ -41,6 +42,8 @@ static Ismr__Snapshot encode_snapshot(const struct snapshot *snapshot)
     out.collude = snapshot->collude;
     out.label = borrow(&snapshot->label);
     out.root = borrow(&snapshot->root);
+    out.settings = borrow(&snapshot->settings);
+    out.rows = snapshot->rows;
     return out;
 }
 
@@ -91,7 +94,7 @@ status record_encode(const struct record *record, struct buffer *out, struct err
     Ismr__StoreKeys store;
     Ismr__TableKeys table = ISMR__TABLE_KEYS__INIT;
     if (record->is_table) {
-        message.format = TABLE_FORMAT;
+        message.format = record->table.has_newer_settings ? FORMAT : TABLE_FORMAT;
         table.signing_seed = message_bytes(record->table.signing_seed, 32);
         table.voprf_key = message_bytes(record->table.voprf_key, record->table.symmetric ? 32 : 0);
         message.keys_case = ISMR__RECORD__KEYS_TABLE;
@@ -124,7 +127,8 @@ static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *i
         return OK;
     if (!take(snapshot->head, ID_BYTES, in->head) || in->version == 0 || in->slot_bytes == 0 ||
         in->slot_bytes > MAX_SLOT_BYTES || in->slots == 0 || in->slots > MAX_SLOTS ||
-        in->collude >= record->server_count)
+        in->collude >= record->server_count || in->rows > INT64_MAX ||
+        (in->settings.len > 0 && in->settings.data[in->settings.len - 1] != 0))
         return malformed(error);
     if (record_is_encrypted(record) &&
         (in->slot_bytes != record->store.scheme->cipher_bytes(record->store.plain_bytes) ||
@@ -134,6 +138,8 @@ static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *i
     snapshot->slots = in->slots;
     snapshot->slot_bytes = in->slot_bytes;
     snapshot->collude = in->collude;
+    snapshot->rows = in->rows;
+    TRY(buffer_append(&snapshot->settings, in->settings.data, in->settings.len, error));
     TRY(buffer_append(&snapshot->label, in->label.data, in->label.len, error));
     return buffer_append(&snapshot->root, in->root.data, in->root.len, error);
 }
@@ -173,6 +179,7 @@ static status decode_keys(struct record *record, const Ismr__Record *in, struct 
         !take(record->table.signing_seed, 32, in->table->signing_seed))
         return malformed(error);
     record->is_table = true;
+    record->table.has_newer_settings = in->format > TABLE_FORMAT;
     record->table.symmetric = take(record->table.voprf_key, 32, in->table->voprf_key);
     return record->table.symmetric || in->table->voprf_key.len == 0 ? OK : malformed(error);
 }
@@ -219,6 +226,7 @@ void snapshot_free(struct snapshot *snapshot)
 {
     buffer_free(&snapshot->label);
     buffer_free(&snapshot->root);
+    buffer_free(&snapshot->settings);
     *snapshot = (struct snapshot){0};
 }
 
@@ -226,7 +234,8 @@ status snapshot_copy(struct snapshot *to, const struct snapshot *from, struct er
 {
     snapshot_free(to);
     *to = *from;
-    to->label = to->root = (struct buffer){0};
+    to->label = to->root = to->settings = (struct buffer){0};
+    TRY(buffer_append(&to->settings, from->settings.data, from->settings.size, error));
     TRY(buffer_append(&to->label, from->label.data, from->label.size, error));
     return buffer_append(&to->root, from->root.data, from->root.size, error);
 }

@@ -19,6 +19,10 @@ struct snapshot {
     unsigned collude;
     struct buffer label; /* a table's signed manifest, which the daemons hold too */
     struct buffer root;  /* where a store's directory starts */
+    /* The flags that a table was published with, and the rows of its input. Release 0.1.0 keeps
+     * neither, so `rows` is known only if there are settings. */
+    struct buffer settings;
+    uint64_t rows;
 };
 
 /* The public half of a recovery key. */
@@ -70,6 +74,7 @@ struct record {
         uint8_t signing_seed[32];
         bool symmetric;
         uint8_t voprf_key[32];
+        bool has_newer_settings; /* some version had a flag that release 0.1.0 lacks */
     } table;
 };
 

@@ -20,9 +20,9 @@ MUST_USE status change_begin_afresh(struct change **change, struct memory *memor
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);
-/* Makes the change durable everywhere, and `next` the record's `now`. The caller sets the `slots`,
- * `collude`, `label` and `root` of `next`, and still owns it. The version is the record's plus 1.
- */
+/* Makes the change durable everywhere, and `next` the record's `now`. The caller sets all of `next`
+ * but its `version`, `head` and `slot_bytes`, and still owns it. The version is the record's
+ * plus 1. */
 MUST_USE status change_commit(struct change *change, const struct snapshot *next,
                               struct error *error);
 /* Frees `*change`, if it is not NULL, and abandons it unless it was journalled. Suits SCOPED. */

@@ -16,6 +16,11 @@ static inline ismr_text text_of(const struct buffer *buffer)
     return (ismr_text){(const char *)buffer->data, buffer->size};
 }
 
+static inline ismr_text text_from(const char *string)
+{
+    return (ismr_text){string, strlen(string)};
+}
+
 /* Whether two texts have the same bytes. */
 static inline bool text_equal(ismr_text a, ismr_text b)
 {

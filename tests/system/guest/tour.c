@@ -1,5 +1,5 @@
 /* Ordinary use of the library. The working directory holds `tree`, with the file `tree/file`, and
- * `table.csv`, which has the row "key7,value7". */
+ * `table.csv` and `table.jsonl`, which have the row "key7,value7". */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -166,6 +166,8 @@ void scene_keys(const char *argument)
     CALL(ismr_put(client, "kept", "tree", NULL));
     ismr_table_options options = {.servers = two, .key_column = "key"};
     CALL(ismr_publish(client, "listed", "table.csv", &options, NULL, NULL));
+    CALL(ismr_set_option(client, "reuse", NULL));
+    CALL_BACK(ismr_publish(client, "listed", "table.jsonl", NULL, on_published, NULL));
     move_replica("kept");
     CALL_BACK(ismr_repair(client, "listed", NULL, on_report, NULL));
     CALL(ismr_key_recovery(client, "recovery", NULL));

@@ -45,20 +45,24 @@ static status on_row(void *context, const ismr_text *values, uint64_t line, stru
 static void on_notice(void *context, const char *message)
 {
     (void)context;
-    snprintf(captured.notice, sizeof captured.notice, "%s", message);
+    size_t used = strlen(captured.notice);
+    snprintf(captured.notice + used, sizeof captured.notice - used, "%s\n", message);
 }
 
-status capture_file(const char *path, ismr_table_options options)
+status capture_file(const char *path, struct input_options options)
 {
     buffer_free(&captured.table);
     captured = (struct capture){0};
     struct observer observer = {.on_notice = on_notice};
     struct input_sink sink = {.header = on_header, .row = on_row};
+    char scratch[PATH_MAX];
+    TRY(path_format(scratch, &err, "%s/scratch", test_directory()));
+    options.scratch = scratch;
     TRY(input_read(path, &options, &sink, &observer, &err));
     return buffer_append(&captured.table, "", 1, &err);
 }
 
-status capture(ismr_text file, ismr_table_options options)
+status capture(ismr_text file, struct input_options options)
 {
     SCOPED(close_fd) int fd = memfd_create("input", 0);
     char path[32];
@@ -67,22 +71,33 @@ status capture(ismr_text file, ismr_table_options options)
     return capture_file(path, options);
 }
 
+static void check_parts(const char *message, const char *parts)
+{
+    const char *rest = message;
+    for (const char *part = parts; part;) {
+        const char *gap = strstr(part, "...");
+        rest = memmem(rest, strlen(rest), part, gap ? (size_t)(gap - part) : strlen(part));
+        ck_assert_msg(rest, "wanted %s, got %s", parts, message);
+        part = gap ? gap + 3 : NULL;
+    }
+}
+
 void check_example(const struct example *example)
 {
     status result = capture(example->file, example->options);
-    if (example->expected[0] != '!') {
-        ck_assert_msg(result == OK, "wanted %.200s, got %s", example->expected, err.message);
-        const char *table = (const char *)captured.table.data;
-        ck_assert_msg(strcmp(table, example->expected) == 0, "wanted %.200s, got %.200s",
-                      example->expected, table);
+    const char *expected = example->expected;
+    if (expected[0] == '!') {
+        ck_assert_msg(result == ERR_INVALID, "wanted %s, got status %d", expected, result);
+        check_parts(err.message, expected + 1);
         return;
     }
-    ck_assert_msg(result == ERR_INVALID, "wanted %s, got status %d", example->expected, result);
-    const char *rest = err.message;
-    for (const char *part = example->expected + 1; part;) {
-        const char *gap = strstr(part, "...");
-        rest = memmem(rest, strlen(rest), part, gap ? (size_t)(gap - part) : strlen(part));
-        ck_assert_msg(rest, "wanted %s, got %s", example->expected, err.message);
-        part = gap ? gap + 3 : NULL;
-    }
+    ck_assert_msg(result == OK, "wanted %.200s, got %s", expected, err.message);
+    const char *table = (const char *)captured.table.data, *notices = strchrnul(expected, '~');
+    size_t size = (size_t)(notices - expected);
+    ck_assert_msg(strlen(table) == size && memcmp(table, expected, size) == 0,
+                  "wanted %.200s, got %.200s", expected, table);
+    if (notices[0] && notices[1])
+        check_parts(captured.notice, notices + 1);
+    else if (notices[0])
+        ck_assert_str_eq(captured.notice, "");
 }

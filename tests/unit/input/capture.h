@@ -12,8 +12,9 @@
 
 struct example {
     ismr_text file;
-    ismr_table_options options;
-    /* The table, as in "*key|name/1|Ann/"; or "!" and parts of the message, with "..." between. */
+    struct input_options options;
+    /* The table, as in "*key|name/1|Ann/"; or "!" and parts of the message, with "..." between.
+     * After the table may come "~" and parts of the notices, or "~" alone if there must be none. */
     const char *expected;
 };
 
@@ -22,12 +23,13 @@ extern struct capture {
     struct buffer table;
     size_t columns, rows;
     uint64_t last_line;
-    char notice[256];
+    char notice[4096]; /* all of them, one after another */
 } captured;
 
-status capture_file(const char *path, ismr_table_options options);
-status capture(ismr_text file, ismr_table_options options);
+status capture_file(const char *path, struct input_options options);
+status capture(ismr_text file, struct input_options options);
 void check_example(const struct example *example);
 
 void add_encoding_tests(TCase *tests);
+void add_json_tests(TCase *tests);
 void add_layout_tests(TCase *tests);

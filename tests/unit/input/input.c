@@ -13,7 +13,7 @@
 #include "common/base/scope.h"
 #include "tests/unit/input/capture.h"
 
-static const ismr_table_options by_id = {.key_column = "id"};
+static const struct input_options by_id = {.key_column = "id"};
 
 START_TEST(keys_are_trimmed_composed_and_folded)
 {
@@ -94,20 +94,38 @@ static long peak_kib(void)
     return usage.ru_maxrss;
 }
 
+/* Long files: a first line, and then many rows that each have 4,000 bytes between these two texts.
+ */
+static const struct {
+    const char *first, *before, *after;
+    struct input_options options;
+} streams[] = {
+    {"id,b\n", "1,", "\n", {.key_column = "id"}},
+    {"# note\n",
+     "1  ",
+     " # note\n",
+     {"1", .delimiter = "blanks", .comment = "#", .no_header = true}},
+    {"\n", "{\"id\": 1, \"b\": \"", "\"}\n", {.key_column = "id"}},
+};
+
 START_TEST(a_pipe_streams_in_bounded_memory)
 {
-    static char row[4003] = "1,";
+    static char row[4100], scratch[PATH_MAX];
     const size_t rows = 16000;
-    memset(row + 2, 'x', sizeof row - 3);
-    row[sizeof row - 1] = '\n';
+    char *value = memset(stpcpy(row, streams[_i].before), 'x', 4000);
+    stpcpy(value + 4000, streams[_i].after);
+    struct input_options options = streams[_i].options;
+    ASSERT_OK(path_format(scratch, &err, "%s/scratch", test_directory()));
+    options.scratch = scratch;
     int ends[2];
     ck_assert_int_eq(pipe(ends), 0);
     pid_t writer = fork();
     if (writer == 0) {
         close(ends[0]);
-        status result = fd_write(ends[1], "id,b\n", 5, "pipe", &err);
+        status result =
+            fd_write(ends[1], streams[_i].first, strlen(streams[_i].first), "pipe", &err);
         for (size_t i = 0; result == OK && i < rows; i++)
-            result = fd_write(ends[1], row, sizeof row, "pipe", &err);
+            result = fd_write(ends[1], row, strlen(row), "pipe", &err);
         _exit(result != OK);
     }
     close(ends[1]);
@@ -116,7 +134,7 @@ START_TEST(a_pipe_streams_in_bounded_memory)
     size_t bytes = 0;
     long before = peak_kib();
     struct input_sink sink = {skip_header, add_sizes, &bytes};
-    ASSERT_OK(input_read("-", &by_id, &sink, &(struct observer){0}, &err));
+    ASSERT_OK(input_read("-", &options, &sink, &(struct observer){0}, &err));
     ck_assert_uint_eq(bytes, rows * 4000);
     ck_assert_int_lt(peak_kib() - before, 16 * 1024);
     ck_assert_int_eq(waitpid(writer, NULL, 0), writer);
@@ -145,7 +163,7 @@ static void check_against_json(const char *path)
         end[-1] = '/';
     }
     const char *key = json_object_iter_key(json_object_iter(json_array_get(rows, 0)));
-    ASSERT_OK(capture_file(path, (ismr_table_options){.key_column = key}));
+    ASSERT_OK(capture_file(path, (struct input_options){.key_column = key}));
     ck_assert_str_eq((const char *)captured.table.data, expected);
     json_decref(rows);
 }
@@ -175,6 +193,7 @@ START_TEST(what_a_careful_writer_wrote_comes_back)
     static const char *const delimiters[] = {",", ";", "\t", "|"};
     static const char *const endings[] = {"\n", "\r\n", "\r"};
     static const char *const parts[] = {",", ";", "\t", "|", "\"", "\n", "\r", " ", "é", "a", "0"};
+    unsigned doubted = 0;
     for (int round = 0; round < 300; round++) {
         const char *delimiter = pick(delimiters, 4), *ending = pick(endings, 3);
         char file[1024], expected[1024] = "*id|b|c/", *want = expected + strlen(expected);
@@ -190,8 +209,41 @@ START_TEST(what_a_careful_writer_wrote_comes_back)
             out = stpcpy(stpcpy(out, quoted ? "\"" : ""), cell % 3 < 2 ? delimiter : ending);
             want = stpcpy(stpcpy(want, value), cell % 3 < 2 ? "|" : "/");
         }
-        check_example(&(struct example){{file, (size_t)(out - file)}, by_id, expected});
+        struct example example = {{file, (size_t)(out - file)}, by_id, expected};
+        /* By chance, such TSV may also be whole rows with bare quotes. */
+        if (*delimiter == '\t' && capture(example.file, by_id) != OK) {
+            ck_assert_ptr_nonnull(strstr(err.message, "--quote double"));
+            example.options.quote = "double";
+            doubted++;
+        }
+        check_example(&example);
     }
+    ck_assert_uint_lt(doubted, 5);
+}
+END_TEST
+
+START_TEST(bare_quotes_never_swallow_a_row_in_silence)
+{
+    static const char *const delimiters[] = {",", ";", "\t", "|"};
+    static const char *const values[] = {"a", "b c", "\"a", "a\"", "\"a\" b", "5\" x"};
+    unsigned swallowed = 0;
+    for (int round = 0; round < 1000; round++) {
+        const char *delimiter = pick(delimiters, 4);
+        char file[512], *out = file + sprintf(file, "id%sb%sc\n", delimiter, delimiter);
+        for (int row = 0; row < 4; row++)
+            out += sprintf(out, "%d%s%s%s%s\n", row, delimiter, pick(values, COUNT_OF(values)),
+                           delimiter, pick(values, 4));
+        ismr_text text = {file, (size_t)(out - file)};
+        status result = capture(text, by_id);
+        if (result == OK && captured.rows < 4)
+            ck_assert_msg(strstr(captured.notice, "--quote none"), "%s", file);
+        else if (result != OK)
+            ck_assert_msg(strstr(err.message, "--quote none"), "%s%s", file, err.message);
+        swallowed += result == OK && captured.rows < 4;
+        ASSERT_OK(capture(text, (struct input_options){.key_column = "id", .quote = "none"}));
+        ck_assert_uint_eq(captured.rows, 4);
+    }
+    ck_assert_uint_gt(swallowed, 10);
 }
 END_TEST
 
@@ -204,7 +256,7 @@ START_TEST(any_jumble_is_read_or_refused)
         char file[128], *end = file;
         for (uint32_t n = randombytes_uniform(24); n > 0; n--)
             end = stpcpy(end, pick(parts, COUNT_OF(parts)));
-        ismr_table_options options = {.key_column = "id", .header_line = randombytes_uniform(3)};
+        struct input_options options = {.key_column = "id", .header_line = randombytes_uniform(3)};
         status result = capture((ismr_text){file, (size_t)(end - file)}, options);
         ck_assert_msg(result == OK || result == ERR_INVALID, "%s", err.message);
         read += result == OK;
@@ -216,12 +268,14 @@ END_TEST
 void add_tests(TCase *tests)
 {
     add_encoding_tests(tests);
+    add_json_tests(tests);
     add_layout_tests(tests);
     tcase_add_test(tests, keys_are_trimmed_composed_and_folded);
     tcase_add_test(tests, long_values_pass_up_to_the_limit);
-    tcase_add_test(tests, a_pipe_streams_in_bounded_memory);
+    tcase_add_loop_test(tests, a_pipe_streams_in_bounded_memory, 0, COUNT_OF(streams));
     tcase_add_test(tests, what_is_no_file_is_bad_input);
     tcase_add_test(tests, csv_spectrum_matches_its_answers);
     tcase_add_test(tests, what_a_careful_writer_wrote_comes_back);
+    tcase_add_test(tests, bare_quotes_never_swallow_a_row_in_silence);
     tcase_add_test(tests, any_jumble_is_read_or_refused);
 }

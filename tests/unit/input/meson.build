@@ -1,1 +1,2 @@
-unit_tests += [['input', files('capture.c', 'encodings.c', 'input.c', 'layouts.c'), [client, jansson]]]
+unit_tests += [['input', files('capture.c', 'encodings.c', 'input.c', 'json.c', 'layouts.c'),
+  [client]]]

@@ -51,7 +51,8 @@ void version_build(struct version *version, uint32_t scheme, bool symmetric)
     draft->spill.path = path;
     draft->spill.observer = &observer;
     draft->spill.sort_bytes = SPILL_SORT_BYTES;
-    ASSERT_OK(draft_make(draft, record, path, &(ismr_table_options){.key_column = "key"}, &err));
+    ASSERT_OK(setting_set(&draft->settings, SETTING_KEY, "key", &err));
+    ASSERT_OK(draft_make(draft, record, path, &err));
     ASSERT_OK(
         table_upload(&draft->spill, &draft->manifest, &draft->signer, keep_slots, version, &err));
     ASSERT_OK(buffer_append(&record->now.label, draft->label.data, draft->label.size, &err));

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "client/cli/commands/exposure/timeline.h"
+#include "client/cli/commands/shared_flags.h"
 #include "client/cli/output/json.h"
 #include "client/cli/output/messages.h"
 #include "client/cli/output/progress.h"
@@ -254,14 +255,6 @@ static void print_report(void *context, const ismr_exposure_report *report)
     print_advice(report, store);
 }
 
-/* Gives the library each value of a flag, as the option of the same name. */
-static ismr_result pass_on(ismr *client, const struct invocation *line, const char *flag)
-{
-    for (const char *const *value = flag_list(line, flag); value && *value; value++)
-        CHECK(ismr_set_option(client, flag + strlen("--"), *value));
-    return ISMR_OK;
-}
-
 static ismr_result run_exposure(ismr *client, const struct invocation *line)
 {
     const char *epochs = flag_text(line, "--epochs");
@@ -272,9 +265,9 @@ static ismr_result run_exposure(ismr *client, const struct invocation *line)
         return misuse(line, "give either a store or --epochs N");
     if (epochs)
         CHECK(parse_number("--epochs", epochs, &leaks.epochs));
-    CHECK(pass_on(client, line, "--recovery-key"));
-    CHECK(pass_on(client, line, "--recovery-set"));
-    CHECK(pass_on(client, line, "--recovery-replaced"));
+    CHECK(flag_pass_on(client, line, "--recovery-key"));
+    CHECK(flag_pass_on(client, line, "--recovery-set"));
+    CHECK(flag_pass_on(client, line, "--recovery-replaced"));
     return ismr_exposure(client, line->operands[0], &leaks, print_report, (void *)line);
 }
 

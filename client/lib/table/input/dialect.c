@@ -6,43 +6,9 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "client/lib/table/input/headerless.h"
 #include "client/lib/table/input/probe.h"
 #include "common/base/scope.h"
-
-static const struct {
-    const char *name;
-    char delimiter;
-} names[] = {{"comma", ','}, {"semicolon", ';'},     {"tab", '\t'}, {"bar", '|'},
-             {"space", ' '}, {"none", NO_DELIMITER}, {"pipe", '|'}, {"\\t", '\t'}};
-
-const char *delimiter_name(char delimiter, char spare[4])
-{
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        if (names[i].delimiter == delimiter)
-            return names[i].name;
-    snprintf(spare, 4, "'%c'", delimiter > ' ' && delimiter <= '~' ? delimiter : '?');
-    return spare;
-}
-
-static bool can_delimit(char byte)
-{
-    return (unsigned char)byte < 0x80 && !strchr("\"\r\n", byte);
-}
-
-static status parse_delimiter(const char *given, char *delimiter, struct error *error)
-{
-    *delimiter = given[0];
-    if (can_delimit(given[0]) && given[1] == '\0')
-        return OK;
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        *delimiter = names[i].delimiter;
-        if (strcasecmp(given, names[i].name) == 0)
-            return OK;
-    }
-    return FAIL(error, ERR_INVALID,
-                "--delimiter takes comma, semicolon, tab, bar, space, none, or one ASCII "
-                "character other than a quote or a line ending");
-}
 
 /* Passes over Excel's first line `sep=;`, if it is there, and takes its delimiter. */
 static status read_declaration(struct lines *lines, char *delimiter, struct error *error)
@@ -50,11 +16,11 @@ static status read_declaration(struct lines *lines, char *delimiter, struct erro
     struct line line;
     TRY(lines_next(lines, &line, error));
     size_t quoted = line.size == 7 && line.data[0] == '"' && line.data[6] == '"';
-    if (line.size == 5 + 2 * quoted && strncasecmp(line.data + quoted, "sep=", 4) == 0 &&
-        can_delimit(line.data[4 + quoted]))
+    if (lines->at.line == 1 && line.size == 5 + 2 * quoted &&
+        strncasecmp(line.data + quoted, "sep=", 4) == 0 && can_delimit(line.data[4 + quoted]))
         *delimiter = line.data[4 + quoted];
     else
-        lines->at = (struct place){0};
+        lines_unread(lines, &line);
     return OK;
 }
 
@@ -74,42 +40,43 @@ static status skip_to_line(struct lines *lines, uint64_t wanted, struct error *e
 
 /* Fails because no column has the key's name, and lists the columns of the row at `place`. `other`,
  * unless 0, is a line that does hold the name. */
-static status refuse_key(struct lines *lines, const struct key_name *key, char delimiter,
-                         struct place place, uint64_t other, struct error *error)
+static status refuse_key(struct lines *lines, const struct key_name *key, struct syntax syntax,
+                         char delimiter, struct place place, uint64_t other, struct error *error)
 {
     SCOPED(fields_free) struct fields fields = {0};
     char listing[LISTING_BYTES];
     lines->at = place;
-    TRY(fields_read(&fields, lines, delimiter, error));
+    syntax.delimiter = delimiter;
+    TRY(fields_read(&fields, lines, &syntax, error));
     if (fields.filled == 0)
         return FAIL(error, ERR_INVALID, "%s is empty: it has no header", lines->name);
-    header_list(&fields, listing);
+    header_list(fields.values, fields.filled, listing);
+    char otherwise[80] = "Otherwise see --header-line, --comment and --delimiter (such as blanks)";
     if (other)
-        return FAIL(error, ERR_INVALID,
-                    "%s, line %" PRIu64 ": no column is named '%s'; the columns are %s. Give one "
-                    "to --key or, if the header is line %" PRIu64 ", add --header-line %" PRIu64,
-                    lines->name, fields.line, key->given, listing, other, other);
+        snprintf(otherwise, sizeof otherwise, "If the header is below, add --header-line %" PRIu64,
+                 other);
     return FAIL(error, ERR_INVALID,
-                "%s, line %" PRIu64 ": no column is named '%s'; the columns are %s. Give one to "
-                "--key or, if these are not the columns, use --header-line or --delimiter",
-                lines->name, fields.line, key->given, listing);
+                "%s, line %" PRIu64 ": no column is named '%s'; the line holds %s. If it is the "
+                "header, give one of those to --key. If it is data, add --no-header and give --key "
+                "a column's number, or name the columns with --columns A,B. %s",
+                lines->name, fields.line, key->given, listing, otherwise);
 }
 
-static status refuse_missing(struct lines *lines, const struct key_name *key,
+static status refuse_missing(struct lines *lines, const struct key_name *key, struct syntax syntax,
                              const struct probe *probes, size_t count, struct place start,
-                             uint64_t header_line, struct error *error)
+                             struct error *error)
 {
     const struct probe *best = probes;
     for (const struct probe *probe = probes; probe < probes + count; probe++)
         if (probe->split > best->split ||
             (probe->split == best->split && probe->widest > best->widest))
             best = probe;
-    if (best->widest == 0 && best->broken == 0 && header_line)
+    if (best->widest == 0 && best->broken == 0 && syntax.header_line)
         return FAIL(error, ERR_INVALID,
                     "%s, line %" PRIu64 ": it is blank or past the end; check --header-line",
-                    lines->name, header_line);
-    return refuse_key(lines, key, best->delimiter, best->widest ? best->likeliest : start, 0,
-                      error);
+                    lines->name, syntax.header_line);
+    return refuse_key(lines, key, syntax, best->delimiter, best->widest ? best->likeliest : start,
+                      0, error);
 }
 
 /* Whether the rows below the header bear its delimiter out. */
@@ -166,46 +133,67 @@ static status check_delimiter(const struct lines *lines, const struct probe *bes
     return OK;
 }
 
-status dialect_find(struct dialect *dialect, struct lines *lines, struct key_name *key,
-                    const ismr_table_options *options, struct error *error)
+/* Picks the delimiter under which the file has a header, and moves `lines` to that. */
+static status find_header(struct dialect *dialect, struct lines *lines, struct key_name *key,
+                          const struct probe *probes, size_t count, struct error *error)
 {
-    char delimiters[] = USUAL_DELIMITERS, known = '\0';
-    lines->keep = true;
-    TRY(read_declaration(lines, &known, error));
-    if (options->delimiter)
-        TRY(parse_delimiter(options->delimiter, &known, error));
-    if (known)
-        delimiters[0] = known;
-    if (options->header_line)
-        TRY(skip_to_line(lines, options->header_line, error));
-
-    struct probe probes[sizeof delimiters - 1];
-    const struct probe *best = NULL;
-    size_t count = known ? 1 : COUNT_OF(probes);
+    struct syntax *syntax = &dialect->syntax;
     struct place start = lines->at;
-    for (size_t i = 0; i < count; i++) {
-        lines->at = start;
-        TRY(probe_take(&probes[i], lines, delimiters[i], key, options->header_line > 0, error));
-        if (probes[i].found && (!best || compare(&probes[i], best) > 0))
-            best = &probes[i];
-    }
+    const struct probe *best = NULL;
+    for (const struct probe *probe = probes; probe < probes + count; probe++)
+        if (probe->found && (!best || compare(probe, best) > 0))
+            best = probe;
     if (!best)
-        return refuse_missing(lines, key, probes, count, start, options->header_line, error);
+        return refuse_missing(lines, key, *syntax, probes, count, start, error);
     for (const struct probe *other = probes; other < probes + count; other++)
         if (other->rivalled && compare(best, other) == 0)
-            return refuse_key(lines, key, other->delimiter, other->rival, other->header.line + 1,
-                              error);
-    if (!known)
+            return refuse_key(lines, key, *syntax, other->delimiter, other->rival,
+                              other->header.line + 1, error);
+    if (!syntax->delimiter) {
         TRY(check_delimiter(lines, best, probes, count, error));
-
-    *dialect = (struct dialect){best->delimiter, best->columns};
-    if (!known && best->values == 1 && !fits(best))
-        dialect->delimiter = NO_DELIMITER;
+        syntax->delimiter = best->delimiter;
+        if (best->values == 1 && !fits(best))
+            syntax->delimiter = NO_DELIMITER;
+    }
+    dialect->columns = best->columns;
+    dialect->width = best->values;
     if (best->header.line > start.line)
         observer_notice(lines->observer,
                         "%s: line %" PRIu64 " is the header, and what is above it is left out",
                         lines->name, best->header.line + 1);
     lines->at = best->header;
+    return syntax->header_line ? OK : headerless_warn(lines, syntax, error);
+}
+
+status dialect_find(struct dialect *dialect, struct lines *lines, struct comments *comments,
+                    struct key_name *key, const struct input_options *options, struct error *error)
+{
+    struct syntax *syntax = &dialect->syntax;
+    char delimiters[] = USUAL_DELIMITERS, declared = '\0';
+    *dialect = (struct dialect){0};
+    TRY(syntax_parse(syntax, options, comments, error));
+    lines->keep = true;
+    TRY(read_declaration(lines, &declared, error));
+    if (!syntax->delimiter)
+        syntax->delimiter = declared;
+    if (syntax->delimiter)
+        delimiters[0] = syntax->delimiter;
+    if (options->header_line)
+        TRY(skip_to_line(lines, options->header_line, error));
+
+    struct probe probes[sizeof delimiters - 1];
+    size_t count = syntax->delimiter ? 1 : COUNT_OF(probes);
+    bool has_header = input_has_header(options);
+    struct place start = lines->at;
+    for (size_t i = 0; i < count; i++) {
+        struct syntax tried = *syntax;
+        tried.delimiter = delimiters[i];
+        TRY(probe_take(&probes[i], lines, &tried, has_header ? key : NULL, options->header_line > 0,
+                       error));
+        lines->at = start;
+    }
+    TRY(has_header ? find_header(dialect, lines, key, probes, count, error)
+                   : headerless_choose(syntax, &dialect->width, lines, probes, count, error));
     lines->keep = false;
     return OK;
 }

@@ -2,14 +2,16 @@
 #pragma once
 
 #include "client/lib/table/input/header.h"
+#include "client/lib/table/input/syntax.h"
 
 struct dialect {
-    char delimiter;
-    size_t columns;
+    struct syntax syntax;
+    size_t columns; /* that the header names; 0 if there is none */
+    size_t width;   /* the values that a whole row has, at least */
 };
 
-/* Takes `lines` at the start of the file, and leaves them just before the header. */
-MUST_USE status dialect_find(struct dialect *dialect, struct lines *lines, struct key_name *key,
-                             const ismr_table_options *options, struct error *error);
-/* A delimiter's name for a message, such as "comma". The result may point into `spare`. */
-const char *delimiter_name(char delimiter, char spare[4]);
+/* Leaves `lines` just before the header, or before the first row if there is none. After a failure,
+ * the caller may set them back to where they were. */
+MUST_USE status dialect_find(struct dialect *dialect, struct lines *lines,
+                             struct comments *comments, struct key_name *key,
+                             const struct input_options *options, struct error *error);

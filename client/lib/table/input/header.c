@@ -1,33 +1,43 @@
 #include "client/lib/table/input/header.h"
 
 #include <stdio.h>
+#include <strings.h>
 
 #include <utf8proc.h>
 
 #include "client/lib/unicode/text.h"
+#include "common/base/bytes.h"
 #include "common/base/scope.h"
 
 #define SUFFIX_BYTES 32
 #define LISTED_NAME_BYTES 60
 
+static size_t parse_position(const char *given)
+{
+    if (strncasecmp(given, "column_", 7) == 0)
+        given += 7;
+    unsigned long position = given[strspn(given, "0123456789")] ? 0 : strtoul(given, NULL, 10);
+    return position <= MAX_COLUMNS ? position : 0;
+}
+
 status key_name_set(struct key_name *key, const char *given, struct error *error)
 {
     key->given = given;
-    status result =
-        text_normalise_key((ismr_text){given, strlen(given)}, true, &key->folded, error);
+    key->position = parse_position(given);
+    status result = text_normalise_key(text_from(given), true, &key->folded, error);
     if (result == ERR_INVALID || (result == OK && key->folded.size == 0))
         return FAIL(error, ERR_INVALID, "--key needs the name of a column, in UTF-8");
     return result;
 }
 
-status key_name_find(struct key_name *key, const struct fields *fields, size_t *matches,
+status key_name_find(struct key_name *key, const ismr_text *names, size_t count, size_t *matches,
                      size_t *column, struct error *error)
 {
-    ismr_text given = text_trim((ismr_text){key->given, strlen(key->given)});
+    ismr_text given = text_trim(text_from(key->given));
     bool exactly = false;
     *matches = 0;
-    for (size_t i = 0; i < fields->filled; i++) {
-        ismr_text name = text_trim(fields->values[i]);
+    for (size_t i = 0; i < count; i++) {
+        ismr_text name = text_trim(names[i]);
         /* Normalising shrinks no name by this much, so a longer one cannot match. */
         if (name.size > 12 * key->folded.size)
             continue;
@@ -72,34 +82,31 @@ static struct stem *find_stem(struct stem *stems, size_t count, ismr_text name)
 
 /* A repeated name gets the next number that yields no name already in the file. Two names made in
  * this way cannot be equal, as they differ in stem or in number. */
-status header_make(struct header *header, const struct fields *fields, size_t count,
-                   struct error *error)
+status header_send(const struct input_sink *sink, const ismr_text *names, size_t count,
+                   size_t key_column, struct error *error)
 {
-    size_t bytes = count * (sizeof(ismr_text) + 2 * SUFFIX_BYTES);
-    for (size_t i = 0; i < count; i++)
-        bytes += fields->values[i].size;
+    size_t bytes = count * (sizeof(struct stem) + sizeof(ismr_text) + 2 * SUFFIX_BYTES);
+    for (size_t i = 0; names && i < count; i++)
+        bytes += names[i].size;
     SCOPED(buffer_free) struct buffer space = {0};
-    TRY(buffer_resize(&space, count * sizeof(struct stem), error));
+    TRY(buffer_resize(&space, bytes, error));
     struct stem *stems = (struct stem *)space.data;
-    header->names = malloc(bytes + 1);
-    if (!header->names)
-        return FAIL_MEMORY(error);
-    header->count = count;
+    ismr_text *distinct = (ismr_text *)(stems + count);
 
-    char *next = (char *)(header->names + count);
+    char *next = (char *)(distinct + count);
     for (size_t i = 0; i < count; i++) {
-        ismr_text name = text_trim(fields->values[i]);
+        ismr_text name = names ? text_trim(names[i]) : text_from("");
         memcpy(next, name.data, name.size);
         next[name.size] = '\0';
         if (name.size == 0)
             name.size = (size_t)snprintf(next, SUFFIX_BYTES, "column_%zu", i + 1);
-        stems[i].name = header->names[i] = (ismr_text){next, name.size};
+        stems[i].name = distinct[i] = (ismr_text){next, name.size};
         next += name.size + SUFFIX_BYTES;
     }
     qsort(stems, count, sizeof *stems, compare_names);
 
     for (size_t i = 0; i < count; i++) {
-        ismr_text *name = &header->names[i];
+        ismr_text *name = &distinct[i];
         struct stem *stem = find_stem(stems, count, *name);
         if (!stem || stem->uses++ == 0)
             continue;
@@ -111,13 +118,7 @@ status header_make(struct header *header, const struct fields *fields, size_t co
                 break;
         }
     }
-    return OK;
-}
-
-void header_free(struct header *header)
-{
-    free(header->names);
-    *header = (struct header){0};
+    return sink->header(sink->context, distinct, count, key_column, error);
 }
 
 static char *list_name(char *to, ismr_text name)
@@ -140,13 +141,13 @@ static char *list_name(char *to, ismr_text name)
     return stpcpy(to, at < name.size ? "...'" : "'");
 }
 
-void header_list(const struct fields *fields, char listing[LISTING_BYTES])
+void header_list(const ismr_text *names, size_t count, char listing[LISTING_BYTES])
 {
     const char *limit = listing + LISTING_BYTES - LISTED_NAME_BYTES - 2 * SUFFIX_BYTES;
     char *to = listing;
     size_t i = 0;
-    for (*to = '\0'; i < fields->filled && to < limit; i++)
-        to = list_name(stpcpy(to, i > 0 ? ", " : ""), text_trim(fields->values[i]));
-    if (i < fields->filled)
-        snprintf(to, SUFFIX_BYTES, " and %zu more", fields->filled - i);
+    for (*to = '\0'; i < count && to < limit; i++)
+        to = list_name(stpcpy(to, i > 0 ? ", " : ""), text_trim(names[i]));
+    if (i < count)
+        snprintf(to, SUFFIX_BYTES, " and %zu more", count - i);
 }

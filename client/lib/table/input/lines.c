@@ -97,6 +97,12 @@ status lines_next(struct lines *lines, struct line *line, struct error *error)
     return result;
 }
 
+void lines_unread(struct lines *lines, const struct line *line)
+{
+    lines->at.offset -= line->size + line->ending;
+    lines->at.line -= line->data != NULL;
+}
+
 void lines_close(struct lines *lines)
 {
     if (lines->owns_fd)

@@ -5,6 +5,7 @@
 #include "common/base/bytes.h"
 #include "common/text/decoder.h"
 
+#define PROBE_BYTES (4 * MIB) /* how far to look ahead, to tell what kind of file it is */
 #define MAX_ROW_MIB 16
 #define MAX_ROW_BYTES (MAX_ROW_MIB * MIB)
 
@@ -41,4 +42,6 @@ struct line {
 MUST_USE status lines_open(struct lines *lines, const char *path, const char *encoding,
                            struct observer *observer, struct error *error);
 MUST_USE status lines_next(struct lines *lines, struct line *line, struct error *error);
+/* Steps back over the line that lines_next has just given, unchanged. */
+void lines_unread(struct lines *lines, const struct line *line);
 void lines_close(struct lines *lines);

@@ -1,8 +1,18 @@
 client_sources += files(
+  'comments.c',
+  'delimited.c',
   'dialect.c',
   'fields.c',
   'header.c',
+  'headerless.c',
   'input.c',
+  'input_options.c',
+  'json_lines.c',
+  'json_members.c',
   'lines.c',
   'probe.c',
+  'scratch_file.c',
+  'sightings.c',
+  'spool.c',
+  'syntax.c',
 )

@@ -4,7 +4,6 @@
 #include "common/base/scope.h"
 
 #define PROBE_ROWS 100 /* above the header, and again below it */
-#define PROBE_BYTES (4 * MIB)
 
 static size_t filled(const struct fields *fields)
 {
@@ -76,16 +75,16 @@ static void take_data(struct probe *probe, struct progress *progress, const stru
     probe->foreign += fields->count == 1 && strpbrk(fields->values[0].data, USUAL_DELIMITERS);
 }
 
-status probe_take(struct probe *probe, struct lines *lines, char delimiter, struct key_name *key,
-                  bool fixed, struct error *error)
+status probe_take(struct probe *probe, struct lines *lines, const struct syntax *syntax,
+                  struct key_name *key, bool fixed, struct error *error)
 {
     SCOPED(fields_free) struct fields fields = {0};
     struct progress progress = {0};
-    *probe = (struct probe){.delimiter = delimiter};
+    *probe = (struct probe){.delimiter = syntax->delimiter};
     size_t limit = lines->at.offset + PROBE_BYTES;
     for (bool first = true; probe->rows < PROBE_ROWS && lines->at.offset < limit; first = false) {
         struct place place = lines->at;
-        status result = fields_read(&fields, lines, delimiter, error);
+        status result = fields_read(&fields, lines, syntax, error);
         if (result != OK && (result != ERR_INVALID || lines->failed))
             return result;
         if (result != OK) {
@@ -100,20 +99,23 @@ status probe_take(struct probe *probe, struct lines *lines, char delimiter, stru
         if (fields.count == 0)
             break;
         if (fields.filled == 0) {
-            memset(progress.above, 0, sizeof progress.above);
+            if (!fields.is_comment)
+                memset(progress.above, 0, sizeof progress.above);
             continue;
         }
 
         /* A title that holds the key's name gives way to a fuller row that holds it too. */
         size_t matches = 0, column;
-        if (first || (!fixed && !progress.settled && filled(&fields) > progress.named))
-            TRY(key_name_find(key, &fields, &matches, &column, error));
+        if (key && (first || (!fixed && !progress.settled && filled(&fields) > progress.named)))
+            TRY(key_name_find(key, fields.values, fields.filled, &matches, &column, error));
         if (matches > 0) {
             take_header(probe, &progress, &fields, place);
             continue;
         }
         probe->rows++;
         probe->split += fields.count > 1;
+        probe->fewest = probe->fewest ? min64(probe->fewest, fields.count) : fields.count;
+        probe->most = max64(probe->most, fields.count);
         if (probe->found)
             take_data(probe, &progress, &fields);
         else if (first || !fixed)

@@ -1,6 +1,7 @@
 /* What the start of a file looks like under one delimiter. */
 #pragma once
 
+#include "client/lib/table/input/fields.h"
 #include "client/lib/table/input/header.h"
 
 struct probe {
@@ -17,6 +18,8 @@ struct probe {
     size_t split;   /* of those, how many have several values */
     size_t broken;  /* how many are ill-formed or too long */
     size_t foreign; /* how many have one value, which holds another usual delimiter */
+    size_t fewest;  /* the fewest values that a well-formed one has */
+    size_t most;    /* and the most */
     size_t widest;  /* without a header: the values in the likeliest row, or 0 if all are blank */
     struct place likeliest; /* without a header: the row that looks most like one */
 };
@@ -24,6 +27,6 @@ struct probe {
 #define USUAL_DELIMITERS ",;\t|"
 
 /* Reads on from `lines->at`; `lines->keep` must be set. With `fixed`, only the first row may be the
- * header. */
-MUST_USE status probe_take(struct probe *probe, struct lines *lines, char delimiter,
+ * header. With a NULL `key`, none is. */
+MUST_USE status probe_take(struct probe *probe, struct lines *lines, const struct syntax *syntax,
                            struct key_name *key, bool fixed, struct error *error);

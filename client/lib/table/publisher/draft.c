@@ -19,18 +19,21 @@ static status plan(struct draft *draft, struct pir_shape *shape, struct layout *
 }
 
 status draft_make(struct draft *draft, const struct record *record, const char *path,
-                  const ismr_table_options *options, struct error *error)
+                  struct error *error)
 {
     uint8_t salt[SALT_BYTES], voprf_public[VOPRF_ELEMENT_BYTES];
     randombytes_buf(salt, sizeof salt);
-    SCOPED(import_free) struct import input = {.salt = salt, .spill = &draft->spill};
+    SCOPED(import_free)
+    struct import input = {.salt = salt,
+                           .ignore_case = draft->settings.values[SETTING_IGNORE_CASE] != NULL,
+                           .spill = &draft->spill};
     Ismr__Manifest fields = ISMR__MANIFEST__INIT;
     if (record->table.symmetric) {
         input.voprf_key = record->table.voprf_key;
         TRY(voprf_public_key(voprf_public, input.voprf_key, error));
         fields.voprf_public_key = message_bytes(voprf_public, sizeof voprf_public);
     }
-    TRY(import_input(&input, path, options, error));
+    TRY(import_input(&input, path, settings_for_input(&draft->settings), error));
 
     struct pir_shape shape = {.servers = record->server_count, .collude = draft->collude};
     SCOPED(layout_free) struct layout layout = {0};
@@ -51,7 +54,7 @@ status draft_make(struct draft *draft, const struct record *record, const char *
     fields.columns = input.columns;
     fields.n_columns = input.column_count;
     fields.key_column = (uint32_t)input.key_column;
-    fields.ignore_case = options->ignore_case != 0;
+    fields.ignore_case = input.ignore_case;
     fields.utf8proc = (char *)unicode_library();
     fields.portable_keys = !input.disputed;
     fields.slot_bytes = layout.slot_bytes;
@@ -87,6 +90,7 @@ ismr_published draft_costs(const struct draft *draft)
 
 void draft_free(struct draft *draft)
 {
+    settings_free(&draft->settings);
     spill_free(&draft->spill);
     signer_wipe(&draft->signer);
     buffer_free(&draft->label);

@@ -122,12 +122,12 @@ static status take_row(void *context, const ismr_text *values, uint64_t line, st
     return full ? seal_waiting(import, error) : OK;
 }
 
-status import_input(struct import *import, const char *path, const ismr_table_options *options,
+status import_input(struct import *import, const char *path, struct input_options options,
                     struct error *error)
 {
-    import->ignore_case = options->ignore_case;
+    options.scratch = import->spill->path;
     struct input_sink sink = {take_header, take_row, import};
-    TRY(input_read(path, options, &sink, import->spill->observer, error));
+    TRY(input_read(path, &options, &sink, import->spill->observer, error));
     return import->waiting.size > 0 ? seal_waiting(import, error) : OK;
 }
 

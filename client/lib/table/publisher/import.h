@@ -2,12 +2,14 @@
 #pragma once
 
 #include "client/lib/table/format/manifest.h"
+#include "client/lib/table/input/input_options.h"
 #include "client/lib/table/publisher/spill.h"
 
-/* The caller sets the first three fields, and zeros the rest. */
+/* The caller sets the first four fields, and zeros the rest. */
 struct import {
     const uint8_t *salt;
     const uint8_t *voprf_key; /* NULL unless the table is symmetric */
+    bool ignore_case;
     struct spill *spill;
 
     /* After import_input: */
@@ -16,11 +18,10 @@ struct import {
     struct buffer names; /* backs `columns` */
     bool disputed;       /* another version of utf8proc may normalise some key in another way */
 
-    bool ignore_case; /* private from here on */
-    struct buffer key, bodies, waiting;
+    struct buffer key, bodies, waiting; /* private */
 };
 
 /* Reads all of the input into the spill. */
-MUST_USE status import_input(struct import *import, const char *path,
-                             const ismr_table_options *options, struct error *error);
+MUST_USE status import_input(struct import *import, const char *path, struct input_options options,
+                             struct error *error);
 void import_free(struct import *import);

@@ -3,7 +3,7 @@ client_sources += files(
   'import.c',
   'layout.c',
   'publish.c',
-  'scratch_file.c',
+  'settings.c',
   'spill.c',
   'upload.c',
 )

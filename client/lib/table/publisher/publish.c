@@ -54,17 +54,18 @@ static status choose_keys(struct record *record, bool symmetric, struct error *e
     return OK;
 }
 
-static status choose_scheme(struct draft *draft, const struct record *record,
-                            const ismr_table_options *options, struct error *error)
+/* Also puts the scheme and the threshold into the settings, where they were left to the default. */
+static status choose_scheme(struct draft *draft, const struct record *record, struct error *error)
 {
-    /* Without --collude, a new version keeps the threshold of the one before it. */
-    unsigned asked = options->collude ? options->collude : record->now.collude;
-    TRY(record_choose_collude(record, asked, &draft->collude, error));
+    struct settings *settings = &draft->settings;
+    const char *pir = settings->values[SETTING_PIR];
+    TRY(record_choose_collude(record, (unsigned)setting_number(settings, SETTING_COLLUDE),
+                              &draft->collude, error));
     const struct pir_scheme *scheme = draft->scheme =
-        options->pir ? pir_scheme_by_name(options->pir) : pir_scheme_default(record->server_count);
+        pir ? pir_scheme_by_name(pir) : pir_scheme_default(record->server_count);
     char names[PIR_NAMES_BYTES];
     if (!scheme)
-        return FAIL(error, ERR_INVALID, "there is no PIR scheme '%s'; use %s", options->pir,
+        return FAIL(error, ERR_INVALID, "there is no PIR scheme '%s'; use %s", pir,
                     pir_scheme_names(names, false));
     if (!pir_can_hide(scheme, record->server_count))
         return FAIL(error, ERR_INVALID,
@@ -72,7 +73,46 @@ static status choose_scheme(struct draft *draft, const struct record *record,
                     scheme->name, pir_scheme_default(1)->name);
     /* Try a table of one byte, so that unsuitable daemons are refused before the input is read. */
     struct pir_shape shape = {.servers = record->server_count, .collude = draft->collude};
-    return pir_prepare(scheme, &shape, 1, error);
+    TRY(pir_prepare(scheme, &shape, 1, error));
+    TRY(setting_set(settings, SETTING_PIR, scheme->name, error));
+    return setting_set_number(settings, SETTING_COLLUDE, draft->collude, error);
+}
+
+/* Settles all that does not depend on the input, and says what differs from the last version. */
+static status choose(struct draft *draft, struct record *record, const ismr_table_options *options,
+                     ismr *client, struct error *error)
+{
+    SCOPED(settings_free) struct settings last = {0};
+    struct settings *next = &draft->settings;
+    TRY(settings_load(&last, record, error));
+    TRY(settings_choose(next, options, &client->options, &last, error));
+    TRY(choose_servers(record, options->servers, error));
+    TRY(choose_scheme(draft, record, error));
+    TRY(choose_keys(record, next->values[SETTING_SYMMETRIC] != NULL, error));
+    record->table.has_newer_settings |= settings_are_newer(next);
+    if (record->now.version > 0)
+        settings_announce(next, &last, &client->observer);
+    return OK;
+}
+
+/* Keeps a download that failed from replacing a list that is in service, or at least warns. */
+static status check_rows(const struct draft *draft, const struct record *record,
+                         const ismr_published *report, struct error *error)
+{
+    uint64_t least = setting_number(&draft->settings, SETTING_MIN_ROWS);
+    bool replaces = record->now.version > 0;
+    if (report->rows < least)
+        return FAIL(error, ERR_INVALID,
+                    "the input has %" PRIu64 " row%s, and --min-rows asks for %" PRIu64 ", so %s. "
+                    "If the input is whole, give a lower --min-rows",
+                    report->rows, report->rows == 1 ? "" : "s", least,
+                    replaces ? "the earlier version stays in service" : "nothing was published");
+    if (report->rows == 0)
+        observer_notice(draft->spill.observer,
+                        "the input has no rows, so every lookup in '%s' will miss%s. --min-rows N "
+                        "refuses such an input",
+                        record->name, replaces ? ", whatever the earlier version held" : "");
+    return OK;
 }
 
 /* Warns, before anything is uploaded, of costs that the publisher may not expect. */
@@ -131,20 +171,25 @@ static status publish(ismr *client, const char *table, const char *path,
     draft->spill.path = scratch;
     draft->spill.observer = &client->observer;
     draft->spill.sort_bytes = SPILL_SORT_BYTES;
-    TRY(choose_servers(record, options->servers, error));
-    TRY(choose_scheme(draft, record, options, error));
-    TRY(choose_keys(record, options->symmetric != 0, error));
+    TRY(choose(draft, record, options, client, error));
     TRY(cache_path(&client->home, record->id, CACHED_SPILL, scratch, error));
-    TRY(draft_make(draft, record, path, options, error));
+    TRY(draft_make(draft, record, path, error));
     *report = draft_costs(draft);
+    report->previous_rows = record->now.settings.size > 0 ? (int64_t)record->now.rows : -1;
+    TRY(check_rows(draft, record, report, error));
     announce(draft, report);
+    SCOPED(buffer_free) struct buffer settings = {0};
+    TRY(settings_encode(&draft->settings, &settings, error));
 
     TRY(memory_connect(&memory, NULL, error));
     SCOPED(change_end) struct change *change = NULL;
     TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, error));
     TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
-    struct snapshot next = {
-        .slots = draft->manifest.slots, .collude = draft->collude, .label = draft->label};
+    struct snapshot next = {.slots = draft->manifest.slots,
+                            .collude = draft->collude,
+                            .label = draft->label,
+                            .settings = settings,
+                            .rows = report->rows};
     return change_commit(change, &next, error);
 }
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "client/lib/observer.h"
-#include "client/lib/table/publisher/scratch_file.h"
+#include "client/lib/table/input/scratch_file.h"
 #include "common/base/file.h"
 
 #define SPILL_PART_BITS 8

@@ -1,4 +1,4 @@
-#include "client/lib/table/publisher/scratch_file.h"
+#include "client/lib/table/input/scratch_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
