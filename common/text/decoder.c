@@ -13,7 +13,6 @@
 /* This many bytes at the end of a piece wait for the next, so that a character is judged whole and
  * the last piece is never empty. */
 #define HELD_BYTES ((size_t)8)
-#define MARK_BYTES (sizeof UTF8_MARK - 1)
 #define CTRL_Z 0x1a
 
 static status set_encoding(struct decoder *decoder, const char *encoding, struct error *error)
@@ -38,11 +37,6 @@ static status set_encoding(struct decoder *decoder, const char *encoding, struct
                 encoding);
 }
 
-static bool has_mark(const uint8_t *bytes, size_t size)
-{
-    return size >= MARK_BYTES && memcmp(bytes, UTF8_MARK, MARK_BYTES) == 0;
-}
-
 /* The encoding of TEXT_LOSSY. Only the very start counts, since PowerShell appends UTF-16 to any
  * file. A mark counts only with zeros, since a shell's $(cat FILE) drops those and keeps it. */
 static const char *lossy_encoding(const struct reader *raw)
@@ -64,8 +58,7 @@ static status sniff(struct decoder *decoder, struct reader *raw, struct error *e
     /* The names "UTF-16" and "UTF-32" leave the byte order open, so take it from the file. */
     if (told && !(encoding && strlen(told) == 6 && strncasecmp(told, encoding, 6) == 0))
         encoding = told;
-    if (has_mark(raw->data, raw->size))
-        reader_take(raw, MARK_BYTES);
+    reader_take(raw, mark_prefix(raw->data, raw->size));
     return encoding ? set_encoding(decoder, encoding, error) : OK;
 }
 
@@ -108,10 +101,10 @@ static status admit(struct decoder *decoder, struct buffer *text, size_t start, 
                     "%s, line %" PRIu64 ": a NUL byte, so this may not be text; if it is, %s%s",
                     decoder->name, decoder->line_ends + 1, advice(decoder),
                     decoder->kind == TEXT_TABLE ? " (utf-8 keeps the NULs)" : "");
-    if (!decoder->started && has_mark(added, size)) {
-        memmove(added, added + MARK_BYTES, size - MARK_BYTES);
-        text->size -= MARK_BYTES;
-    }
+    size_t mark = decoder->started ? 0 : mark_prefix(added, size);
+    if (mark > 0)
+        memmove(added, added + mark, size - mark);
+    text->size -= mark;
     decoder->started |= size > 0;
     return OK;
 }

@@ -4,6 +4,12 @@
 
 #include "common/base/bytes.h"
 
+size_t mark_prefix(const uint8_t *bytes, size_t size)
+{
+    size_t length = strlen(UTF8_MARK);
+    return size >= length && memcmp(bytes, UTF8_MARK, length) == 0 ? length : 0;
+}
+
 size_t ascii_prefix(const uint8_t *bytes, size_t size)
 {
     size_t at = 0;

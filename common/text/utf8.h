@@ -7,6 +7,8 @@
 
 #define UTF8_MARK "\xef\xbb\xbf" /* the byte-order mark */
 
+/* The length of the byte-order mark that the bytes start with, or 0. */
+size_t mark_prefix(const uint8_t *bytes, size_t size);
 /* The length of the longest prefix that is ASCII. */
 size_t ascii_prefix(const uint8_t *bytes, size_t size);
 /* The length of the longest prefix that consists of whole UTF-8 characters. */

@@ -174,8 +174,7 @@ static ismr_result run_lookup(ismr *client, const struct invocation *line)
     key_list_free(&list);
     if (path && tally.missed_csv)
         say("a key that was not found is in quotes, or ends in a comma or a semicolon. --keys "
-            "takes "
-            "each line as it is, so if the file is CSV, take those out");
+            "takes each line as it is, so if the file is CSV, take those out");
     if (result != ISMR_OK || tally.misses == 0)
         return result;
     return fail_quietly(ISMR_NOT_FOUND);

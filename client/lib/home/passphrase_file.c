@@ -40,7 +40,7 @@ static ismr_text bare_bytes(const struct buffer *raw)
 {
     ismr_text line = first_line(raw);
     line.size -= line.size > 0 && line.data[line.size - 1] == '\r';
-    size_t mark = line.size >= 3 && memcmp(line.data, UTF8_MARK, 3) == 0 ? 3 : 0;
+    size_t mark = mark_prefix(raw->data, line.size);
     return (ismr_text){line.data + mark, line.size - mark};
 }
 

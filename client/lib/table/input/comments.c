@@ -34,6 +34,12 @@ bool comment_fills(struct comments *comments, const struct lines *lines, const s
     return true;
 }
 
+bool comment_or_blank(struct comments *comments, const struct lines *lines, const struct line *line)
+{
+    return text_is_blank((ismr_text){line->data, line->size}) ||
+           comment_fills(comments, lines, line);
+}
+
 void comment_unmark(const struct comments *comments, struct line *line)
 {
     size_t size = opening_bytes(comments, line);
@@ -98,8 +104,7 @@ status comments_skip(struct comments *comments, struct lines *lines, struct erro
     struct line line;
     do
         TRY(lines_next(lines, &line, error));
-    while (line.data && (text_is_blank((ismr_text){line.data, line.size}) ||
-                         comment_fills(comments, lines, &line)));
+    while (line.data && comment_or_blank(comments, lines, &line));
     lines_unread(lines, &line);
     return OK;
 }

@@ -22,6 +22,9 @@ static inline bool is_blank(char byte)
 
 /* Whether the latest line is all comment. */
 bool comment_fills(struct comments *comments, const struct lines *lines, const struct line *line);
+/* Whether it is that, or only white space. */
+bool comment_or_blank(struct comments *comments, const struct lines *lines,
+                      const struct line *line);
 /* Takes the mark off a line that is all comment, and leaves its text. */
 void comment_unmark(const struct comments *comments, struct line *line);
 

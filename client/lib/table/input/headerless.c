@@ -121,7 +121,7 @@ status headerless_warn(struct lines *lines, const struct syntax *syntax, struct 
     for (size_t rows = 0; rows < COMPARED_ROWS && lines->at.offset<limit; rows += row.filled> 0) {
         /* An ill-formed row is explained when it is read for good. */
         status result = fields_read(&row, lines, syntax, error);
-        if (result != OK && (result != ERR_INVALID || lines->failed))
+        if (result != OK && !is_misreading(result, lines))
             return result;
         if (result != OK || row.count == 0)
             break;

@@ -45,7 +45,7 @@ static status read_columns(struct lines *lines, struct comments *comments,
             return delimited_read(lines, &dialect, &key, options, sink, error);
         /* A file that has JSON near its start and is no table is best explained by the reader of
          * JSON. */
-        if (signs == NO_JSON || result != ERR_INVALID || lines->failed)
+        if (signs == NO_JSON || !is_misreading(result, lines))
             return result;
         lines->at = start;
         lines->keep = false;

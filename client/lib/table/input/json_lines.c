@@ -33,9 +33,9 @@ status json_lines_detect(enum json_signs *signs, struct lines *lines, struct com
         TRY(lines_next(lines, &line, error));
         if (!line.data)
             break;
-        ismr_text text = text_trim((ismr_text){line.data, line.size});
-        if (text.size == 0 || comment_fills(comments, lines, &line))
+        if (comment_or_blank(comments, lines, &line))
             continue;
+        ismr_text text = text_trim((ismr_text){line.data, line.size});
         bool opens_object = opens(text, '{', "\"}");
         objects += opens_object && text.data[text.size - 1] == '}';
         if (seen++ == 0)
@@ -134,8 +134,7 @@ static status spool_objects(struct spool *spool, struct columns *columns, struct
         TRY(lines_next(lines, &line, error));
         if (!line.data)
             return OK;
-        if (text_is_blank((ismr_text){line.data, line.size}) ||
-            comment_fills(comments, lines, &line))
+        if (comment_or_blank(comments, lines, &line))
             continue;
         status result = take_object(columns, &object, &line, &used, error);
         if (result != OK)

@@ -45,3 +45,10 @@ MUST_USE status lines_next(struct lines *lines, struct line *line, struct error 
 /* Steps back over the line that lines_next has just given, unchanged. */
 void lines_unread(struct lines *lines, const struct line *line);
 void lines_close(struct lines *lines);
+
+/* Whether a failure means only that the text does not fit one way of reading it, so that another
+ * may be tried. */
+static inline bool is_misreading(status result, const struct lines *lines)
+{
+    return result == ERR_INVALID && !lines->failed;
+}

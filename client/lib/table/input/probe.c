@@ -85,7 +85,7 @@ status probe_take(struct probe *probe, struct lines *lines, const struct syntax 
     for (bool first = true; probe->rows < PROBE_ROWS && lines->at.offset < limit; first = false) {
         struct place place = lines->at;
         status result = fields_read(&fields, lines, syntax, error);
-        if (result != OK && (result != ERR_INVALID || lines->failed))
+        if (result != OK && !is_misreading(result, lines))
             return result;
         if (result != OK) {
             /* A title above the header may hold unbalanced quotes, so skip one line and go on. */
