@@ -32,7 +32,6 @@ struct daemon {
     uv_timer_t deadline;
     struct server server;
     struct metrics metrics;
-    int lock;
 };
 
 /* Tells systemd the daemon's state, in one datagram to $NOTIFY_SOCKET if that is set. */
@@ -107,16 +106,26 @@ static status watch_signals(struct daemon *daemon, struct error *error)
     return OK;
 }
 
+static void exit_at_once(int number)
+{
+    (void)number;
+    _exit(0);
+}
+
 static status start(struct daemon *daemon, struct error *error)
 {
     struct server *server = &daemon->server;
     const struct options *options = server->options;
     SCOPED(identity_wipe) struct identity identity = {0};
-    TRY(watch_signals(daemon, error));
-    TRY(storage_open_directory(options->data, &daemon->lock, &identity, error));
+    /* A migration can take hours, and is safe to stop at any moment. */
+    signal(SIGTERM, exit_at_once);
+    signal(SIGINT, exit_at_once);
+    signal(SIGHUP, SIG_IGN);
+    TRY(disk_open(&server->registry.disk, options, &server->counters, &identity, error));
     TRY(tls_open(&server->tls, &identity, error));
-    TRY(roster_load(&server->roster, options, error));
     TRY(load_memories(&server->registry, error));
+    TRY(watch_signals(daemon, error));
+    TRY(roster_load(&server->roster, options, error));
     ue_resume(&server->registry);
 
     struct endpoint endpoint = options->listen;
@@ -143,7 +152,7 @@ static void close_handle(uv_handle_t *handle, void *context)
 
 static status run(struct options *options, struct error *error)
 {
-    static struct daemon daemon = {.lock = -1};
+    static struct daemon daemon;
     /* A closed standard stream would lend its number to the next file that is opened. libuv aborts
      * on closing such a descriptor, and the log could be written into a memory's file. */
     if (!standard_streams_hold())
@@ -166,7 +175,6 @@ static status run(struct options *options, struct error *error)
     uv_walk(&daemon.loop, close_handle, NULL);
     uv_run(&daemon.loop, UV_RUN_DEFAULT);
     uv_loop_close(&daemon.loop);
-    close_fd(&daemon.lock);
     if (result == OK)
         log_line("stopped");
     return result;

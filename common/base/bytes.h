@@ -2,6 +2,7 @@
 #pragma once
 
 #include <endian.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -44,6 +45,12 @@ static inline uint64_t min64(uint64_t a, uint64_t b)
 static inline uint64_t max64(uint64_t a, uint64_t b)
 {
     return a > b ? a : b;
+}
+
+/* Whether all `size` bytes have this value. Its time depends on them, so it is not for secrets. */
+static inline bool is_filled(const uint8_t *data, size_t size, uint8_t value)
+{
+    return size == 0 || (data[0] == value && memcmp(data, data + 1, size - 1) == 0);
 }
 
 /* Rounded down. Its time depends on the value. */

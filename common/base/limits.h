@@ -23,6 +23,9 @@ static inline size_t run_slots(size_t slot_bytes)
     return slots;
 }
 
+/* A daemon serves a slot that is filled with this byte in place of one that its disk has spoilt. */
+#define SPOILT_BYTE 0xff
+
 /* A set of daemons is a uint32_t with a bit for each. These make the set of one daemon, and the set
  * of the first `count`. */
 static inline uint32_t bit(unsigned index)

@@ -35,6 +35,7 @@ struct counters {
     } requests[COUNTED_TYPES];
     counter drops[DROP_REASONS];
     counter scanned_bytes, queries, hints, evaluations, rotations, rotated_bytes;
+    counter compacted_bytes, rotten_runs, damaged_segments;
 
     /* Gauges, which the event loop refreshes several times a second. */
     counter heartbeat_ns, connections, buffered_bytes, hint_bytes;

@@ -47,6 +47,8 @@ static const struct flag {
      RANGE(buffer_bytes, 4 * MIB, UINT64_C(1) << 40)},
     {NUMBER, "hint-memory", "SIZE", "96M", "for cached lwe hints",
      RANGE(hint_bytes, 1, UINT64_C(1) << 40)},
+    {NUMBER, "segment-size", "SIZE", "32M", "of the files that hold the slots",
+     RANGE(segment_bytes, 256 * KIB, 256 * MIB)},
     {NUMBER, "evaluate-rate", "N", "1000", "keys a second, for one symmetric table",
      RANGE(evaluate_rate, 1, 1 << 30)},
     {NUMBER, "evaluate-burst", "N", "100000", "keys at once, for one symmetric table",

@@ -15,7 +15,7 @@ struct options {
     uint64_t threads;
     uint64_t max_files; /* set by no flag: the process's limit on open files */
     uint64_t max_connections, max_memories, max_bytes, max_anonymous_queries;
-    uint64_t buffer_bytes, hint_bytes;
+    uint64_t buffer_bytes, hint_bytes, segment_bytes;
     uint64_t evaluate_rate, evaluate_burst;
     uint64_t handshake_seconds, idle_seconds;
 };

@@ -2,12 +2,20 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 
-/* The jobs of each kind that may run at once. A job that scans, builds a hint or rotates spreads
+/* The jobs of each kind that may run at once. A job that scans, builds a hint or rewrites spreads
  * its piece over further threads. */
 static const unsigned threads[WORK_KINDS] = {
-    [WORK_ALTER] = 4, [WORK_READ] = 4,   [WORK_SCAN] = 2,
-    [WORK_HINT] = 1,  [WORK_ROTATE] = 2, [WORK_EVALUATE] = 1,
+    [WORK_ALTER] = 4, [WORK_READ] = 4,    [WORK_SCAN] = 2,
+    [WORK_HINT] = 1,  [WORK_REWRITE] = 2, [WORK_EVALUATE] = 1,
+};
+
+/* What top and ps call a thread while it does such a job. */
+static const char *const names[WORK_KINDS] = {
+    [WORK_ALTER] = "ismrd alter",     [WORK_READ] = "ismrd read",
+    [WORK_SCAN] = "ismrd scan",       [WORK_HINT] = "ismrd hint",
+    [WORK_REWRITE] = "ismrd rewrite", [WORK_EVALUATE] = "ismrd evaluate",
 };
 
 void work_init(struct work *work, uv_loop_t *loop)
@@ -16,6 +24,7 @@ void work_init(struct work *work, uv_loop_t *loop)
     for (size_t kind = 0; kind < WORK_KINDS; kind++) {
         work->queues[kind].loop = loop;
         work->queues[kind].free_threads = threads[kind];
+        work->queues[kind].name = names[kind];
         STAILQ_INIT(&work->queues[kind].waiting);
         activity_init(&work->queues[kind].activity);
         total += threads[kind];
@@ -31,6 +40,7 @@ static void run(uv_work_t *handle)
 {
     struct job *job = CONTAINER_OF(handle, struct job, handle);
     struct runner runner;
+    prctl(PR_SET_NAME, job->queue->name);
     activity_enter(&job->queue->activity, &runner);
     job->run(job);
     activity_leave(&job->queue->activity, &runner);

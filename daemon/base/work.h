@@ -17,7 +17,7 @@ enum work_kind {
     WORK_READ,
     WORK_SCAN,
     WORK_HINT,
-    WORK_ROTATE,
+    WORK_REWRITE,
     WORK_EVALUATE,
     WORK_KINDS
 };
@@ -32,6 +32,7 @@ struct job {
 
 struct work_queue {
     uv_loop_t *loop;
+    const char *name;
     STAILQ_HEAD(, job) waiting;
     unsigned free_threads;
     struct activity activity;

@@ -61,6 +61,9 @@ static void answer(struct request *request)
     struct server *server = connection->server;
     Ismr__Reply reply = ISMR__REPLY__INIT;
     reply.code = request->code;
+    if (call->type->body == ISMR__REQUEST__BODY_GET_STATUS ||
+        call->type->body == ISMR__REQUEST__BODY_BEGIN)
+        reply.features = ISMR__FEATURE__FEATURE_DISCARD | ISMR__FEATURE__FEATURE_LIVE_ROTATION;
     if (reply.code == ISMR__CODE__CODE_OK) {
         reply.status = request->status;
         reply.data = message_bytes(request->data, request->size);
@@ -84,7 +87,7 @@ static void answer(struct request *request)
     connection->call_count--;
     flow_update(connection);
 
-    contents_drop(request->contents, &server->work);
+    contents_drop(request->contents);
     if (request->memory)
         memory_release(request->memory);
     if (!request->borrowed)
@@ -213,8 +216,10 @@ static uint64_t steps_of(const struct call *call)
             steps += server->work.queues[kind].activity.steps;
     if (call->parked)
         return steps + server->turnover;
-    if (request->alter && request->memory->seen.need_update)
-        steps += server->work.queues[WORK_ROTATE].activity.steps + request->memory->updated_slots;
+    /* Destroying a memory, replacing it or rotating it waits for the steps of its rewrites. */
+    for (size_t i = 0; request->alter && i < LANES; i++)
+        if (request->memory->lanes[i].busy)
+            return steps + server->work.queues[WORK_REWRITE].activity.steps;
     return steps;
 }
 

@@ -26,6 +26,8 @@ ADAPT_CHECK(status, request)
 ADAPT_SERVE(status, request)
 ADAPT_CHECK(read, request)
 ADAPT_SERVE(read, request)
+ADAPT_CHECK(digest, request)
+ADAPT_SERVE(digest, request)
 ADAPT_CHECK(query, request)
 ADAPT_SERVE(query, &server->pir, request)
 ADAPT_CHECK(hint, &server->pir.hints, request)
@@ -86,6 +88,7 @@ static const struct request_type types[] = {
     {ISMR__REQUEST__BODY_SET_ACCESS, .name = "set_access", ALTERS(ownership_set_access)},
     {ISMR__REQUEST__BODY_DESTROY, .name = "destroy", ALTERS(ownership_destroy)},
     {ISMR__REQUEST__BODY_LIST, .name = "list", LOOKS(ACCESS_CERTIFIED, list)},
+    {ISMR__REQUEST__BODY_DIGEST, .name = "digest", LOOKS(ACCESS_OWNER, digest)},
     {ISMR__REQUEST__BODY_DRILL, .name = "drill", LOOKS(ACCESS_OWNER, drill)},
 };
 _Static_assert(COUNT_OF(types) <= COUNTED_TYPES, "each type has its counters");

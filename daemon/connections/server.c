@@ -2,6 +2,7 @@
 
 #include "daemon/connections/acceptor.h"
 #include "daemon/connections/connection.h"
+#include "daemon/memory/scheduler.h"
 
 #define TICK_MS 250
 
@@ -52,6 +53,7 @@ static void on_tick(uv_timer_t *clock)
         buffered += connection->accounts[INPUT].held + connection->accounts[OUTPUT].held;
         connection_tick(connection);
     }
+    scheduler_tick(&server->registry);
     registry_measure(&server->registry);
     server->counters.hint_bytes = hint_cache_prune(&server->pir.hints, false);
     server->counters.buffered_bytes = buffered;

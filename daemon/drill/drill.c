@@ -29,6 +29,12 @@ static struct drill *drill_of(struct memory *memory)
     return memory->drill;
 }
 
+/* A rotation counts only once it has ended. */
+static uint64_t finished_epoch(const struct facts *facts)
+{
+    return facts->stored.meta ? facts->stored.meta->state->revision->epoch - facts->need_update : 1;
+}
+
 static void observe_query(struct drill *drill, struct request *request, Ismr__Served *entry)
 {
     const Ismr__Query *query = request->message->query;
@@ -55,10 +61,9 @@ bool drill_observe(struct request *request, const char *name)
         message->body_case == ISMR__REQUEST__BODY_DRILL || !(drill = drill_of(request->memory)))
         return true;
 
-    const Ismr__Meta *meta = request->memory->seen.stored.meta;
     Ismr__Served entry = ISMR__SERVED__INIT;
     entry.request = (char *)name;
-    entry.epoch = meta ? meta->state->revision->epoch : 1;
+    entry.epoch = finished_epoch(&request->memory->seen);
     entry.sent = (uint32_t)request->size;
     if (message->body_case == ISMR__REQUEST__BODY_READ) {
         entry.first = message->read->first;
@@ -115,21 +120,23 @@ static status send_report(struct request *request, const Ismr__DrillReport *repo
     return OK;
 }
 
+/* `request->data` holds the slots until the report takes its place. */
 static status leak_slots(struct request *request)
 {
     const Ismr__Drill *leak = request->message->drill;
-    SCOPED(view_close) struct view view = {0};
-    SCOPED(buffer_free) struct buffer slots = {0};
-    TRY(view_open(&view, request->contents, &request->error));
-    /* Checked again, because the memory may have shrunk since check_drill. */
-    TRY(require_slots(request, view.meta, "leak", leak->first, leak->count));
-    TRY(buffer_resize(&slots, leak->count * view.slot_bytes, &request->error));
-    TRY(view_read(&view, leak->first, leak->count, slots.data, &request->error));
-
+    SCOPED(free_pointer) uint8_t *slots = request->data;
     Ismr__DrillReport report = ISMR__DRILL_REPORT__INIT;
-    report.epoch = view.meta->state->revision->epoch;
-    report.data = message_bytes(slots.data, slots.size);
+    report.data = message_bytes(slots, request->size);
+    request->data = NULL;
+    TRY(read_result(request, contents_leak(request->contents, leak->first, leak->count, slots,
+                                           &report.epoch, &request->error)));
     return send_report(request, &report);
+}
+
+static void serve_leak(struct request *request)
+{
+    size_t slot_bytes = request->memory->seen.stored.meta->settings->slot_bytes;
+    read_later(request, request->message->drill->count * slot_bytes, leak_slots);
 }
 
 void serve_drill(struct request *request)
@@ -142,7 +149,7 @@ void serve_drill(struct request *request)
 
     switch (body->action) {
     case ISMR__DRILL__ACTION__LEAK:
-        read_later(request, leak_slots);
+        serve_leak(request);
         return;
     case ISMR__DRILL__ACTION__FORM_COALITION:
         drill->colluding = true;
@@ -174,7 +181,7 @@ void serve_drill(struct request *request)
     default:
         break;
     }
-    report.epoch = request->memory->seen.stored.meta->state->revision->epoch;
+    report.epoch = finished_epoch(&request->memory->seen);
     report.need_update = request->memory->seen.need_update;
     report.colluding = drill->colluding;
     report.byzantine = drill->byzantine;

@@ -5,13 +5,14 @@
 #include "daemon/memory/validate.h"
 
 #define CONFIRMATION_BYTES 64
+#define REWRITTEN_BYTES (64 * MIB)
+#define MOST_DISCARDED ((uint64_t)1 << 60)
 
 status change_discard(struct memory *memory, struct error *error)
 {
     struct facts *now = &memory->now;
     bool prepared = now->phase == CHANGE_PREPARED, replaces = storage_replacement(memory->storage);
-    /* Slots that are being rotated have no change in place, and are left alone. */
-    status result = storage_abort(memory->storage, now->need_update ? NULL : &now->stored, error);
+    status result = storage_abort(memory->storage, &now->stored, error);
     /* After a failure, a change in place is still prepared. A replacement may be half removed, so
      * it is forgotten, but the failure is reported because it could be back after a restart. */
     if (result != OK && prepared && !replaces)
@@ -56,22 +57,16 @@ static status make_memory(struct request *request)
     return memory_set_access(memory, &access, &request->error);
 }
 
-static status begin_replacement(struct request *request)
+static status begin_in_storage(struct request *request)
 {
     struct memory *memory = request->memory;
     const Ismr__Begin *begin = request->message->begin;
-    if (memory->now.ownerless || !memory->now.stored.contents)
+    /* Discarding the last change may have found the index damaged, and succeeds all the same. */
+    if (!begin->replace)
+        TRY(require_sound(request, &memory->now));
+    else if (memory->now.ownerless || !memory->now.stored.contents)
         TRY(make_memory(request));
-    return storage_begin_replacement(memory->storage, begin->replace, begin->change.data,
-                                     &request->error);
-}
-
-static status begin_in_place(struct request *request)
-{
-    struct facts *now = &request->memory->now;
-    TRY(storage_begin_in_place(&now->stored, &request->error));
-    /* Beginning may have found the slots damaged, and succeeds all the same. */
-    return require_sound(request, now);
+    return storage_begin(memory->storage, begin->replace, begin->removes, &request->error);
 }
 
 status change_begin(struct request *request)
@@ -88,7 +83,7 @@ status change_begin(struct request *request)
 
     if (now->present)
         TRY(change_discard(memory, &request->error));
-    status result = begin->replace ? begin_replacement(request) : begin_in_place(request);
+    status result = begin_in_storage(request);
     if (result != OK) {
         change_abandon(memory);
         return result;
@@ -111,12 +106,11 @@ static bool is_current(const struct memory *memory, ProtobufCBinaryData change, 
 
 static status require_open(struct request *request, ProtobufCBinaryData change)
 {
-    const struct facts *now = &request->memory->now;
     TRY(validate_change_id(request, change));
     if (is_current(request->memory, change, CHANGE_OPEN))
         return OK;
-    if (now->need_update)
-        return require_serving(request, now, NULL);
+    if (request->memory->now.need_update)
+        return require_updated(request, &request->memory->now, NULL);
     return REFUSE(request, CONFLICT,
                   "the change is not open: it failed, or another took its place");
 }
@@ -124,8 +118,11 @@ static status require_open(struct request *request, ProtobufCBinaryData change)
 static status require_room(struct request *request, uint64_t first, uint64_t count,
                            size_t slot_bytes)
 {
-    uint64_t most = request->memory->quota_bytes / slot_bytes;
-    if (first <= most && count <= most - first)
+    const struct memory *memory = request->memory;
+    uint64_t most = memory->quota_bytes / slot_bytes;
+    /* A run that is written again takes room again, until the change ends. */
+    if (first <= most && count <= most - first &&
+        storage_written_bytes(memory->storage) <= 2 * memory->quota_bytes + REWRITTEN_BYTES)
         return OK;
     return REFUSE(request, LIMIT,
                   "this client may store %llu bytes on the daemon (--max-bytes), and this would "
@@ -133,29 +130,42 @@ static status require_room(struct request *request, uint64_t first, uint64_t cou
                   (unsigned long long)request->memory->registry->options->max_bytes);
 }
 
-static status check_write(struct request *request, size_t slot_bytes)
+static status discard_slots(struct request *request)
 {
+    ProtobufCBinaryData discards = request->message->write->discards;
+    for (struct reader list = {discards.data, discards.len, false}; list.size > 0;) {
+        uint64_t first = reader_varint(&list), count = reader_varint(&list);
+        if (list.failed || first > MOST_DISCARDED || count > MOST_DISCARDED)
+            return REFUSE(request, INVALID, "a discard is a first slot and a length");
+        TRY(require_room(request, 0, 0, 1));
+        TRY(storage_write(request->memory->storage, first, count, NULL, &request->error));
+    }
+    return OK;
+}
+
+static status write_slots(struct request *request)
+{
+    struct memory *memory = request->memory;
     const Ismr__Write *write = request->message->write;
+    size_t slot_bytes = slot_bytes_of_change(memory), count = write->slots.len / slot_bytes;
     if (write->slots.len % slot_bytes != 0)
         return REFUSE(request, INVALID, "a write is a whole number of slots of %zu bytes",
                       slot_bytes);
-    return require_room(request, write->first, write->slots.len / slot_bytes, slot_bytes);
+    TRY(require_room(request, write->first, count, slot_bytes));
+    TRY(discard_slots(request));
+    if (count == 0)
+        return OK;
+    memory->now.change_bytes = max64(memory->now.change_bytes, (write->first + count) * slot_bytes);
+    return storage_write(memory->storage, write->first, count, write->slots.data, &request->error);
 }
 
-/* `*culprit` starts as the batch's first request, and ends as the one that holds the error. */
+/* `*culprit` ends as the request that holds the error, if there is one. */
 static status write_batch(struct memory *memory, struct request **culprit)
 {
-    struct request *first = *culprit;
-    const Ismr__Write *writes[MAX_BATCH_WRITES];
-    size_t count = 0, slot_bytes = slot_bytes_of_change(memory);
-    TAILQ_FOREACH (*culprit, &memory->batch, link) {
-        const Ismr__Write *write = writes[count++] = (*culprit)->message->write;
-        TRY(check_write(*culprit, slot_bytes));
-        memory->now.change_bytes =
-            max64(memory->now.change_bytes, write->first * slot_bytes + write->slots.len);
-    }
-    *culprit = first;
-    return storage_write(memory->storage, &memory->now.stored, writes, count, &first->error);
+    struct request *request;
+    TAILQ_FOREACH (request, &memory->batch, link)
+        TRY(write_slots(*culprit = request));
+    return OK;
 }
 
 status change_write(struct request *request)
@@ -180,6 +190,8 @@ static status check_in_place(struct request *request, const Ismr__State *next)
 {
     const Ismr__Meta *meta = request->memory->now.stored.meta;
     const Ismr__State *state = meta->state;
+    if (request->memory->now.need_update && next->revision->epoch != state->revision->epoch)
+        return REFUSE(request, INVALID, "a change during a rotation is of the new epoch");
     if (meta->settings->kind == ISMR__KIND__KIND_TABLE && state->revision->version != 0 &&
         next->revision->version != 0 &&
         (!same_revision(state->revision, next->revision) || state->slots != next->slots))
@@ -257,9 +269,8 @@ status change_commit(struct request *request)
     if (!replaces)
         return OK;
     /* If a crash leaves a token behind here, it does no harm: it is bound to the old slots. */
-    memory_stop_update(memory);
-    now->unusable = false;
-    now->unsynced = true;
+    now->need_update = now->unusable = now->cramped = false;
+    now->unsettled = true;
     return memory_settle_replacement(memory, error);
 }
 

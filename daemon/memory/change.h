@@ -4,10 +4,8 @@
 
 #include "daemon/memory/memory.h"
 
-#define MAX_BATCH_WRITES 64
-
 MUST_USE status change_begin(struct request *request);
-/* Serves every Write in the memory's batch. `request` is the first of at most MAX_BATCH_WRITES. */
+/* Serves every Write in the memory's batch. `request` is the first. */
 MUST_USE status change_write(struct request *request);
 MUST_USE status change_prepare(struct request *request);
 MUST_USE status change_commit(struct request *request);

@@ -1,5 +1,7 @@
 #include "daemon/memory/load.h"
 
+#include <errno.h>
+
 #include "daemon/base/log.h"
 
 static status load_slots(struct memory *memory, struct error *error)
@@ -9,7 +11,7 @@ static status load_slots(struct memory *memory, struct error *error)
     status result = storage_load(memory->storage, &now->stored, error);
     if (result == ERR_NOT_FOUND)
         return memory_erase(memory, error);
-    if (storage_prepared(memory->storage, &now->stored, now->change, &now->change_bytes))
+    if (storage_prepared(memory->storage, now->change, &now->change_bytes))
         now->phase = CHANGE_PREPARED;
     return result;
 }
@@ -30,6 +32,7 @@ void load_conclude(struct memory *memory, status result, const struct error *err
 {
     if (result != OK) {
         memory->now.unusable = true;
+        memory->now.cramped = error->system == ENOSPC || error->system == EDQUOT;
         log_line("memory %s is out of service: %s", memory->name, error->message);
     }
     memory_publish(memory);
@@ -42,7 +45,7 @@ static status load_memory(void *registry, const uint8_t id[ID_BYTES], struct err
         return FAIL_MEMORY(error);
     status result = load_access_and_slots(memory, error);
     for (unsigned tries = 1; result == ERR_UNAVAILABLE && tries < LOAD_TRIES; tries++) {
-        storage_unload(memory->storage, &memory->now.stored);
+        stored_assign(&memory->now.stored, NULL);
         memory->now = (struct facts){0};
         result = load_access_and_slots(memory, error);
     }
@@ -53,5 +56,5 @@ static status load_memory(void *registry, const uint8_t id[ID_BYTES], struct err
 
 status load_memories(struct registry *registry, struct error *error)
 {
-    return storage_list(registry->options->data, load_memory, registry, error);
+    return disk_list(registry->disk, load_memory, registry, error);
 }

@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "daemon/base/log.h"
+
 bool facts_damaged(const struct facts *facts)
 {
     return facts->unusable || (facts->stored.contents && contents_damaged(facts->stored.contents));
@@ -14,6 +16,20 @@ uint64_t facts_bytes(const struct facts *facts)
                : 0;
 }
 
+uint64_t facts_live_bytes(const struct facts *facts)
+{
+    size_t slot_bytes = facts->stored.meta->settings->slot_bytes;
+    return facts->stored.meta->live_runs * run_slots(slot_bytes) * slot_bytes;
+}
+
+uint64_t facts_updated_slots(const struct facts *facts)
+{
+    const Ismr__Meta *meta = facts->stored.meta;
+    uint64_t left = contents_progress(facts->stored.contents).runs_left;
+    return meta->state->slots -
+           min64(meta->state->slots, left * run_slots(meta->settings->slot_bytes));
+}
+
 const struct facts *request_facts(const struct request *request)
 {
     return request->memory ? &request->memory->seen : NULL;
@@ -21,6 +37,10 @@ const struct facts *request_facts(const struct request *request)
 
 status require_sound(struct request *request, const struct facts *facts)
 {
+    if (facts && facts->cramped)
+        return REFUSE(request, IO,
+                      "the daemon's disk is too full to open its copy; free some space there, and "
+                      "restart it");
     if (facts && facts_damaged(facts))
         return REFUSE(request, DAMAGED, "the daemon's copy is damaged; its owner must repair it");
     if (!facts || !facts->stored.meta)
@@ -28,7 +48,8 @@ status require_sound(struct request *request, const struct facts *facts)
     return OK;
 }
 
-status require_revision(struct request *request, const Ismr__Meta *meta, const Ismr__Revision *at)
+static status require_revision(struct request *request, const Ismr__Meta *meta,
+                               const Ismr__Revision *at)
 {
     const Ismr__Revision *here = meta->state->revision;
     if (!at)
@@ -44,12 +65,24 @@ status require_revision(struct request *request, const Ismr__Meta *meta, const I
                   here->epoch, here->version, at->epoch, at->version);
 }
 
+static status refuse_while_updating(struct request *request)
+{
+    return REFUSE(request, UPDATING, "the store's key is being rotated; wait for that to end");
+}
+
 status require_serving(struct request *request, const struct facts *facts, const Ismr__Revision *at)
 {
     TRY(require_sound(request, facts));
-    if (facts->need_update)
-        return REFUSE(request, UPDATING, "the store's key is being rotated; wait for that to end");
+    if (facts->need_update && (!at || at->epoch < facts->stored.meta->state->revision->epoch))
+        return refuse_while_updating(request);
     return require_revision(request, facts->stored.meta, at);
+}
+
+status require_updated(struct request *request, const struct facts *facts, const Ismr__Revision *at)
+{
+    TRY(require_sound(request, facts));
+    return facts->need_update ? refuse_while_updating(request)
+                              : require_revision(request, facts->stored.meta, at);
 }
 
 status memory_set_access(struct memory *memory, const struct access *access, struct error *error)
@@ -60,40 +93,37 @@ status memory_set_access(struct memory *memory, const struct access *access, str
         now->access = *access;
         now->present = true;
     }
-    TRY(storage_save_access(memory->storage, &now->stored, access, error));
+    TRY(storage_save_access(memory->storage, access, error));
     now->access = *access;
     return OK;
 }
 
-void memory_stop_update(struct memory *memory)
-{
-    if (memory->updater)
-        memory->updater->free(memory->updater);
-    memory->updater = NULL;
-    memory->now.need_update = false;
-    memory->now.stall[0] = '\0';
-}
-
 status memory_end_update(struct memory *memory, struct error *error)
 {
-    memory_stop_update(memory);
-    return storage_end_rotation(memory->storage, error);
+    struct facts *now = &memory->now;
+    TRY(storage_end_rotation(&now->stored, error));
+    TRY(storage_erase_token(memory->storage, error));
+    now->need_update = false;
+    log_line("memory %s: rotated to epoch %" PRIu64 "; %" PRIu64 " slots would not update",
+             memory->name, now->stored.meta->state->revision->epoch,
+             contents_progress(now->stored.contents).failed_slots);
+    return OK;
 }
 
 status memory_settle_replacement(struct memory *memory, struct error *error)
 {
-    if (!memory->now.unsynced)
+    if (!memory->now.unsettled)
         return OK;
-    TRY(storage_sync(memory->storage, error));
     if (!memory->now.need_update)
-        TRY(memory_end_update(memory, error));
-    memory->now.unsynced = false;
+        TRY(storage_erase_token(memory->storage, error));
+    TRY(storage_tidy(memory->storage, error));
+    memory->now.unsettled = false;
     return OK;
 }
 
 status memory_erase(struct memory *memory, struct error *error)
 {
-    memory_stop_update(memory);
+    stored_assign(&memory->now.stored, NULL);
     /* If erasing fails half-way, what is left must not be served. */
     memory->now = (struct facts){.present = true,
                                  .unusable = true,

@@ -18,29 +18,36 @@ struct facts {
     bool present;   /* it has something on disk, if only its access */
     bool ownerless; /* its access is lost or damaged, so its owner is unknown */
     bool unusable;  /* it would not load, or has been partly erased */
-    bool unsynced;  /* a replacement has been committed, and memory_settle_replacement has yet to
+    bool cramped;   /* it would not load because the disk is full */
+    bool unsettled; /* a replacement has been committed, and memory_settle_replacement has yet to
                        succeed */
     struct access access;
-    /* One job may overwrite each member only once, since memory_publish releases the value that was
-     * last published and would miss any between. */
     struct stored stored;
 
     enum phase phase;
     uint8_t change[ID_BYTES];
     uint64_t change_bytes; /* the size that the change has reached */
 
-    bool need_update;
-    uint8_t token_hash[TOKEN_HASH_BYTES];
-    uint64_t failed_slots;
+    bool need_update;        /* from when a token is durable until it is erased */
     uint64_t update_started; /* seconds since 1970 */
-    char stall[256];         /* why the rotation has stopped, or empty */
 };
 
-/* The rotation that is at work while NeedUpdate is set. A step runs as the memory's job. */
-struct updater {
-    void (*step)(struct memory *memory);
-    void (*free)(struct updater *updater);
+/* One rewrite at a time, which runs beside the memory's job. upkeep.h drives these. */
+struct lane {
+    struct memory *memory;
+    bool busy;
+    bool roused; /* it is worth looking for work, which is otherwise done only at each tick */
+
+    /* The lane's job owns these while it runs. */
+    struct job job;
+    struct contents *contents; /* held while it is busy, or has a rewrite open */
+    struct rewrite *rewrite;
+    enum rewrite_outcome outcome;
+    struct error error;
 };
+
+/* While one lane of a rotation waits for the disk, the other computes. */
+#define LANES 2
 
 struct memory {
     struct registry *registry;
@@ -59,6 +66,9 @@ struct memory {
     struct caller *changer;          /* who began the change, while it is open or prepared */
     uint64_t evaluations_full_at_ns; /* when the allowance for Evaluate will be whole again */
     struct drill *drill;             /* one block from malloc; always NULL without --drill */
+    struct lane lanes[LANES];
+    char stall[256];   /* why its rotation or compaction last failed, or empty */
+    uint64_t retry_ns; /* when that is tried again */
     struct hint_ration {
         uint64_t serial, pending, made, next_ns;
     } hints; /* how many hints readers have had made at that serial, and when the next may be */
@@ -68,27 +78,28 @@ struct memory {
     struct request_list batch; /* the requests that the job serves */
     uint64_t quota_bytes;      /* how large the memory may become */
     struct facts now;
-    struct updater *updater;
-
-    /* Any thread may use these. */
-    _Atomic uint64_t updated_slots;
-    atomic_bool interrupt; /* asks the updater to end its step early */
+    struct error failure; /* of a job that serves no request */
 };
 
 bool facts_damaged(const struct facts *facts);
 /* The bytes of the committed slots. */
 uint64_t facts_bytes(const struct facts *facts);
+/* The bytes of the runs that are not all zeros. */
+uint64_t facts_live_bytes(const struct facts *facts);
+/* About how many slots a rotation has updated. It is all of them once no run is left. */
+uint64_t facts_updated_slots(const struct facts *facts);
 /* The published facts of the request's memory, or NULL if there is no such memory. */
 const struct facts *request_facts(const struct request *request);
 
 /* Refuses the request unless the memory exists and is undamaged. NULL `facts` means no memory. */
 MUST_USE status require_sound(struct request *request, const struct facts *facts);
-/* Refuses the request unless `meta` has the revision `at`. */
-MUST_USE status require_revision(struct request *request, const Ismr__Meta *meta,
-                                 const Ismr__Revision *at);
-/* The guard of the paper's interface C: refuses the request unless the memory is sound, is not
- * being rotated, and has the revision `at`. */
+/* The guard of the paper's interface C: refuses the request unless the memory is sound and has the
+ * revision `at`. During a rotation that is the new epoch's, and storage updates what is asked for.
+ */
 MUST_USE status require_serving(struct request *request, const struct facts *facts,
+                                const Ismr__Revision *at);
+/* As require_serving, for a request that needs every run, and so must wait for a rotation. */
+MUST_USE status require_updated(struct request *request, const struct facts *facts,
                                 const Ismr__Revision *at);
 
 /* The rest run as the memory's job, or before the event loop starts. */
@@ -96,12 +107,9 @@ MUST_USE status require_serving(struct request *request, const struct facts *fac
 /* Stores the keys durably. For a new memory, this makes it present. */
 MUST_USE status memory_set_access(struct memory *memory, const struct access *access,
                                   struct error *error);
-/* Clears NeedUpdate and frees the updater, but leaves the token and the rewrite on disk. */
-void memory_stop_update(struct memory *memory);
-/* Clears NeedUpdate, frees the updater, and erases the token and any unfinished rewrite. */
+/* Ends a rotation that has updated every run: erases the token, and clears NeedUpdate. */
 MUST_USE status memory_end_update(struct memory *memory, struct error *error);
-/* If a committed replacement is not durable yet, makes it so. Then erases what is left of any
- * rotation of the slots that it replaced. */
+/* After the commit of a replacement, durably erases the slots that it replaced, and their token. */
 MUST_USE status memory_settle_replacement(struct memory *memory, struct error *error);
 /* Erases the memory durably. */
 MUST_USE status memory_erase(struct memory *memory, struct error *error);

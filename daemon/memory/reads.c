@@ -1,17 +1,36 @@
 #include "daemon/memory/reads.h"
 
-#include "common/base/scope.h"
 #include "daemon/memory/registry.h"
 #include "daemon/memory/scheduler.h"
 
-static void describe_update(const struct memory *memory, Ismr__Update *update)
+/* A rotation that is under way. `answer` has the state after it, and may be given the one before.
+ */
+struct rotation_report {
+    Ismr__Update update;
+    Ismr__Progress progress;
+    Ismr__Revision revision;
+};
+
+static void describe_rotation(const struct request *request, struct rotation_report *report,
+                              Ismr__Status *answer)
 {
-    const struct facts *seen = &memory->seen;
-    update->token_hash = message_bytes(seen->token_hash, sizeof seen->token_hash);
-    update->progress->total = seen->stored.meta->state->slots;
-    update->progress->done = min64(memory->updated_slots, update->progress->total);
-    update->failed_slots = seen->failed_slots;
-    update->error = (char *)seen->stall;
+    const struct facts *seen = &request->memory->seen;
+    const Ismr__Meta *meta = seen->stored.meta;
+    *report =
+        (struct rotation_report){ISMR__UPDATE__INIT, ISMR__PROGRESS__INIT, *meta->state->revision};
+    report->progress.total = meta->state->slots;
+    report->progress.done = facts_updated_slots(seen);
+    report->update.progress = &report->progress;
+    report->update.token_hash = meta->update->token_hash;
+    report->update.failed_slots = contents_progress(seen->stored.contents).failed_slots;
+    report->update.error = request->memory->stall;
+    report->update.new_epoch = request->message->get_status->new_epoch;
+    answer->update = &report->update;
+    if (report->update.new_epoch)
+        return;
+    report->revision.epoch--;
+    answer->state->revision = &report->revision;
+    answer->state->escrow = meta->rotation ? meta->rotation->escrow : message_bytes(NULL, 0);
 }
 
 static bool shows_prepared(const struct request *request, const struct facts *seen)
@@ -30,7 +49,7 @@ status check_status(struct request *request, size_t *reply_bytes)
     return OK;
 }
 
-static status sync_memory(struct request *request)
+static status settle_memory(struct request *request)
 {
     return memory_settle_replacement(request->memory, &request->error);
 }
@@ -38,10 +57,9 @@ static status sync_memory(struct request *request)
 void serve_status(struct request *request)
 {
     const struct facts *seen = &request->memory->seen;
-    /* The owner trusts a status to be durable, and may erase a key or another copy because of it.
-     * So a replacement that is not durable yet is synced first. */
-    if (seen->unsynced && request->by_owner) {
-        request->alter = sync_memory;
+    /* An owner who finds a replacement committed takes the slots before it for erased. */
+    if (seen->unsettled && request->by_owner) {
+        request->alter = settle_memory;
         scheduler_submit(request);
         return;
     }
@@ -49,8 +67,7 @@ void serve_status(struct request *request)
     Ismr__Status answer = ISMR__STATUS__INIT;
     Ismr__Settings settings;
     Ismr__State state;
-    Ismr__Progress progress = ISMR__PROGRESS__INIT;
-    Ismr__Update update = ISMR__UPDATE__INIT;
+    struct rotation_report rotation;
     if (seen->stored.meta) {
         settings = *seen->stored.meta->settings;
         settings.voprf_key = message_bytes(NULL, 0);
@@ -67,11 +84,8 @@ void serve_status(struct request *request)
             message_bytes(access->recovery_key, KEY_BYTES * access->has_recovery_key);
         answer.prepared = message_bytes(seen->change, ID_BYTES * prepared);
         answer.update = seen->stored.meta ? seen->stored.meta->update : NULL;
-        if (seen->stored.meta && seen->need_update) {
-            update.progress = &progress;
-            describe_update(request->memory, &update);
-            answer.update = &update;
-        }
+        if (seen->stored.meta && seen->need_update)
+            describe_rotation(request, &rotation, &answer);
     } else {
         state.escrow = message_bytes(NULL, 0);
     }
@@ -91,25 +105,29 @@ status require_slots(struct request *request, const Ismr__Meta *meta, const char
     return OK;
 }
 
-void read_later(struct request *request, status (*read)(struct request *request))
+void read_later(struct request *request, size_t size, status (*read)(struct request *request))
 {
+    status result = request_make_data(request, size);
+    if (result != OK) {
+        request_finish(request, result);
+        return;
+    }
     request->contents = contents_hold(request->memory->seen.stored.contents);
     request_compute(request, request->memory->registry->work, WORK_READ, read);
 }
 
-status read_view(struct request *request, const Ismr__Revision *at, struct view *view)
+status read_result(struct request *request, status result)
 {
-    TRY(view_open(view, request->contents, &request->error));
-    return require_revision(request, view->meta, at);
+    if (result == ERR_NOT_FOUND)
+        request->code = ISMR__CODE__CODE_CONFLICT;
+    return result;
 }
 
 static status read_slots(struct request *request)
 {
     const Ismr__Read *read = request->message->read;
-    SCOPED(view_close) struct view view = {0};
-    TRY(read_view(request, read->at, &view));
-    TRY(request_make_data(request, read->count * view.slot_bytes));
-    return view_read(&view, read->first, read->count, request->data, &request->error);
+    return read_result(request, contents_read(request->contents, read->at, read->first, read->count,
+                                              request->data, &request->error));
 }
 
 status check_read(struct request *request, size_t *reply_bytes)
@@ -124,5 +142,23 @@ status check_read(struct request *request, size_t *reply_bytes)
 
 void serve_read(struct request *request)
 {
-    read_later(request, read_slots);
+    size_t slot_bytes = request->memory->seen.stored.meta->settings->slot_bytes;
+    read_later(request, request->message->read->count * slot_bytes, read_slots);
+}
+
+status check_digest(struct request *request, size_t *reply_bytes)
+{
+    *reply_bytes = DIGEST_BYTES;
+    return require_updated(request, request_facts(request), request->message->digest->at);
+}
+
+static status compute_digest(struct request *request)
+{
+    return read_result(request, contents_digest(request->contents, request->message->digest->at,
+                                                request->data, &request->error));
+}
+
+void serve_digest(struct request *request)
+{
+    read_later(request, DIGEST_BYTES, compute_digest);
 }

@@ -21,7 +21,7 @@ struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTE
 struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES])
 {
     struct memory *memory = calloc(1, sizeof *memory);
-    if (!memory || !(memory->storage = storage_new(registry->options->data, id))) {
+    if (!memory || !(memory->storage = storage_new(registry->disk, id))) {
         free(memory);
         return NULL;
     }
@@ -40,8 +40,12 @@ static void memory_free(struct memory *memory)
 {
     LIST_REMOVE(memory, in_bucket);
     LIST_REMOVE(memory, in_list);
-    memory_stop_update(memory);
-    storage_unload(memory->storage, &memory->now.stored);
+    for (struct lane *lane = memory->lanes; lane < memory->lanes + LANES; lane++) {
+        rewrite_abandon(&lane->rewrite);
+        contents_drop(lane->contents);
+    }
+    stored_assign(&memory->seen.stored, NULL);
+    stored_assign(&memory->now.stored, NULL);
     storage_free(memory->storage);
     free(memory->drill);
     free(memory);
@@ -53,6 +57,7 @@ void registry_close(struct registry *registry)
         next = LIST_NEXT(memory, in_list);
         memory_free(memory);
     }
+    disk_close(registry->disk);
 }
 
 struct memory *memory_hold(struct memory *memory)
@@ -69,14 +74,11 @@ void memory_release(struct memory *memory)
 
 void memory_publish(struct memory *memory)
 {
-    const struct stored *seen = &memory->seen.stored, *now = &memory->now.stored;
+    struct stored *seen = &memory->seen.stored, *now = &memory->now.stored;
     if (seen->contents != now->contents ||
         (now->meta && seen->meta->generation != now->meta->generation))
         memory->serial = ++memory->registry->last_serial;
-    if (seen->contents != now->contents)
-        contents_drop(seen->contents, memory->registry->work);
-    if (seen->meta != now->meta)
-        message_free(seen->meta);
+    stored_assign(seen, now);
     memory->seen = memory->now;
 }
 
@@ -107,7 +109,7 @@ void registry_measure(struct registry *registry)
         damaged += facts_damaged(seen);
         if (!seen->stored.meta || facts_damaged(seen))
             continue;
-        bytes += facts_bytes(seen);
+        bytes += min64(facts_bytes(seen), facts_live_bytes(seen));
         if (seen->stored.meta->settings->kind == ISMR__KIND__KIND_TABLE) {
             tables++;
             continue;
@@ -116,9 +118,9 @@ void registry_measure(struct registry *registry)
         oldest_epoch = min64(oldest_epoch, seen->stored.meta->epoch_started);
         if (seen->need_update) {
             rotating++;
-            stalled += seen->stall[0] != '\0';
+            stalled += memory->stall[0] != '\0';
             slots += seen->stored.meta->state->slots;
-            slots_done += memory->updated_slots;
+            slots_done += facts_updated_slots(seen);
             oldest_update = min64(oldest_update, seen->update_started);
         }
     }

@@ -9,19 +9,18 @@
 
 struct registry {
     const struct options *options;
+    struct disk *disk;
     struct work *work;
     struct counters *counters;
     LIST_HEAD(, memory) buckets[MEMORY_BUCKETS], list;
     uint64_t last_serial;
-    /* The batches that rotations have computed and not yet written. Any thread may change this. */
-    atomic_uint held_batches;
 };
 
 /* NULL if no memory has that id. */
 struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTES]);
 /* Adds a memory that is not present yet, with one hold. NULL if malloc fails. */
 struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES]);
-/* Frees every memory. Call it once no job is left. */
+/* Frees every memory, and closes the disk. Call it once no job is left. */
 void registry_close(struct registry *registry);
 /* Refreshes the gauges that describe memories. */
 void registry_measure(struct registry *registry);

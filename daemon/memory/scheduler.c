@@ -3,12 +3,12 @@
 #include "daemon/base/log.h"
 #include "daemon/base/open_files.h"
 #include "daemon/memory/change.h"
+#include "daemon/memory/upkeep.h"
 
-/* Waiting Writes are stored together, and so share one sync, up to this size. */
-#define BATCH_BYTES (16 * MIB)
+/* Waiting Writes share one job, up to this size. Their buffers are freed only when it ends. */
+#define BATCH_BYTES (4 * MIB)
 /* What a Write counts for besides its slots, since storing even one slot costs a whole run. */
 #define RUN_COST (256 * KIB)
-_Static_assert(BATCH_BYTES / RUN_COST <= MAX_BATCH_WRITES, "change_write takes a whole batch");
 
 static bool is(const struct request *request, Ismr__Request__BodyCase body)
 {
@@ -39,10 +39,18 @@ static void run_abandon(struct job *job)
     change_abandon(CONTAINER_OF(job, struct memory, job));
 }
 
-static void run_updater(struct job *job)
+static void run_end_update(struct job *job)
 {
     struct memory *memory = CONTAINER_OF(job, struct memory, job);
-    memory->updater->step(memory);
+    memory->failure.status = memory_end_update(memory, &memory->failure);
+    memory->registry->counters->rotations += memory->failure.status == OK;
+}
+
+static void lane_done(struct job *job)
+{
+    struct memory *memory = upkeep_collect(job);
+    scheduler_advance(memory);
+    memory_release(memory);
 }
 
 static void job_done(struct job *job)
@@ -54,11 +62,15 @@ static void job_done(struct job *job)
         set_changer(memory, NULL);
     else if (request && is(request, ISMR__REQUEST__BODY_BEGIN) && !request->code)
         set_changer(memory, request->caller);
+    if (job->run == run_end_update)
+        upkeep_stall(memory, memory->failure.status == OK ? NULL : &memory->failure);
+    if (request && is(request, ISMR__REQUEST__BODY_ASK_UPDATE) && !request->code)
+        scheduler_resume(memory);
 
     while ((request = TAILQ_FIRST(&memory->batch))) {
         TAILQ_REMOVE(&memory->batch, request, link);
         if (is(request, ISMR__REQUEST__BODY_GET_STATUS) && !request->code)
-            request->retry(request); /* it was queued only so that the memory would be synced */
+            request->retry(request); /* it was queued only so that the memory would be settled */
         else
             request->answer(request);
     }
@@ -67,11 +79,11 @@ static void job_done(struct job *job)
     memory_release(memory);
 }
 
-static void start(struct memory *memory, enum work_kind kind, void (*run)(struct job *job))
+static void start(struct memory *memory, void (*run)(struct job *job))
 {
     memory->busy = true;
     memory->job = (struct job){.run = run, .done = job_done};
-    work_submit(memory->registry->work, kind, &memory_hold(memory)->job);
+    work_submit(memory->registry->work, WORK_ALTER, &memory_hold(memory)->job);
 }
 
 static uint64_t write_cost(const struct request *request)
@@ -140,7 +152,7 @@ static void start_request(struct memory *memory, struct request *request)
     TAILQ_INSERT_TAIL(&memory->batch, request, link);
     if (is(request, ISMR__REQUEST__BODY_WRITE))
         take_more_writes(memory, request);
-    start(memory, WORK_ALTER, run_batch);
+    start(memory, run_batch);
 }
 
 void scheduler_advance(struct memory *memory)
@@ -152,19 +164,35 @@ void scheduler_advance(struct memory *memory)
         bool deserted = memory->changer && memory->changer->gone &&
                         (!request || request->caller != memory->changer);
         bool stopping = memory->registry->work->stopping;
-        memory->interrupt = false;
         if ((deserted || memory->spoiled) && seen->phase == CHANGE_OPEN && !stopping)
-            start(memory, WORK_ALTER, run_abandon);
+            start(memory, run_abandon);
         else if (deserted)
             set_changer(memory, NULL);
+        else if (upkeep_has_swept(memory))
+            start(memory, run_end_update);
         else if (request)
             start_request(memory, request);
-        else if (memory->updater && !seen->stall[0] && !stopping)
-            start(memory, WORK_ROTATE, run_updater);
         else
             break;
     }
+    upkeep_advance(memory, lane_done);
     memory_release(memory);
+}
+
+void scheduler_resume(struct memory *memory)
+{
+    upkeep_stall(memory, NULL);
+    upkeep_rouse(memory);
+    scheduler_advance(memory);
+}
+
+void scheduler_tick(struct registry *registry)
+{
+    for (struct memory *memory = LIST_FIRST(&registry->list), *next; memory; memory = next) {
+        next = LIST_NEXT(memory, in_list);
+        upkeep_rouse(memory);
+        scheduler_advance(memory);
+    }
 }
 
 void scheduler_submit(struct request *request)
@@ -172,11 +200,6 @@ void scheduler_submit(struct request *request)
     struct memory *memory = request->memory;
     request->waits_for = WORK_ALTER;
     TAILQ_INSERT_TAIL(&memory->waiting, request, link);
-    /* Destroy, and the Commit of a replacement, end any rotation, so there is no point in finishing
-     * its batch. */
-    if (is(request, ISMR__REQUEST__BODY_DESTROY) ||
-        (is(request, ISMR__REQUEST__BODY_COMMIT) && memory->seen.phase == CHANGE_PREPARED))
-        memory->interrupt = true;
     scheduler_advance(memory);
 }
 

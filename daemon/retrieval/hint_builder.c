@@ -4,9 +4,10 @@
 #include "daemon/memory/registry.h"
 #include "daemon/retrieval/row_scan.h"
 
-static bool is_table(const struct hint_builder *builder)
+/* A store changes too often for its hint to be worth saving. */
+static bool is_saved(const struct hint_builder *builder)
 {
-    return builder->view.meta->settings->kind == ISMR__KIND__KIND_TABLE;
+    return builder->view.meta->settings->kind == ISMR__KIND__KIND_TABLE && !builder->matrix.live;
 }
 
 static void load(struct hint_builder *builder)
@@ -40,10 +41,10 @@ status hint_builder_advance(struct hint_builder *builder, struct activity *activ
     struct registry *registry = builder->memory->registry;
     struct view *view = &builder->view;
     if (!view->meta) {
-        TRY(view_open(view, builder->contents, error));
+        TRY(view_open(view, builder->contents, NULL, error));
         if (view->meta->generation != builder->generation)
             return ERR_NOT_FOUND;
-        if (is_table(builder))
+        if (is_saved(builder))
             load(builder);
         if (builder->complete)
             return OK;
@@ -51,6 +52,7 @@ status hint_builder_advance(struct hint_builder *builder, struct activity *activ
         registry->counters->hints++;
     }
     struct row_scan scan = {.view = view,
+                            .live = builder->matrix.live,
                             .scheme = builder->matrix.scheme,
                             .shape = builder->matrix.shape,
                             .threads = (unsigned)registry->options->threads,
@@ -59,12 +61,13 @@ status hint_builder_advance(struct hint_builder *builder, struct activity *activ
                             .count = 1};
     /* Narrow rows cost more than their bytes, so a piece is bounded in rows as well. */
     size_t bytes = scan.threads * min64(8 * MIB, 16 * KIB * scan.shape.row_bytes);
-    size_t runs = min64(divide_up(bytes, view->run_bytes), view->runs - builder->runs_done);
+    size_t runs =
+        min64(divide_up(bytes, view->run_bytes), builder->matrix.runs - builder->runs_done);
     TRY(row_scan_add(&scan, builder->runs_done, runs, error));
     registry->counters->scanned_bytes += runs * view->run_bytes;
     builder->runs_done += runs;
-    builder->complete = builder->runs_done == view->runs;
-    if (builder->complete && is_table(builder) && (builder->by_owner || !builder->found_saved))
+    builder->complete = builder->runs_done == builder->matrix.runs;
+    if (builder->complete && is_saved(builder) && (builder->by_owner || !builder->found_saved))
         save(builder);
     return OK;
 }

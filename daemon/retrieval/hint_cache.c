@@ -44,8 +44,8 @@ static void run_piece(struct job *job)
 
 static void release_contents(struct hint_builder *builder)
 {
-    view_close(&builder->view);
-    contents_drop(builder->contents, builder->memory->registry->work);
+    view_close_later(&builder->view, builder->memory->registry->work);
+    contents_drop(builder->contents);
     builder->contents = NULL;
 }
 
@@ -86,8 +86,7 @@ static void discard(struct hint *hint)
 
 static bool is_stale(const struct hint *hint)
 {
-    return hint->builder.matrix.serial != hint->builder.memory->serial ||
-           hint->builder.memory->seen.need_update;
+    return hint->builder.matrix.serial != hint->builder.memory->serial;
 }
 
 static bool is_sheltered(const struct hint *hint)

@@ -7,6 +7,8 @@
 struct matrix {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
+    bool live;       /* it leaves out the runs that are all zeros */
+    uint64_t runs;   /* that its rows lie in */
     uint64_t serial; /* the memory's, when the matrix was made */
 };
 

@@ -4,13 +4,12 @@
  * way round. */
 #include "daemon/retrieval/pir_server.h"
 
-#include "common/base/scope.h"
 #include "daemon/memory/reads.h"
 #include "daemon/memory/registry.h"
 #include "daemon/retrieval/row_scan.h"
 
 #define SEATS (2 * MAX_QUERIES) /* the most queries that ride one pass */
-#define MAX_PASSES_A_MEMORY 64  /* each holds a view open, and storage allows only so many */
+#define MAX_PASSES_A_MEMORY 64  /* each may keep removed segments on the disk */
 
 struct pass {
     LIST_ENTRY(pass) link;
@@ -22,7 +21,7 @@ struct pass {
     /* The pass's job owns these while it runs. */
     struct request_list riders;
     struct view view;
-    uint64_t runs, cursor, piece_runs;
+    uint64_t cursor, piece_runs;
     size_t run_bytes, queries;
     /* Not a real request: it holds the contents, and the reason if the pass fails. */
     struct request outcome;
@@ -33,14 +32,20 @@ static const Ismr__Query *query_of(const struct request *request)
     return request->message->query;
 }
 
+static status open_view(struct request *request, const Ismr__Revision *at, struct view *view)
+{
+    return read_result(request, view_open(view, request->contents, at, &request->error));
+}
+
 static status scan_piece(struct pass *pass)
 {
     struct request *rider = TAILQ_FIRST(&pass->riders);
     if (!pass->view.meta)
-        TRY(read_view(&pass->outcome, query_of(rider)->at, &pass->view));
+        TRY(open_view(&pass->outcome, query_of(rider)->at, &pass->view));
     const uint8_t *queries[SEATS];
     uint8_t *answers[SEATS];
     struct row_scan scan = {.view = &pass->view,
+                            .live = pass->matrix.live,
                             .scheme = pass->matrix.scheme,
                             .shape = pass->matrix.shape,
                             .threads = (unsigned)pass->memory->registry->options->threads,
@@ -49,7 +54,7 @@ static status scan_piece(struct pass *pass)
                             .sums = answers};
     TAILQ_FOREACH (rider, &pass->riders, link) {
         const Ismr__Query *query = query_of(rider);
-        if (rider->runs_left == pass->runs)
+        if (rider->runs_left == pass->matrix.runs)
             memset(rider->data, 0, rider->size);
         for (size_t i = 0; i < query->count; i++, scan.count++) {
             queries[scan.count] = query->queries.data + i * (query->queries.len / query->count);
@@ -118,8 +123,8 @@ static void advance(struct pass *pass)
     struct registry *registry = pass->memory->registry;
     board(pass);
     if (TAILQ_EMPTY(&pass->riders)) {
-        view_close(&pass->view);
-        contents_drop(pass->outcome.contents, registry->work);
+        view_close_later(&pass->view, registry->work);
+        contents_drop(pass->outcome.contents);
         memory_release(pass->memory);
         LIST_REMOVE(pass, link);
         free(pass);
@@ -127,7 +132,7 @@ static void advance(struct pass *pass)
     }
     pass->piece_runs = min64(
         row_scan_piece_runs(pass->run_bytes, pass->queries, (unsigned)registry->options->threads),
-        pass->runs - pass->cursor);
+        pass->matrix.runs - pass->cursor);
     const struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         pass->piece_runs = min64(pass->piece_runs, rider->runs_left);
@@ -140,7 +145,7 @@ static void piece_done(struct job *job)
     struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         rider->runs_left -= pass->piece_runs;
-    pass->cursor = (pass->cursor + pass->piece_runs) % pass->runs;
+    pass->cursor = (pass->cursor + pass->piece_runs) % pass->matrix.runs;
     pass->memory->registry->counters->scanned_bytes += pass->piece_runs * pass->run_bytes;
     let_off(pass, &pass->riders);
     let_off(pass, &pass->waiting);
@@ -173,37 +178,52 @@ static status join_pass(struct pir_server *server, struct request *request,
         pass->matrix = *matrix;
         pass->outcome.contents = contents_hold(memory->seen.stored.contents);
         pass->run_bytes = run_slots(slot_bytes) * slot_bytes;
-        pass->runs = divide_up(facts_bytes(&memory->seen), pass->run_bytes);
         TAILQ_INIT(&pass->waiting);
         TAILQ_INIT(&pass->riders);
         LIST_INSERT_HEAD(&server->passes, pass, link);
     }
     request->waits_for = WORK_SCAN;
-    request->runs_left = pass->runs;
+    request->runs_left = pass->matrix.runs;
     TAILQ_INSERT_TAIL(&pass->waiting, request, link);
     if (fresh)
         advance(pass);
     return OK;
 }
 
-/* Answers queries under a scheme that needs no scan, because each query names one slot. */
-static status locate_answers(struct request *request)
+struct location {
+    struct request *request;
+    struct view view;
+};
+
+static status copy_located(void *context, struct error *error)
 {
+    (void)error;
+    const struct location *location = context;
+    struct request *request = location->request;
     const Ismr__Query *query = query_of(request);
     const struct pir_scheme *scheme = pir_scheme_by_id(query->pir_scheme);
-    SCOPED(view_close) struct view view = {0};
-    TRY(read_view(request, query->at, &view));
-    size_t slot_bytes = view.slot_bytes;
-    TRY(request_make_data(request, query->count * slot_bytes));
+    size_t slot_bytes = request->size / query->count, in_run = run_slots(slot_bytes);
     for (size_t i = 0; i < query->count; i++) {
         uint64_t slot =
             scheme->locate(query->queries.data + i * (query->queries.len / query->count));
-        if (slot >= view.slots)
+        const uint8_t *run;
+        if (slot >= location->view.meta->state->slots)
             return REFUSE(request, INVALID, "a query names a symbol that the memory lacks");
-        TRY(view_read(&view, slot, 1, request->data + i * slot_bytes, &request->error));
+        view_find_runs(&location->view, false, slot / in_run, 1, &run);
+        memcpy(request->data + i * slot_bytes, run + slot % in_run * slot_bytes, slot_bytes);
     }
     request->memory->registry->counters->queries += query->count;
     return OK;
+}
+
+/* Answers queries under a scheme that needs no scan, because each query names one slot. */
+static status locate_answers(struct request *request)
+{
+    struct location location = {.request = request};
+    TRY(open_view(request, query_of(request)->at, &location.view));
+    status result = view_visit(&location.view, copy_located, &location, &request->error);
+    view_close(&location.view);
+    return result;
 }
 
 status check_query(struct request *request, size_t *reply_bytes)
@@ -231,7 +251,7 @@ void serve_query(struct pir_server *server, struct request *request)
     if (result == OK)
         request->hint_checksum = hint_cache_checksum(&server->hints, &matrix);
     if (result == OK && !matrix.scheme->answer)
-        read_later(request, locate_answers);
+        read_later(request, query_of(request)->count * matrix.shape.row_bytes, locate_answers);
     else if (result != OK || (result = join_pass(server, request, &matrix)) != OK)
         request_finish(request, result);
 }

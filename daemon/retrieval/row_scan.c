@@ -88,7 +88,7 @@ status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, st
     SCOPED(free_pointer) const uint8_t **found = malloc(max64(runs, 1) * sizeof *found);
     if (!found)
         return FAIL_MEMORY(error);
-    TRY(view_find_runs(scan->view, first, runs, found, error));
+    view_find_runs(scan->view, scan->live, first, runs, found);
 
     struct piece piece = {.scan = scan, .runs = found, .error = error};
     piece.rows_a_run = scan->view->run_bytes / shape->row_bytes;

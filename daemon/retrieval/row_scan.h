@@ -7,7 +7,8 @@
 #include "daemon/storage/storage.h"
 
 struct row_scan {
-    struct view *view;
+    const struct view *view;
+    bool live; /* as for view_find_runs */
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     unsigned threads;

@@ -1,11 +1,9 @@
-/* Surviving a damaged file. LMDB trusts its pages, so garbage makes it assert or follow wild
- * offsets, and a file that shrinks under its map raises SIGBUS. */
+/* Surviving a damaged segment. Reading a map raises SIGBUS if its file has shrunk, or the disk
+ * cannot give a page. */
 #pragma once
 
 #include <stdbool.h>
 
-/* Calls `body`. False if a fault or guard_escape cut it short; nothing on its stack is then cleaned
- * up, so a body owns no memory. Guards may nest. A fault outside any guard is fatal, as usual. */
+/* Calls `body`. False if SIGBUS cut it short; nothing on its stack is then cleaned up, so a body
+ * owns no memory. A fault outside any guard is fatal, as usual. */
 bool guard_run(void (*body)(void *context), void *context);
-/* Leaves this thread's innermost guard. Returns only if there is none. */
-void guard_escape(void);

@@ -1,133 +1,157 @@
+/* The records that are files of their own: who may use a memory, its token, and its hint. A token
+ * never goes into an index, which cannot promise to erase it. */
 #include "daemon/storage/memory_files.h"
 
-#include <dirent.h>
-#include <errno.h>
-#include <sodium.h>
-
-#include "common/base/scope.h"
+#include "daemon/storage/files.h"
 #include "daemon/storage/record_file.h"
-#include "daemon/storage/snapshot.h"
 
-static void close_directory(DIR **directory)
+#define ACCESS_FILE "access"
+#define TOKEN_FILE "token"
+#define HINT_FILE "hint"
+
+static status path_of(const struct storage *storage, const char *name, char path[PATH_MAX],
+                      struct error *error)
 {
-    if (*directory)
-        closedir(*directory);
+    return path_format(path, error, "%s/%s", storage->folder.path, name);
 }
 
-status files_list_memories(const char *data_directory,
-                           status (*found)(void *context, const uint8_t id[ID_BYTES],
-                                           struct error *error),
-                           void *context, struct error *error)
+static status load(const struct storage *storage, const char *name,
+                   const ProtobufCMessageDescriptor *descriptor, size_t limit, void *record,
+                   struct error *error)
 {
     char path[PATH_MAX];
-    TRY(path_format(path, error, "%s/memories", data_directory));
-    TRY(directory_make(path, error));
-    SCOPED(close_directory) DIR *directory = opendir(path);
-    if (!directory)
-        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot read %s", path);
-    for (;;) {
-        errno = 0;
-        const struct dirent *entry = readdir(directory);
-        if (!entry)
-            return errno ? FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot read %s", path) : OK;
-        uint8_t id[ID_BYTES];
-        size_t length = strlen(entry->d_name);
-        if (length == 2 * sizeof id && strspn(entry->d_name, "0123456789abcdef") == length &&
-            sodium_hex2bin(id, sizeof id, entry->d_name, length, NULL, NULL, NULL) == 0)
-            TRY(found(context, id, error));
-    }
+    TRY(path_of(storage, name, path, error));
+    return record_read(path, descriptor, limit, record, error);
 }
 
-status files_path(const struct memory_files *files, const char *name, char path[PATH_MAX],
-                  struct error *error)
+/* Clears the way for file_write or file_erase, which would open whatever has these names. */
+static status remove_intruders(const char *path, struct error *error)
 {
-    char id[2 * ID_BYTES + 1];
-    sodium_bin2hex(id, sizeof id, files->id, ID_BYTES);
-    return path_format(path, error, "%s/memories/%s%s%s", files->data_directory, id,
-                       *name ? "/" : "", name);
+    char draft[PATH_MAX];
+    TRY(path_format(draft, error, "%s.new", path));
+    if (files_check(draft, error) == ERR_CORRUPT)
+        TRY(files_remove(draft, error));
+    return files_check(path, error) == ERR_CORRUPT ? files_remove(path, error) : OK;
 }
 
-status files_make_directory(const struct memory_files *files, struct error *error)
+/* A full disk must not keep an owner from rotating, or from taking a memory back from a thief. */
+static status save(const struct storage *storage, const char *name, const ProtobufCMessage *record,
+                   unsigned flags, struct error *error)
 {
     char path[PATH_MAX];
-    TRY(files_path(files, "", path, error));
-    return directory_make(path, error);
-}
-
-status files_sync(const struct memory_files *files, struct error *error)
-{
-    char path[PATH_MAX];
-    TRY(files_path(files, DATA_FILE, path, error));
-    return directory_sync_parent(path, error);
-}
-
-status files_erase_directory(const struct memory_files *files, struct error *error)
-{
-    static const char *const names[] = {HINT_FILE, (HINT_FILE ".new"), DRAFT_FILE, PREPARED_FILE,
-                                        DATA_FILE};
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        TRY(files_remove_volume(files, names[i], error));
-    /* The owner is forgotten last, so that no crash leaves data without one. */
-    status synced = files_sync(files, error);
-    if (synced != OK && error->system != ENOENT)
-        return synced;
-    TRY(files_erase(files, ACCESS_FILE, error));
-
-    /* If rmdir fails, the directory holds no memory, and the next start removes it. */
-    char path[PATH_MAX];
-    TRY(files_path(files, "", path, error));
-    rmdir(path);
-    return OK;
-}
-
-status files_write_record(const struct memory_files *files, const char *name,
-                          const ProtobufCMessage *record, unsigned flags, struct error *error)
-{
-    char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    return record_write(path, record, flags, error);
-}
-
-status files_erase(const struct memory_files *files, const char *name, struct error *error)
-{
-    char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    return file_erase(path, error);
-}
-
-status files_open_volume(const struct memory_files *files, const char *name, struct volume **volume,
-                         Ismr__Meta **meta, struct error *error)
-{
-    char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    TRY(volume_open(volume, path, error));
-    status result = meta_load(meta, *volume, error);
-    if (result != OK) {
-        volume_drop(*volume);
-        *volume = NULL;
-    }
+    TRY(path_of(storage, name, path, error));
+    TRY(remove_intruders(path, error));
+    status result;
+    unsigned tries = 0;
+    do
+        result = record_write(path, record, flags, error);
+    while (!(flags & FILE_CACHE) &&
+           reserve_rescues(&storage->folder.disk->reserve, result, error, &tries));
     return result;
 }
 
-status files_create_volume(const struct memory_files *files, const char *name,
-                           struct volume **volume, struct error *error)
+static status erase(const struct storage *storage, const char *name, struct error *error)
 {
     char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    return volume_create(volume, path, error);
+    TRY(path_of(storage, name, path, error));
+    TRY(remove_intruders(path, error));
+    return file_erase(path, error);
 }
 
-status files_rename_volume(const struct memory_files *files, struct volume *volume,
-                           const char *name, struct error *error)
+status storage_load_access(const struct storage *storage, struct access *access,
+                           struct error *error)
 {
-    char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    return volume_rename(volume, path, error);
+    SCOPED(message_release) Ismr__AccessRecord *record = NULL;
+    TRY(load(storage, ACCESS_FILE, &ismr__access_record__descriptor, 64 * KIB, &record, error));
+    if (record->owner.len != KEY_BYTES || record->sponsor.len != KEY_BYTES)
+        return FAIL(error, ERR_CORRUPT, "%s/" ACCESS_FILE " is damaged: it names no owner",
+                    storage->folder.path);
+    memcpy(access->owner, record->owner.data, KEY_BYTES);
+    memcpy(access->sponsor, record->sponsor.data, KEY_BYTES);
+    access->has_recovery_key = record->recovery_key.len == KEY_BYTES;
+    if (access->has_recovery_key)
+        memcpy(access->recovery_key, record->recovery_key.data, KEY_BYTES);
+    return OK;
 }
 
-status files_remove_volume(const struct memory_files *files, const char *name, struct error *error)
+status storage_save_access(const struct storage *storage, const struct access *access,
+                           struct error *error)
+{
+    if (!storage->current)
+        TRY(directory_make(storage->folder.path, error));
+    Ismr__AccessRecord record = ISMR__ACCESS_RECORD__INIT;
+    record.format = FILES_FORMAT;
+    record.owner = message_bytes(access->owner, KEY_BYTES);
+    record.recovery_key = message_bytes(access->recovery_key, KEY_BYTES * access->has_recovery_key);
+    record.sponsor = message_bytes(access->sponsor, KEY_BYTES);
+    return save(storage, ACCESS_FILE, &record.base, 0, error);
+}
+
+status storage_erase_access(const struct storage *storage, struct error *error)
+{
+    return erase(storage, ACCESS_FILE, error);
+}
+
+status storage_save_token(const struct storage *storage, const Ismr__TokenRecord *record,
+                          struct error *error)
+{
+    Ismr__TokenRecord bound = *record;
+    bound.format = FILES_FORMAT;
+    bound.instance = volume_meta(storage->current)->instance;
+    return save(storage, TOKEN_FILE, &bound.base, FILE_SECRET, error);
+}
+
+status storage_load_token(const struct storage *storage, Ismr__TokenRecord **record,
+                          struct error *error)
+{
+    SCOPED(message_release) Ismr__TokenRecord *found = NULL;
+    TRY(load(storage, TOKEN_FILE, &ismr__token_record__descriptor, 2 * MAX_LABEL_BYTES, &found,
+             error));
+    if (!same_bytes(found->instance, volume_meta(storage->current)->instance.data, INSTANCE_BYTES))
+        return FAIL(error, ERR_NOT_FOUND, "the token was meant for other slots");
+    *record = found;
+    found = NULL;
+    return OK;
+}
+
+/* The directory is synced even if the token is gone, since an earlier try may have failed at that.
+ */
+status storage_erase_token(const struct storage *storage, struct error *error)
+{
+    TRY(erase(storage, TOKEN_FILE, error));
+    return files_sync_directory(storage->folder.path, error);
+}
+
+Ismr__HintRecord *storage_load_hint(const struct storage *storage, const struct view *view,
+                                    size_t limit)
+{
+    Ismr__HintRecord *record = NULL;
+    struct error ignored;
+    if (load(storage, HINT_FILE, &ismr__hint_record__descriptor, limit, &record, &ignored) == OK &&
+        same_bytes(record->instance, view->meta->instance.data, INSTANCE_BYTES) &&
+        record->generation == view->meta->generation)
+        return record;
+    message_free(record);
+    return NULL;
+}
+
+void storage_save_hint(const struct storage *storage, const struct view *view,
+                       const Ismr__HintRecord *record)
+{
+    struct error ignored;
+    Ismr__HintRecord bound = *record;
+    bound.format = FILES_FORMAT;
+    bound.instance = view->meta->instance;
+    bound.generation = view->meta->generation;
+    if (reserve_fill(&storage->folder.disk->reserve, &ignored) == OK)
+        ignore(save(storage, HINT_FILE, &bound.base, FILE_CACHE, &ignored));
+}
+
+status storage_remove_hint(const struct storage *storage, struct error *error)
 {
     char path[PATH_MAX];
-    TRY(files_path(files, name, path, error));
-    return volume_remove(path, error);
+    TRY(path_of(storage, HINT_FILE, path, error));
+    TRY(files_remove(path, error));
+    TRY(path_of(storage, HINT_FILE ".new", path, error));
+    return files_remove(path, error);
 }

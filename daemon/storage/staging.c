@@ -1,128 +1,221 @@
 #include "daemon/storage/staging.h"
 
-#include <errno.h>
+#include <time.h>
 
 #include "daemon/base/messages.h"
-#include "daemon/storage/snapshot.h"
 
-/* A memory that grows leaves room for this many runs, enough for a change that shrinks it again. */
+/* Any change may take this many runs from the reserve, though it is prepared there only if it makes
+ * the memory shorter. That is how a client of release 0.1.0 frees space. */
 #define SHRINKING_RUNS 4
 
-static struct layout layout_in_place(const Ismr__Meta *meta)
+static status unstage_runs(struct volume *volume, void *runs, struct error *error)
 {
-    return layout_make(meta->settings->slot_bytes, meta->generation + 1, true);
-}
-
-static struct layout layout_of_new_volume(const Ismr__Meta *meta)
-{
-    return layout_make(meta->settings->slot_bytes, meta->generation, false);
-}
-
-static bool is_disk_full(const struct error *error)
-{
-    return error->system == ENOSPC || error->system == EDQUOT;
-}
-
-static status put_meta(struct transaction *transaction, void *meta, struct error *error)
-{
-    return meta_put(transaction, meta, error);
-}
-
-struct writes {
-    struct layout layout;
-    const Ismr__Write *const *each;
-    size_t count;
-};
-
-static status put_writes(struct transaction *transaction, void *context, struct error *error)
-{
-    const struct writes *writes = context;
-    for (size_t i = 0; i < writes->count; i++) {
-        const Ismr__Write *write = writes->each[i];
-        TRY(runs_write(transaction, &writes->layout, write->first, write->slots.data,
-                       write->slots.len / writes->layout.slot_bytes, error));
-    }
+    for (size_t i = 0; i < runs_size(runs); i++)
+        TRY(volume_delete(volume, RUNS_STAGED, &runs_data(runs)[i], error));
     return OK;
 }
 
-static status stage(struct volume *volume, struct writes *writes, struct error *error)
+static status stage_runs(struct volume *volume, void *runs, struct error *error)
 {
-    uint64_t runs = 0;
-    /* Besides its whole runs, a write may touch part of one at either end. */
-    for (size_t i = 0; i < writes->count; i++)
-        runs += writes->each[i]->slots.len / writes->layout.run_bytes + 2;
-    return transaction_write(volume, layout_disk_bytes(&writes->layout, runs), put_writes, writes,
-                             error);
+    for (size_t i = 0; i < runs_size(runs); i++)
+        TRY(volume_put(volume, RUNS_STAGED, &runs_data(runs)[i], error));
+    return OK;
 }
 
-status staging_write_in_place(struct volume *volume, const Ismr__Meta *meta,
-                              const Ismr__Write *const *writes, size_t count, struct error *error)
+static status stage_as_zeros(struct volume *volume, void *runs, struct error *error)
 {
-    struct writes all = {layout_in_place(meta), writes, count};
-    status result = stage(volume, &all, error);
-    if (result == OK || !is_disk_full(error))
-        return result;
-    /* LMDB reuses the pages that a transaction freed only after one more has been committed. So
-     * commit one that changes nothing, and try again. */
-    TRY(transaction_write(volume, 2 * MAX_LABEL_BYTES, put_meta, (void *)meta, error));
-    return stage(volume, &all, error);
+    for (size_t i = 0; i < runs_size(runs); i++)
+        TRY(volume_put(volume, RUNS_STAGED, &(struct run){.number = runs_data(runs)[i].number},
+                       error));
+    return OK;
 }
 
-status staging_write_replacement(struct volume *volume, const Ismr__Meta *meta,
-                                 const Ismr__Write *const *writes, size_t count,
-                                 struct error *error)
+/* Gives a table's runs from `first` to before `end` to `body`, in one transaction for each chunk.
+ * Readers get their turn between those. */
+static status for_chunks(struct volume *volume, enum run_table table, uint64_t first, uint64_t end,
+                         status (*body)(struct volume *, void *, struct error *),
+                         struct error *error)
 {
-    return stage(volume, &(struct writes){layout_of_new_volume(meta), writes, count}, error);
+    SCOPED(buffer_free) struct buffer runs = {0};
+    do {
+        VOLUME_ENTER(volume, error);
+        TRY(volume_list(volume, table, first, end, CHUNK_RUNS, &runs, error));
+        if (runs_size(&runs) == 0)
+            break;
+        TRY(volume_transact(volume, (struct transaction){.body = body, .context = &runs}, error));
+        first = runs_data(&runs)[runs_size(&runs) - 1].number + 1;
+    } while (runs_size(&runs) == CHUNK_RUNS);
+    return OK;
 }
 
-/* One transaction that alters the runs and stores a new meta record. */
-struct step {
-    transaction_body *body;
-    struct layout layout;
-    const Ismr__Meta *meta;
-    uint64_t slots;
-};
-
-static status prepare_runs(struct transaction *transaction, void *context, struct error *error)
+status staging_zero_runs(struct volume *volume, uint64_t first, uint64_t end, struct error *error)
 {
-    const struct step *step = context;
-    TRY(runs_trim(transaction, &step->layout, step->slots, error));
-    return meta_put(transaction, step->meta, error);
+    TRY(for_chunks(volume, RUNS_STAGED, first, end, stage_as_zeros, error));
+    return for_chunks(volume, RUNS_COMMITTED, first, end, stage_as_zeros, error);
 }
 
-static status commit_runs(struct transaction *transaction, void *context, struct error *error)
+static status unprepare(struct volume *volume, struct error *error)
 {
-    const struct step *step = context;
-    TRY(runs_commit(transaction, &step->layout, step->slots, error));
-    return meta_put(transaction, step->meta, error);
+    VOLUME_ENTER(volume, error);
+    Ismr__Meta meta = *volume_meta(volume);
+    if (meta.prepared.len == 0)
+        return OK;
+    meta.prepared = message_bytes(NULL, 0);
+    meta.next = NULL;
+    return volume_transact(volume, (struct transaction){.durable = true, .meta = &meta}, error);
 }
 
-static status discard_runs(struct transaction *transaction, void *context, struct error *error)
+/* A failure to remove garbage is no failure of the change. A later rewrite_step tries again. */
+static void tidy(struct volume *volume)
 {
-    const struct step *step = context;
-    TRY(runs_discard(transaction, error));
-    return step ? meta_put(transaction, step->meta, error) : OK;
+    struct error ignored;
+    ignore(volume_collect(volume, false, &ignored));
+    reserve_top_up(&volume->folder.disk->reserve);
 }
 
-/* The most that preparing or committing adds to the file. */
-static uint64_t step_bytes(const struct step *step)
+status staging_discard(struct volume *volume, struct error *error)
 {
-    return layout_disk_bytes(&step->layout, 1) + ismr__meta__get_packed_size(step->meta);
+    TRY(unprepare(volume, error));
+    TRY(for_chunks(volume, RUNS_STAGED, 0, MAX_RUNS, unstage_runs, error));
+    tidy(volume);
+    return OK;
 }
 
-/* On success, points `*stored` at a copy of the step's meta record. The copy is made first, since
- * nothing may fail once the transaction is committed. */
-static status take_step(struct volume *volume, struct step *step, uint64_t bytes,
-                        Ismr__Meta **stored, struct error *error)
+status staging_begin(struct staging *staging, struct volume *volume, bool removes,
+                     struct error *error)
 {
-    Ismr__Meta *copy;
-    TRY(message_copy(&copy, &step->meta->base, error));
-    status result = transaction_write(volume, bytes, step->body, step, error);
-    if (result == OK)
-        *stored = copy;
+    const Ismr__State *state = volume_meta(volume)->state;
+    *staging = (struct staging){.volume = volume,
+                                .removes = removes,
+                                .reach = state ? state->slots : 0,
+                                .writer.volume = volume,
+                                .reader.volume = volume};
+    /* Any staged runs that a failure has left would become part of the new change. */
+    return for_chunks(volume, RUNS_STAGED, 0, MAX_RUNS, unstage_runs, error);
+}
+
+static status flush_pending(struct staging *staging, struct error *error)
+{
+    if (runs_size(&staging->pending) == 0)
+        return OK;
+    VOLUME_ENTER(staging->volume, error);
+    TRY(volume_transact(staging->volume,
+                        (struct transaction){.body = stage_runs, .context = &staging->pending},
+                        error));
+    staging->pending.size = 0;
+    return OK;
+}
+
+static status write_run(struct staging *staging, uint64_t number, const uint8_t *data,
+                        struct error *error)
+{
+    struct disk *disk = staging->volume->folder.disk;
+    struct run run = {.number = number};
+    staging->writer.may_use_reserve = staging->removes || staging->runs < SHRINKING_RUNS;
+    if (!staging->writer.may_use_reserve)
+        TRY(reserve_fill(&disk->reserve, error));
+    if (writer_is_full(&staging->writer, disk->segment_bytes)) {
+        TRY(writer_finish(&staging->writer, error));
+        TRY(flush_pending(staging, error));
+        writer_release(&staging->writer);
+    }
+    TRY(run_describe(staging->volume, &staging->reader.tagger, data, &run, error));
+    TRY(writer_append(&staging->writer, data, &run, error));
+    staging->runs += run.segment != 0;
+    TRY(buffer_append(&staging->pending, &run, sizeof run, error));
+    return runs_size(&staging->pending) < CHUNK_RUNS ? OK : flush_pending(staging, error);
+}
+
+static status close_run(struct staging *staging, struct error *error)
+{
+    bool altered = staging->is_open && staging->is_altered;
+    staging->is_open = false;
+    return altered ? write_run(staging, staging->open_run, staging->open, error) : OK;
+}
+
+/* Finds a run as the change has it so far. */
+static status find_run(struct staging *staging, uint64_t number, struct run *run,
+                       struct error *error)
+{
+    for (size_t i = runs_size(&staging->pending); i-- > 0;) {
+        *run = runs_data(&staging->pending)[i];
+        if (run->number == number)
+            return OK;
+    }
+    bool found;
+    VOLUME_ENTER(staging->volume, error);
+    TRY(volume_find(staging->volume, RUNS_STAGED, number, run, &found, error));
+    return found ? OK : volume_find(staging->volume, RUNS_COMMITTED, number, run, &found, error);
+}
+
+static status open_run(struct staging *staging, uint64_t number, struct error *error)
+{
+    const struct layout *layout = &staging->volume->layout;
+    if (staging->is_open && staging->open_run == number)
+        return OK;
+    TRY(close_run(staging, error));
+    if (!staging->open && !(staging->open = malloc(layout->run_bytes)))
+        return FAIL_MEMORY(error);
+    status result;
+    do { /* a rewrite may move the run meanwhile */
+        struct run run;
+        TRY(find_run(staging, number, &run, error));
+        result = run_read(&staging->reader, &run, 0, layout->run_slots, staging->open, error);
+    } while (result == ERR_NOT_FOUND);
+    TRY(result);
+    staging->open_run = number;
+    staging->is_open = true;
+    staging->is_altered = false;
+    return OK;
+}
+
+static status write_part(struct staging *staging, uint64_t first, size_t count,
+                         const uint8_t *slots, struct error *error)
+{
+    const struct layout *layout = &staging->volume->layout;
+    TRY(open_run(staging, first / layout->run_slots, error));
+    uint8_t *to = staging->open + first % layout->run_slots * layout->slot_bytes;
+    size_t size = count * layout->slot_bytes;
+    staging->is_altered |= slots || !is_filled(to, size, 0);
+    if (slots)
+        memcpy(to, slots, size);
     else
-        message_free(copy);
-    return result;
+        memset(to, 0, size);
+    return OK;
+}
+
+static status write_whole(struct staging *staging, uint64_t first, uint64_t count,
+                          const uint8_t *slots, struct error *error)
+{
+    staging->is_open &= staging->open_run < first || staging->open_run >= first + count;
+    if (!slots) {
+        TRY(flush_pending(staging, error));
+        return staging_zero_runs(staging->volume, first, first + count, error);
+    }
+    for (uint64_t i = 0; i < count; i++)
+        TRY(write_run(staging, first + i, slots + i * staging->volume->layout.run_bytes, error));
+    return OK;
+}
+
+status staging_write(struct staging *staging, uint64_t first, uint64_t count, const uint8_t *slots,
+                     struct error *error)
+{
+    const struct layout *layout = &staging->volume->layout;
+    size_t in_run = layout->run_slots;
+    uint64_t end = first + count;
+    if (slots)
+        staging->reach = max64(staging->reach, end);
+    else if (end >= staging->reach) /* then the last run need not be read to be cleared */
+        end = first < staging->reach ? divide_up(staging->reach, in_run) * in_run : first;
+
+    for (uint64_t slot = first, step; slot < end; slot += step) {
+        const uint8_t *data = slots ? slots + (slot - first) * layout->slot_bytes : NULL;
+        bool whole = slot % in_run == 0 && end - slot >= in_run;
+        step = whole ? (end - slot) / in_run * in_run : min64(end - slot, in_run - slot % in_run);
+        TRY(whole ? write_whole(staging, slot / in_run, step / in_run, data, error)
+                  : write_part(staging, slot, step, data, error));
+    }
+    return OK;
 }
 
 static uint64_t epoch_started(const Ismr__Meta *earlier, const Ismr__State *next)
@@ -131,113 +224,127 @@ static uint64_t epoch_started(const Ismr__Meta *earlier, const Ismr__State *next
     return same ? earlier->epoch_started : (uint64_t)time(NULL);
 }
 
-status staging_prepare_replacement(struct volume *volume, Ismr__Meta **meta,
-                                   const Ismr__Meta *replaced, const Ismr__State *next,
-                                   struct error *error)
+static status record_change(struct volume *volume, void *context, struct error *error)
 {
-    Ismr__Meta prepared = **meta;
-    prepared.state = (Ismr__State *)next;
-    prepared.epoch_started = epoch_started(replaced, next);
-    struct step step = {prepare_runs, layout_of_new_volume(*meta), &prepared, next->slots};
-    return take_step(volume, &step, step_bytes(&step), meta, error);
+    struct staging *staging = context;
+    TRY(stage_runs(volume, &staging->pending, error));
+    return volume_add_failed_slots(volume, staging->reader.failed_slots, error);
 }
 
-/* By the time of Commit the client has decided for the change, so a full disk must not stop it. */
-static status reserve_for_commit(struct volume *volume, const struct step *step,
-                                 struct error *error)
+status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
+                       const Ismr__State *next, const Ismr__Meta *replaced, struct error *error)
 {
-    const Ismr__Meta *meta = step->meta;
-    uint64_t runs = meta->next->slots > meta->state->slots ? 1 + SHRINKING_RUNS : 1;
-    uint64_t room = 128 * KIB + 2 * ismr__meta__get_packed_size(meta) + volume_bytes(volume) / 256 +
-                    layout_disk_bytes(&step->layout, runs);
-    status result = volume_reserve(volume, room, error);
-    if (result == OK || !is_disk_full(error))
-        return result;
-    uint64_t slack = volume_slack(volume);
-    return slack >= room ? OK : volume_reserve(volume, room - slack, error);
+    struct volume *volume = staging->volume;
+    Ismr__Meta meta = *volume_meta(volume);
+    TRY(staging_write(staging, next->slots, MAX_RUNS, NULL, error));
+    TRY(close_run(staging, error));
+    TRY(writer_finish(&staging->writer, error));
+    bool shrinks = meta.state && next->slots < meta.state->slots;
+    if (staging->runs > 0 && !staging->removes && !shrinks)
+        TRY(reserve_fill(&volume->folder.disk->reserve, error));
+
+    meta.prepared = message_bytes(change, ID_BYTES);
+    meta.next = (Ismr__State *)next;
+    if (!meta.state)
+        meta.epoch_started = epoch_started(replaced, next);
+    staging->pledged = true;
+    VOLUME_ENTER(volume, error);
+    TRY(volume_transact(volume, (struct transaction){true, &meta, record_change, staging}, error));
+    volume->failed_slots += staging->reader.failed_slots;
+    return OK;
 }
 
-status staging_prepare_in_place(struct volume *volume, Ismr__Meta **meta, const uint8_t *change,
-                                const Ismr__State *next, struct error *error)
+/* They may be filling the disk, and the index needs room to forget them. */
+static void remove_staged_blobs(struct volume *volume)
 {
-    Ismr__Meta prepared = **meta;
-    prepared.prepared = message_bytes(change, ID_BYTES);
-    prepared.next = (Ismr__State *)next;
-    struct step step = {prepare_runs, layout_in_place(*meta), &prepared, next->slots};
-    TRY(reserve_for_commit(volume, &step, error));
-    return take_step(volume, &step, step_bytes(&step), meta, error);
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    SCOPED(segments_free) struct segments staged = {0};
+    struct error ignored;
+    struct volume *locked = volume_lock(volume);
+    FOR_SEGMENTS(segment, &volume->segments)
+    if (segment->staged > 0 && segment->live == 0 && !volume->applying)
+        ignore(segments_append(&staged, segment, &ignored));
+    volume_leave(&locked);
+    FOR_SEGMENTS(segment, &staged)
+    {
+        char name[BLOB_NAME_BYTES];
+        segment_name(name, &volume->folder, volume->number, segment->number);
+        ignore(blobs->remove(blobs, name, &ignored));
+    }
 }
 
-status staging_commit(struct volume *volume, Ismr__Meta **meta, struct error *error)
+void staging_close(struct staging *staging)
 {
-    const Ismr__Meta *before = *meta;
+    if (!staging->volume)
+        return;
+    run_reader_close(&staging->reader);
+    writer_release(&staging->writer);
+    if (!staging->pledged && staging->runs > 0 && !staging->volume->damaged)
+        remove_staged_blobs(staging->volume);
+    buffer_free(&staging->pending);
+    free(staging->open);
+    *staging = (struct staging){0};
+}
+
+struct commit {
+    uint64_t generation;
+    bool done;
+};
+
+static status begin_applying(struct volume *volume, void *context, struct error *error)
+{
+    struct commit *commit = context;
+    return volume_apply(volume, commit->generation, &commit->done, error);
+}
+
+static status commit(struct volume *volume, struct error *error)
+{
+    VOLUME_ENTER(volume, error);
+    const Ismr__Meta *before = volume_meta(volume);
     Ismr__Meta after = *before;
-    if (before->next->revision->epoch != before->state->revision->epoch)
-        after.update = NULL;
-    if (!same_revision(before->state->revision, before->next->revision))
-        after.confirmation = message_bytes(NULL, 0);
-    after.epoch_started = epoch_started(before, before->next);
+    Ismr__Rotation rotation;
+    int64_t growth;
+    TRY(volume_check(volume, index_staged_growth(volume->index, &growth, error), error));
+    after.live_runs += (uint64_t)growth;
     after.generation++;
     after.state = before->next;
     after.change = before->prepared;
     after.next = NULL;
     after.prepared = message_bytes(NULL, 0);
-    struct step step = {commit_runs, layout_in_place(before), &after, after.state->slots};
-    return take_step(volume, &step, step_bytes(&step), meta, error);
-}
-
-status staging_discard(struct volume *volume, Ismr__Meta **meta, struct error *error)
-{
-    if ((*meta)->prepared.len == 0)
-        return transaction_write(volume, 2 * MAX_LABEL_BYTES, discard_runs, NULL, error);
-    Ismr__Meta unprepared = **meta;
-    unprepared.prepared = message_bytes(NULL, 0);
-    unprepared.next = NULL;
-    struct step step = {.body = discard_runs, .meta = &unprepared};
-    return take_step(volume, &step, 2 * MAX_LABEL_BYTES, meta, error);
-}
-
-status staging_confirm(struct volume *volume, Ismr__Meta **meta, ProtobufCBinaryData confirmation,
-                       struct error *error)
-{
-    Ismr__Meta confirmed = **meta, *copy;
-    confirmed.confirmation = confirmation;
-    TRY(message_copy(&copy, &confirmed.base, error));
-    status result =
-        transaction_write(volume, ismr__meta__get_packed_size(copy), put_meta, copy, error);
-    if (result == OK) {
-        *meta = copy;
-        return OK;
+    if (before->state) {
+        if (after.state->revision->epoch != before->state->revision->epoch)
+            after.update = NULL;
+        if (!same_revision(after.state->revision, before->state->revision))
+            after.confirmation = message_bytes(NULL, 0);
+        after.epoch_started = epoch_started(before, after.state);
     }
-    message_free(copy);
-    /* A publish counts as done even if this write fails, so the file must stay durable. When LMDB
-     * fails to write its header, it puts the earlier one back but does not sync that. */
-    struct error ignored;
-    ignore(volume_sync(volume, &ignored));
-    return result;
+    if (before->rotation) {
+        rotation = *before->rotation;
+        rotation.escrow = message_bytes(NULL, 0);
+        after.rotation = &rotation;
+    }
+    struct commit commit = {.generation = after.generation};
+    TRY(volume_transact(volume, (struct transaction){true, &after, begin_applying, &commit},
+                        error));
+    volume->applying = !commit.done;
+    return OK;
 }
 
-struct appended {
-    struct layout layout;
-    const Ismr__Meta *meta;
-    uint64_t first, count;
-    const uint8_t *runs;
-};
-
-static status append_runs(struct transaction *transaction, void *context, struct error *error)
+status staging_commit(struct volume *volume, struct error *error)
 {
-    const struct appended *appended = context;
-    size_t run_slots = appended->layout.run_slots;
-    TRY(runs_write(transaction, &appended->layout, appended->first * run_slots, appended->runs,
-                   appended->count * run_slots, error));
-    return meta_put(transaction, appended->meta, error);
+    TRY(commit(volume, error));
+    tidy(volume);
+    volume->untidy = true;
+    return OK;
 }
 
-status staging_append(struct volume *volume, const Ismr__Meta *meta, uint64_t first, uint64_t count,
-                      const uint8_t *runs, struct error *error)
+status storage_confirm(struct stored *stored, ProtobufCBinaryData confirmation, struct error *error)
 {
-    struct appended appended = {layout_of_new_volume(meta), meta, first, count, runs};
-    return transaction_write(volume,
-                             layout_disk_bytes(&appended.layout, count) + 2 * MAX_LABEL_BYTES,
-                             append_runs, &appended, error);
+    struct volume *volume = volume_of(stored->contents);
+    VOLUME_ENTER(volume, error);
+    Ismr__Meta meta = *volume_meta(volume);
+    meta.confirmation = confirmation;
+    TRY(volume_transact(volume, (struct transaction){.durable = true, .meta = &meta}, error));
+    volume_describe(volume, stored);
+    return OK;
 }

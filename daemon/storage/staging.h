@@ -1,39 +1,42 @@
-/* The transactions by which changes and rewrites alter a volume.
- *
- * A function that takes `Ismr__Meta **meta` is given the volume's present meta record. If it stores
- * a new one, it points `*meta` at a copy of that, and the caller frees both. */
+/* One change to a volume. Its runs go to new segments, and into the index's table of staged runs,
+ * where readers do not look. Committing it moves no data. */
 #pragma once
 
-#include "daemon/storage/volume.h"
-#include "proto/disk.pb-c.h"
+#include "daemon/storage/run_reader.h"
+#include "daemon/storage/segment_writer.h"
 
-/* The generation of the runs in a new volume. */
-#define FIRST_GENERATION 1
+/* All zeros is closed. */
+struct staging {
+    struct volume *volume;
+    bool removes;   /* it may use all of the disk's reserve */
+    bool pledged;   /* the index may say that it is prepared */
+    uint64_t reach; /* every slot from here on is zeros */
+    uint64_t runs;  /* that it has written */
+    struct segment_writer writer;
+    struct run_reader reader;
+    struct buffer pending; /* the runs that are written, and not in the index yet */
 
-/* A change in place keeps its runs in the volume's next generation until staging_commit. */
-MUST_USE status staging_write_in_place(struct volume *volume, const Ismr__Meta *meta,
-                                       const Ismr__Write *const *writes, size_t count,
-                                       struct error *error);
-/* Also sets aside the disk space that staging_commit will need. */
-MUST_USE status staging_prepare_in_place(struct volume *volume, Ismr__Meta **meta,
-                                         const uint8_t *change, const Ismr__State *next,
-                                         struct error *error);
-MUST_USE status staging_commit(struct volume *volume, Ismr__Meta **meta, struct error *error);
-/* Removes whatever a change in place has staged or prepared. */
-MUST_USE status staging_discard(struct volume *volume, Ismr__Meta **meta, struct error *error);
-/* Stores a table's confirmation in the meta record. */
-MUST_USE status staging_confirm(struct volume *volume, Ismr__Meta **meta,
-                                ProtobufCBinaryData confirmation, struct error *error);
+    /* A run that is written in part waits here, since the next write may be to the same one. */
+    uint8_t *open;
+    uint64_t open_run;
+    bool is_open, is_altered;
+};
 
-/* A replacement has a volume to itself, which nobody reads, so its runs need no commit. */
-MUST_USE status staging_write_replacement(struct volume *volume, const Ismr__Meta *meta,
-                                          const Ismr__Write *const *writes, size_t count,
-                                          struct error *error);
-/* `replaced` is the meta record of the memory that is to be replaced, or NULL for a new memory. */
-MUST_USE status staging_prepare_replacement(struct volume *volume, Ismr__Meta **meta,
-                                            const Ismr__Meta *replaced, const Ismr__State *next,
-                                            struct error *error);
+/* These work as storage.h says of the functions of like names. */
+MUST_USE status staging_begin(struct staging *staging, struct volume *volume, bool removes,
+                              struct error *error);
+MUST_USE status staging_write(struct staging *staging, uint64_t first, uint64_t count,
+                              const uint8_t *slots, struct error *error);
+/* `replaced` is the meta record of the volume that the memory has now, if any. */
+MUST_USE status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
+                                const Ismr__State *next, const Ismr__Meta *replaced,
+                                struct error *error);
+/* Frees what the change holds in memory. Unless it may be prepared, its blobs go too. */
+void staging_close(struct staging *staging);
 
-/* For a rewrite: stores `count` whole runs, from run `first` on, together with `meta`. */
-MUST_USE status staging_append(struct volume *volume, const Ismr__Meta *meta, uint64_t first,
-                               uint64_t count, const uint8_t *runs, struct error *error);
+MUST_USE status staging_commit(struct volume *volume, struct error *error);
+/* Removes whatever a closed change has staged or prepared. */
+MUST_USE status staging_discard(struct volume *volume, struct error *error);
+/* Stages zeros for the runs from `first` to before `end`. */
+MUST_USE status staging_zero_runs(struct volume *volume, uint64_t first, uint64_t end,
+                                  struct error *error);

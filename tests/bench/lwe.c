@@ -1,4 +1,4 @@
-/* The lwe scheme: answers and the hint over an LMDB map, and the reader's two steps. */
+/* The lwe scheme: answers and the hint over a mapped file, and the reader's two steps. */
 #include <math.h>
 #include <stdio.h>
 #include <time.h>

@@ -1,13 +1,13 @@
 # [name, dependencies]: bench_NAME is built from NAME.c.
 benchmarks = [
   ['sweep', [daemon_parts]],
-  ['pir', [lmdb]],
-  ['lwe', [lmdb]],
+  ['pir', []],
+  ['lwe', []],
   ['group', []],
   ['blmr', []],
 ]
 
-bench_library = static_library('bench', 'bench.c', 'scan.c', dependencies: [common, jansson, lmdb])
+bench_library = static_library('bench', 'bench.c', 'scan.c', dependencies: [common, jansson])
 foreach bench : benchmarks
   executable('bench_' + bench[0], bench[0] + '.c', link_with: bench_library,
     dependencies: [common, bench[1]])

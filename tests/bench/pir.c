@@ -1,4 +1,5 @@
-/* The multi-server schemes: shamir's scan of an LMDB map, queries, decoding, and ldc's encoder. */
+/* The multi-server schemes: shamir's scan of a mapped file, queries, decoding, and ldc's encoder.
+ */
 #include <math.h>
 #include <stdio.h>
 

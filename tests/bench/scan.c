@@ -2,8 +2,8 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <sys/mman.h>
 
-#include <lmdb.h>
 #include <sodium.h>
 
 #include "common/base/file.h"
@@ -34,30 +34,17 @@ void load_map(struct scan *scan)
                   &error);
     SCOPED(close_fd) int fd = mkstemp(path);
     require(fd >= 0, "make a temporary file");
-    MDB_env *map = NULL;
-    MDB_txn *txn = NULL;
-    MDB_dbi dbi = 0;
-    bool opened = !mdb_env_create(&map) &&
-                  !mdb_env_set_mapsize(map, 2 * scan->run_count * RUN_BYTES) &&
-                  !mdb_env_open(map, path, MDB_NOSUBDIR | MDB_NOLOCK, 0600);
     unlink(path);
-    require(opened && !mdb_txn_begin(map, NULL, 0, &txn) &&
-                !mdb_dbi_open(txn, NULL, MDB_INTEGERKEY, &dbi),
-            "open a map");
-
     SCOPED(free_pointer) uint8_t *run = random_bytes(RUN_BYTES);
     for (size_t n = 0; n < scan->run_count; n++)
-        require(!mdb_put(txn, dbi, &(MDB_val){sizeof n, &n}, &(MDB_val){RUN_BYTES, run}, 0),
-                "fill the map");
-    require(!mdb_txn_commit(txn) && !mdb_txn_begin(map, NULL, MDB_RDONLY, &txn), "write the map");
-    for (size_t n = 0; n < scan->run_count; n++) {
-        MDB_val value;
-        require(!mdb_get(txn, dbi, &(MDB_val){sizeof n, &n}, &value), "read the map");
-        scan->runs[n] = value.mv_data;
-    }
+        bench_require(fd_write(fd, run, RUN_BYTES, path, &error), &error);
+    const uint8_t *map = mmap(NULL, scan->run_count * RUN_BYTES, PROT_READ, MAP_SHARED, fd, 0);
+    require(map != MAP_FAILED && fsync(fd) == 0, "map the file");
+    for (size_t n = 0; n < scan->run_count; n++)
+        scan->runs[n] = map + n * RUN_BYTES;
 }
 
-/* The baseline reads whole cache lines, from the page header on, with the widest vectors there are
+/* The baseline reads whole cache lines, with the widest vectors there are
  * whatever ISMR_CPU says. */
 #ifdef __x86_64__
 #define WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
@@ -72,7 +59,7 @@ WIDEST static void read_plainly(void *context)
     size_t lines = RUN_BYTES / sizeof(line), stride = scan->stride;
     line sum = {0};
     for (size_t n = 0; n < scan->run_count; n++) {
-        const line *run = (const void *)(scan->runs[n] - (uintptr_t)scan->runs[n] % sizeof(line));
+        const line *run = (const void *)scan->runs[n];
         size_t step = stride == 1 ? 4 : 1, end = stride == 1 ? lines : stride;
         for (size_t x = 0; x < end; x += step)
             sum ^= run[x] ^ run[x + stride] ^ run[x + 2 * stride] ^ run[x + 3 * stride];

@@ -1,4 +1,4 @@
-/* What the retrieval benchmarks share: an LMDB map laid out as a daemon's is, and scans of it. */
+/* What the retrieval benchmarks share: a mapped file laid out as a daemon's is, and scans of it. */
 #pragma once
 
 #include "common/pir/pir.h"

@@ -1,5 +1,6 @@
-/* Answers over 1 GiB in LMDB on one core, through the daemon's own scan, against a plain read of
- * the same map. */
+/* Answers over 1 GiB in segments on one core, through the daemon's own scan, against a plain read
+ * of the same map. */
+#include <ftw.h>
 #include <math.h>
 #include <stdio.h>
 
@@ -25,15 +26,12 @@ static void fill(struct storage *storage, struct stored *stored, uint64_t bytes)
     settings.slot_bytes = SLOT_BYTES;
     state.revision = &revision;
     state.slots = bytes / SLOT_BYTES;
-    bench_require(storage_save_access(storage, stored, &(struct access){0}, &error), &error);
-    bench_require(storage_begin_replacement(storage, &settings, change, &error), &error);
+    bench_require(storage_save_access(storage, &(struct access){0}, &error), &error);
+    bench_require(storage_begin(storage, &settings, false, &error), &error);
 
     SCOPED(free_pointer) uint8_t *slots = random_bytes(LOAD_BYTES);
-    Ismr__Write write = ISMR__WRITE__INIT;
-    const Ismr__Write *writes[] = {&write};
-    write.slots = message_bytes(slots, LOAD_BYTES);
-    for (; write.first < state.slots; write.first += LOAD_BYTES / SLOT_BYTES)
-        bench_require(storage_write(storage, stored, writes, 1, &error), &error);
+    for (uint64_t first = 0, step = LOAD_BYTES / SLOT_BYTES; first < state.slots; first += step)
+        bench_require(storage_write(storage, first, step, slots, &error), &error);
     bench_require(storage_prepare(storage, stored, change, &state, &error), &error);
     bench_require(storage_commit(storage, stored, &error), &error);
 }
@@ -42,7 +40,7 @@ static void fill(struct storage *storage, struct stored *stored, uint64_t bytes)
 static void answer(void *context)
 {
     const struct row_scan *scan = context;
-    uint64_t runs = scan->view->runs,
+    uint64_t runs = scan->view->meta->live_runs,
              step = row_scan_piece_runs(scan->view->run_bytes, scan->count, scan->threads);
     for (uint64_t first = 0; first < runs; first += step)
         bench_require(row_scan_add(scan, first, min64(step, runs - first), &error), &error);
@@ -51,7 +49,7 @@ static void answer(void *context)
 static void measure(struct view *view, const char *name, size_t row_bytes, double at_least,
                     double batch_at_most)
 {
-    uint64_t bytes = view->slots * SLOT_BYTES;
+    uint64_t bytes = view->meta->state->slots * SLOT_BYTES;
     const uint8_t *queries[BATCH];
     uint8_t *answers[BATCH];
     struct row_scan one = {.view = view,
@@ -71,10 +69,10 @@ static void measure(struct view *view, const char *name, size_t row_bytes, doubl
         queries[i] = in + i * query_bytes;
         answers[i] = out + i * answer_bytes;
     }
-    SCOPED(free_pointer) const uint8_t **runs = calloc(view->runs, sizeof *runs);
+    SCOPED(free_pointer) const uint8_t **runs = calloc(view->meta->live_runs, sizeof *runs);
     require(runs != NULL, "allocate memory");
-    bench_require(view_find_runs(view, 0, view->runs, runs, &error), &error);
-    struct scan baseline = {.runs = runs, .run_count = view->runs};
+    view_find_runs(view, false, 0, view->meta->live_runs, runs);
+    struct scan baseline = {.runs = runs, .run_count = view->meta->live_runs};
 
     /* In turns, so that a busy spell of the machine does not fall on one of them alone. */
     double plain = INFINITY, single = INFINITY, batch = INFINITY;
@@ -93,29 +91,38 @@ static void measure(struct view *view, const char *name, size_t row_bytes, doubl
                                  .at_most = batch_at_most});
 }
 
+static int remove_entry(const char *path, const struct stat *info, int kind, struct FTW *place)
+{
+    (void)info, (void)kind, (void)place;
+    return remove(path);
+}
+
 void run_benchmarks(bool quick)
 {
     static const uint8_t id[ID_BYTES];
-    char directory[PATH_MAX], memories[PATH_MAX];
+    static struct counters counters;
+    char directory[PATH_MAX];
     const char *parent = getenv("TMPDIR");
     bench_require(
         path_format(directory, &error, "%s/ismr-scan-%d", parent ? parent : "/tmp", getpid()),
         &error);
-    bench_require(path_format(memories, &error, "%s/memories", directory), &error);
+    struct options options = {.data = directory, .segment_bytes = 32 * MIB};
+    struct disk *disk = NULL;
+    struct identity identity;
+    bench_require(disk_open(&disk, &options, &counters, &identity, &error), &error);
     struct stored stored = {0};
-    struct storage *storage = storage_new(directory, id);
+    struct storage *storage = storage_new(disk, id);
     require(storage != NULL, "allocate memory");
     fill(storage, &stored, quick ? LOAD_BYTES : 1024 * MIB);
-    /* The slots stay readable, and an interrupted measurement then leaves no files behind. */
-    bench_require(storage_destroy(storage, &error), &error);
-    rmdir(memories);
-    rmdir(directory);
-
     struct view view = {0};
-    bench_require(view_open(&view, stored.contents, &error), &error);
+    bench_require(view_open(&view, stored.contents, NULL, &error), &error);
+    /* The view stays readable, and an interrupted measurement then leaves no files behind. */
+    stored_assign(&stored, NULL);
+    storage_free(storage);
+    require(nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS) == 0, "remove the files");
+
     measure(&view, "shamir", 32 * KIB, 0.9, 3.5);
     measure(&view, "lwe", 4 * KIB, 0.75, 0);
     view_close(&view);
-    storage_unload(storage, &stored);
-    storage_free(storage);
+    disk_close(disk);
 }

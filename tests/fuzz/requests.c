@@ -6,6 +6,7 @@
 #include "daemon/connections/server.h"
 #include "daemon/encryption/ue_server.h"
 #include "daemon/memory/load.h"
+#include "daemon/memory/scheduler.h"
 #include "daemon/storage/storage.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/pipe.h"
@@ -13,7 +14,6 @@
 static struct options options;
 static struct server server;
 static uv_loop_t loop;
-static int lock = -1;
 static struct channel *callers[CALLERS];
 static unsigned unanswered[CALLERS];
 
@@ -87,6 +87,7 @@ static void tick(void)
         next = TAILQ_NEXT(connection, link);
         connection_tick(connection);
     }
+    scheduler_tick(&server.registry);
     registry_measure(&server.registry);
     hint_cache_prune(&server.pir.hints, false);
 }
@@ -97,7 +98,7 @@ static void start(void)
     struct identity identity;
     server = (struct server){0};
     server_init(&server, &options, &loop);
-    MUST(storage_open_directory(options.data, &lock, &identity, &error));
+    MUST(disk_open(&server.registry.disk, &options, &server.counters, &identity, &error));
     MUST(roster_load(&server.roster, &options, &error));
     MUST(load_memories(&server.registry, &error));
     const struct memory *memory;
@@ -112,7 +113,6 @@ static void stop(void)
     settle();
     server_close(&server);
     pipes_free();
-    close_fd(&lock);
     memset(callers, 0, sizeof callers);
 }
 
@@ -142,6 +142,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
                      (char *)scratch_reset(),
                      "--threads=1",
                      "--max-bytes=4M",
+                     "--segment-size=512K",
                      "--max-memories=3",
                      "--hint-memory=2M",
                      "--buffer-memory=4M",

@@ -69,7 +69,7 @@ WRAP(unsigned, uv_available_parallelism, (void))
     return 1;
 }
 
-/* These take the C library's place, for LMDB too. */
+/* These take the C library's place, for SQLite too. */
 int fsync(int fd)
 {
     return fd < 0 ? -1 : 0;

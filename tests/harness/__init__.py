@@ -25,7 +25,7 @@ from .build import BUILD, DATA, ISMR, ISMRD, ROOT, messages, sanitized
 from .client import Client, Result, servers
 from .connection import Connection
 from .daemon import Daemon, wait_until
-from .damage import damage_slot, flip, overwrite_slot
+from .damage import damage_slot, flip, overwrite_slot, rot_slot
 from .identity import Identity
 from .lab import Lab
 from .proxy import DROP, HANG_UP, Proxy
@@ -37,6 +37,6 @@ wire = messages("wire")
 __all__ = [
     "BUILD", "CURRENT", "DATA", "DROP", "HANG_UP", "ISMR", "ISMRD", "RELEASES", "ROOT",
     "Client", "Connection", "Daemon", "Identity", "Lab", "Proxy", "Relay", "Result",
-    "build_releases", "damage_slot", "flip", "messages", "overwrite_slot", "sanitized", "servers",
-    "wait_until", "wire",
+    "build_releases", "damage_slot", "flip", "messages", "overwrite_slot", "rot_slot",
+    "sanitized", "servers", "wait_until", "wire",
 ]

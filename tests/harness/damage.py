@@ -1,9 +1,11 @@
-"""Damage to a stored slot, as a bad disk would do it: in the daemon's file, while it runs."""
+"""Damage to a stored slot: by a daemon that tampers with it, and by a disk that rots."""
 
 import contextlib
 import mmap
 
 from .connection import Connection
+
+SPOILT = b"\xff"
 
 
 def flip(data, offset=0, mask=0xFF):
@@ -13,25 +15,43 @@ def flip(data, offset=0, mask=0xFF):
     return bytes(altered)
 
 
-def overwrite_slot(daemon, owner, index, alter, memory=None):
-    """Puts `alter(old)` in place of a slot, and returns `old`. `owner` is a Client or an Identity.
-    `memory` may be left out if the owner has only one. The slot is found by its content, so any
-    other with the same bytes changes too."""
+@contextlib.contextmanager
+def as_owner(daemon, owner, memory):
+    """A connection and the memory's id. `owner` is a Client or an Identity. `memory` may be None if
+    the owner has only one."""
     with contextlib.closing(Connection(daemon, getattr(owner, "identity", owner))) as connection:
         if memory is None:
             (memory,) = connection.memories()
-        old = connection.read(memory, index)
-        assert any(old), "a slot of zeros cannot be found by its content"
-        new = alter(old)
-        for path in daemon.files():
-            if path.stat().st_size >= len(old):
-                with open(path, "r+b") as file, mmap.mmap(file.fileno(), 0) as content:
-                    at = 0
-                    while (at := content.find(old, at)) >= 0:
-                        content[at : at + len(old)] = new
-                        at += len(old)
-        assert connection.read(memory, index) == new, "the daemon does not serve the damage"
+        yield connection, memory
+
+
+def overwrite_slot(daemon, owner, index, alter, memory=None):
+    """Puts `alter(old)` in place of a slot, and returns `old`. The daemon serves that without a
+    word, as a dishonest one would: it comes in by a change that keeps the state as it is."""
+    with as_owner(daemon, owner, memory) as (connection, memory):
+        state, old = connection.status(memory).state, connection.read(memory, index)
+        change = {"change": state.revision.head}
+        connection.call(memory, begin={**change, "at": state.revision})
+        connection.call(memory, write={**change, "first": index, "slots": alter(old)})
+        connection.call(memory, prepare={**change, "next": state})
+        connection.call(memory, commit=change)
     return old
+
+
+def rot_slot(daemon, owner, index, memory=None):
+    """Flips a bit of a slot in the daemon's files, while it runs. The slot is found by its
+    content."""
+    with as_owner(daemon, owner, memory) as (connection, memory):
+        old = connection.read(memory, index)
+    assert any(old), "a slot of zeros cannot be found by its content"
+    flipped = 0
+    for path in daemon.files():
+        if path.stat().st_size >= len(old):
+            with open(path, "r+b") as file, mmap.mmap(file.fileno(), 0) as content:
+                while (at := content.find(old)) >= 0:
+                    content[at + len(old) // 2] ^= 1
+                    flipped += 1
+    assert flipped, "the slot is not on the disk"
 
 
 def damage_slot(daemon, owner, index, memory=None):

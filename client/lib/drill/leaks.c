@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-#include "client/lib/encryption/rotation.h"
+#include "client/lib/store/store.h"
 #include "common/net/message.h"
 
 static status refuse_repeat(const struct exercise *exercise, const Ismr__DrillEvent *leak,
@@ -85,7 +85,7 @@ status move_leak_key(struct exercise *exercise, struct error *error)
 {
     const struct record *record = &exercise->memory.record;
     TRY(require_drill_daemons(exercise, error));
-    TRY(rotation_finish(&exercise->memory, &(struct trust){0}, error));
+    TRY(store_finish_rotation(&exercise->memory, error));
     Ismr__DrillEvent event = ISMR__DRILL_EVENT__INIT;
     event.leaked = ISMR__DRILL_EVENT__LEAKED__KEY;
     event.epoch = record->epoch;
@@ -106,6 +106,6 @@ status move_leak_token(struct exercise *exercise, struct error *error)
     event.epoch = record->epoch + 1;
     event.loot = message_bytes(record->store.token.data, record->store.token.size);
     TRY(exercise_record(exercise, exercise->journal, &event, error));
-    TRY(rotation_finish(&exercise->memory, &(struct trust){0}, error));
+    TRY(store_finish_rotation(&exercise->memory, error));
     return exercise_tell(exercise, &(ismr_finding){.epoch = event.epoch});
 }

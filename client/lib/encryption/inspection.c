@@ -7,7 +7,8 @@
 /* One copy of the slots in hand. Its buffers are made when first needed. */
 struct copy {
     struct served served;
-    const struct slot **opened; /* for each slot: in `slots`, in an equal copy's, or NULL */
+    const struct slot *
+        *opened; /* for each slot: in `slots`, in an equal copy's, or NULL if it was not served */
     uint8_t *verdicts;
     struct slot *slots; /* those that were decrypted for this copy */
     struct buffer plain, parts;
@@ -135,6 +136,7 @@ struct served served_by(const struct survey *survey, unsigned daemon, const uint
                            .latest = replica->report->state->revision->epoch ==
                                      replicas_revision(survey->replicas, true).epoch,
                            .outdated = replica->standing == STANDING_STALE,
+                           .plain = true,
                            .slots = slots,
                            .count = count};
 }
@@ -172,6 +174,16 @@ static const struct slot *find_equal(const struct inspection *inspection, size_t
     return NULL;
 }
 
+/* A daemon knows where the zeros lie, so the time spent on a private read must not depend on them.
+ */
+static const uint8_t *find_decoy(const struct served *served, size_t slot_bytes)
+{
+    for (size_t i = 0; i < served->count && !served->plain; i++)
+        if (!is_filled(served->slots + i * slot_bytes, slot_bytes, 0))
+            return served->slots + i * slot_bytes;
+    return NULL;
+}
+
 status inspection_add(struct inspection *inspection, struct served served, struct error *error)
 {
     const struct record *record = &inspection->memory->record;
@@ -180,15 +192,25 @@ status inspection_add(struct inspection *inspection, struct served served, struc
     copy->served = served;
     TRY(ready_copy(inspection, copy, error));
 
-    size_t fresh = 0;
-    for (size_t i = 0; i < inspection->count; i++) {
-        copy->opened[i] = i < served.count ? find_equal(inspection, i, &served) : NULL;
-        if (copy->opened[i] || i >= served.count)
+    size_t fresh = 0, slot_bytes = record->now.slot_bytes;
+    const uint8_t *decoy = find_decoy(&served, slot_bytes);
+    memset(copy->opened, 0, inspection->count * sizeof(const struct slot *));
+    for (size_t i = 0; i < served.count; i++) {
+        const uint8_t *cipher = served.slots + i * slot_bytes;
+        /* In a private read this is a failure like any other. Otherwise a daemon could spoil a slot
+         * as often as it liked, to see whether that is the one that is read. */
+        if (served.plain && is_filled(cipher, slot_bytes, SPOILT_BYTE)) {
+            inspection->trust->rotten |= served.daemons;
+            continue;
+        }
+        if ((copy->opened[i] = find_equal(inspection, i, &served)))
             continue;
         copy->slots[fresh] =
             (struct slot){.index = inspection->first + i,
                           .plain = copy->plain.data + i * record->store.plain_bytes,
-                          .cipher = (uint8_t *)served.slots + i * record->now.slot_bytes,
+                          .cipher = (uint8_t *)cipher,
+                          .vacant = is_filled(cipher, slot_bytes, 0),
+                          .decoy = decoy,
                           .parts = (struct part *)copy->parts.data + inspection->first_part[i],
                           .part_count = inspection->first_part[i + 1] - inspection->first_part[i]};
         copy->opened[i] = &copy->slots[fresh++];
@@ -198,14 +220,28 @@ status inspection_add(struct inspection *inspection, struct served served, struc
     return ue_client_decrypt(inspection->cipher[served.latest], copy->slots, fresh, error);
 }
 
+bool inspection_is_rotten(const struct inspection *inspection, unsigned daemon)
+{
+    const struct copy *copy = &inspection->copies[daemon];
+    for (size_t i = 0; i < copy->served.count; i++)
+        if (!copy->opened[i])
+            return true;
+    return false;
+}
+
 /* The verdict on all but the hashes. */
 static enum verdict judge_slot(const struct expectation *expectation, const struct slot *slot)
 {
     if (!slot || slot->verdict == VERDICT_BAD)
         return VERDICT_BAD;
     if (!expectation)
-        return slot->verdict;
+        return slot->vacant ? VERDICT_BAD : slot->verdict;
     uint64_t stamp = spans_stamp(&expectation->slots, slot->index);
+    if (slot->vacant !=
+        (!stamp && expectation->discards && slot->index >= expectation->first_vacant))
+        return VERDICT_BAD;
+    if (slot->vacant)
+        return VERDICT_GOOD;
     bool right =
         stamp ? slot->stamp == stamp : slot->stamp == expectation->empty_stamp && slot->length == 0;
     return right ? slot->verdict : VERDICT_BAD;
@@ -330,8 +366,9 @@ enum verdict inspection_judge(struct inspection *inspection)
         const struct copy *copy = &inspection->copies[number];
         uint64_t worst = VERDICT_GOOD;
         for (size_t i = 0; i < copy->served.count; i++)
-            worst =
-                min64(worst, copy->served.outdated ? copy->opened[i]->verdict : copy->verdicts[i]);
+            if (copy->opened[i])
+                worst = min64(worst,
+                              copy->served.outdated ? copy->opened[i]->verdict : copy->verdicts[i]);
         trust_report(inspection->trust, inspection->memory, copy->served.daemons,
                      (enum verdict)worst);
     }

@@ -31,6 +31,7 @@ struct served {
     uint32_t daemons;
     bool latest;          /* it is under the key that the record's rotation leads to, if any */
     bool outdated;        /* it missed changes, so an authentic slot of old content is no fault */
+    bool plain;           /* the daemon knows which slots it served: this is no private read */
     const uint8_t *slots; /* in place until the next inspection_begin */
     size_t count;         /* less than was asked if the copy ends early */
 };
@@ -41,6 +42,8 @@ struct served served_by(const struct survey *survey, unsigned daemon, const uint
 /* Decrypts one more copy. Bytes that an earlier copy has too cost nothing. */
 MUST_USE status inspection_add(struct inspection *inspection, struct served served,
                                struct error *error);
+/* Whether the daemon has said of some slot in hand that it is spoilt. */
+bool inspection_is_rotten(const struct inspection *inspection, unsigned daemon);
 /* Judges the copies so far, and reports each that is at fault. Gives the verdict on the worst slot,
  * taking each from its best copy. More copies may be added and judged afterwards. */
 enum verdict inspection_judge(struct inspection *inspection);

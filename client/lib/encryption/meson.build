@@ -3,4 +3,5 @@ client_sources += files(
   'rotation.c',
   'samples.c',
   'ue_client.c',
+  'watch.c',
 )

@@ -1,8 +1,20 @@
-/* The owner's side of a rotation. Every step can be repeated after an interruption. The steps that
- * take a `trust` decrypt sample slots, and make a daemon a suspect if its samples fail. */
+/* The owner's side of a rotation. Every step can be repeated after an interruption.
+ *
+ * Starting one needs the record's lock exclusively. The other steps may share it with readers. */
 #pragma once
 
+#include "client/lib/integrity/spans.h"
 #include "client/lib/integrity/trust.h"
+
+/* What the steps need that decrypt sample slots, and make a daemon a suspect if its samples fail.
+ */
+struct sampler {
+    struct memory *memory;
+    struct trust *trust;
+    /* Fills an empty set with the slots that are not zeros. It is called only after a survey. */
+    status (*list_occupied)(void *context, struct spans *occupied, struct error *error);
+    void *context;
+};
 
 /* Draws the next key, and stores it and the token durably. Needs every daemon in step, and none a
  * suspect. */
@@ -10,17 +22,26 @@ MUST_USE status rotation_start(struct memory *memory, struct error *error);
 /* Samples those of `daemons` that need the token, sends it to the ones that may have it, and with
  * `wait` follows their work. It succeeds even if daemons fail: their standings in the survey say
  * afterwards how far each got. */
-MUST_USE status rotation_drive(struct memory *memory, struct trust *trust, uint32_t daemons,
-                               bool wait, struct error *error);
+MUST_USE status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait,
+                               struct error *error);
 /* Fails if some daemon is not to be given a token. Only a repair then ends the rotation. */
 MUST_USE status rotation_require_trust(const struct memory *memory, struct error *error);
+/* Whether the latest survey found that every daemon has finished. */
+bool rotation_is_done(const struct memory *memory);
 /* After a survey: checks that every daemon has finished with the same digest and that samples
  * decrypt, and then concludes. */
-MUST_USE status rotation_confirm(struct memory *memory, struct trust *trust, struct error *error);
+MUST_USE status rotation_confirm(struct sampler sampler, struct error *error);
 /* Erases the old key and the token. The caller has made sure that they are not needed. */
 MUST_USE status rotation_conclude(struct memory *memory, struct error *error);
 /* Drives and confirms the record's rotation, if it has one. */
-MUST_USE status rotation_finish(struct memory *memory, struct trust *trust, struct error *error);
-/* Tries to finish the record's rotation for a command that only reads. Such a command can go on
- * with both keys, so a rotation that cannot be confirmed gives a notice and no failure. */
-MUST_USE status rotation_attempt(struct memory *memory, struct trust *trust, struct error *error);
+MUST_USE status rotation_finish(struct sampler sampler, struct error *error);
+
+/* These two are for other commands, which meet a rotation. They hand out the token where that is
+ * still to do, and confirm the rotation if it is done. They wait only for daemons that serve
+ * nothing meanwhile. */
+
+/* For a command that only reads. It can go on with both keys, so a rotation that cannot be
+ * confirmed gives a notice and no failure. */
+MUST_USE status rotation_attempt(struct sampler sampler, struct error *error);
+/* For a change, which needs every daemon at the new epoch. */
+MUST_USE status rotation_allow_change(struct sampler sampler, struct error *error);

@@ -19,23 +19,30 @@ static void samples_free(struct reads **samples)
 static status inspect_sample(struct inspection *inspection, const struct survey *survey,
                              struct reads *sample, struct dropouts *dropouts, struct error *error)
 {
+    const char *name = survey->replicas->record->name;
     TRY(inspection_begin(inspection, sample->first, 1, error));
     FOR_PEERS (daemon, sample->round.ask & ~dropouts->daemons) {
         uint8_t *slot;
         status result = reads_wait(sample, daemon, &slot, error);
+        if (result != OK && !(sample->round.failed & bit(daemon)))
+            return result;
         if (result == OK)
             TRY(inspection_add(inspection, served_by(survey, daemon, slot, 1), error));
-        else if (sample->round.failed & bit(daemon))
+        if (result == OK && inspection_is_rotten(inspection, daemon))
+            result =
+                FAIL(error, ERR_CORRUPT,
+                     "%s has a damaged copy of '%s'. The old key is kept; run `ismr repair %s`",
+                     peers_url(survey->replicas->peers, daemon)->text, name, name);
+        if (result != OK)
             dropouts_add(dropouts, daemon, error);
-        else
-            return result;
     }
     inspection_judge(inspection);
     return OK;
 }
 
-status samples_inspect(struct memory *memory, struct trust *trust, uint32_t daemons, bool latest,
-                       struct dropouts *dropouts, struct error *error)
+status samples_inspect(struct memory *memory, struct trust *trust, const struct spans *occupied,
+                       uint32_t daemons, bool latest, struct dropouts *dropouts,
+                       struct error *error)
 {
     const struct snapshot *now = &memory->record.now;
     SCOPED(samples_free) struct reads *samples = scoped_calloc(MAX_SAMPLES, sizeof *samples);
@@ -49,7 +56,8 @@ status samples_inspect(struct memory *memory, struct trust *trust, uint32_t daem
     uint64_t slots[MAX_SAMPLES];
     randombytes_buf(slots, sizeof slots);
     for (uint64_t n = 0; n < count; n++) {
-        TRY(reads_open(&samples[n], &memory->replicas, slots[n] % now->slots, error));
+        TRY(reads_open(&samples[n], &memory->replicas,
+                       spans_slot_at(occupied, slots[n] % spans_total(occupied)), error));
         FOR_PEERS (daemon, daemons)
             reads_start(&samples[n], daemon, replicas_revision(&memory->replicas, latest), 1);
     }

@@ -105,13 +105,11 @@ static void encrypt_one(void *context, unsigned number, size_t index)
                                                      &worker->error)); /* run() sees the error */
 }
 
-static void decrypt_one(void *context, unsigned number, size_t index)
+static void open_slot(struct ue_client *client, struct worker *worker, struct slot *slot,
+                      const uint8_t *cipher)
 {
-    struct ue_client *client = context;
-    struct worker *worker = &client->workers[number];
-    struct slot *slot = &client->slots[index];
     enum ue_verdict verdict = client->record->store.scheme->decrypt(
-        worker->key, slot->plain, slot->cipher, client->record->store.plain_bytes, client->epoch);
+        worker->key, slot->plain, cipher, client->record->store.plain_bytes, client->epoch);
     /* The tag is checked and the parts are hashed whatever the verdict, so that a failure takes as
      * long as a success. */
     bool sealed = seal_check(worker->seal, slot->plain, slot->index, &worker->error) == OK;
@@ -121,6 +119,19 @@ static void decrypt_one(void *context, unsigned number, size_t index)
     slot->verdict = !sealed || verdict == UE_MALFORMED ? VERDICT_BAD
                     : verdict == UE_NOISY              ? VERDICT_NOISY
                                                        : VERDICT_GOOD;
+}
+
+static void decrypt_one(void *context, unsigned number, size_t index)
+{
+    struct ue_client *client = context;
+    struct slot *slot = &client->slots[index];
+    if (!slot->vacant || slot->decoy)
+        open_slot(client, &client->workers[number], slot,
+                  slot->vacant ? slot->decoy : slot->cipher);
+    if (slot->vacant) {
+        slot->verdict = VERDICT_GOOD;
+        slot->stamp = slot->length = 0;
+    }
 }
 
 status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,

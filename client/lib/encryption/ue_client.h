@@ -19,6 +19,11 @@ struct slot {
     size_t length;  /* of the data after the seal's header; given or found as the stamp is */
     uint8_t *plain;
     uint8_t *cipher; /* only read when decrypting */
+    /* The cipher is zeros, and so counts as sound and empty. Unless `decoy` is NULL, that is
+     * decrypted in its place, so that the time taken does not show how many such slots there are.
+     */
+    bool vacant;
+    const uint8_t *decoy;
     enum verdict verdict;
     struct part *parts;
     size_t part_count;

@@ -21,13 +21,14 @@ void lock_release(struct lock *lock)
 }
 
 static status take(struct lock *lock, struct home *home, const char *name, bool exclusive,
-                   bool wait, struct error *error)
+                   enum patience patience, struct error *error)
 {
     char path[PATH_MAX];
     lock_release(lock);
     TRY(home_path(home, "locks", name, "", true, path, error));
 
-    for (uint64_t waited = 0; waited <= home->observer->timeout_ms; waited += RETRY_MS) {
+    for (uint64_t waited = 0; patience == WAIT_ALWAYS || waited <= home->observer->timeout_ms;
+         waited += RETRY_MS) {
         int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
         if (fd < 0)
             return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
@@ -43,7 +44,7 @@ static status take(struct lock *lock, struct home *home, const char *name, bool 
         }
         close_fd(&fd);
         TRY(result);
-        if (!wait)
+        if (patience == WAIT_NOT)
             break;
         TRY(observer_progress(home->observer, "waiting for another command", 0, 0, error));
         uv_sleep(RETRY_MS);
@@ -55,21 +56,21 @@ static status take(struct lock *lock, struct home *home, const char *name, bool 
 
 status lock_home(struct lock *lock, struct home *home, bool exclusive, struct error *error)
 {
-    return take(lock, home, ".home", exclusive, true, error);
+    return take(lock, home, ".home", exclusive, WAIT_TIMEOUT, error);
 }
 
-status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive, bool wait,
-                 struct error *error)
+status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
+                 enum patience patience, struct error *error)
 {
     if (!record_name_is_valid(name))
         return FAIL(error, ERR_INVALID,
                     "'%s' cannot name a store or table: use 1 to %d bytes, with no slash and no "
                     "dot or dash in front",
                     name, MAX_NAME_BYTES);
-    return take(lock, home, name, exclusive, wait, error);
+    return take(lock, home, name, exclusive, patience, error);
 }
 
-status lock_distrust(struct lock *lock, struct home *home, struct error *error)
+status lock_amendment(struct lock *lock, struct home *home, struct error *error)
 {
-    return take(lock, home, ".distrust", true, true, error);
+    return take(lock, home, ".distrust", true, WAIT_TIMEOUT, error);
 }

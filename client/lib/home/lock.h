@@ -12,15 +12,23 @@ struct lock {
     int fd;
 };
 
+/* How long to wait for another command to finish. */
+enum patience {
+    WAIT_NOT,
+    WAIT_TIMEOUT,
+    WAIT_ALWAYS
+};
+
 /* Locks the home's identity and recovery key: exclusively to change them or to adopt records, and
  * shared to make a record. */
 MUST_USE status lock_home(struct lock *lock, struct home *home, bool exclusive,
                           struct error *error);
-/* Locks the record of one store or table. Without `wait`, it fails at once if the name is busy. */
+/* Locks the record of one store or table. */
 MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
-                          bool wait, struct error *error);
-/* Lets readers, who share a name's lock, take turns at noting a daemon's failure in its record. */
-MUST_USE status lock_distrust(struct lock *lock, struct home *home, struct error *error);
+                          enum patience patience, struct error *error);
+/* Lets readers, who share a name's lock, take turns at altering its record: to note a daemon's
+ * failure, or the end of a rotation. */
+MUST_USE status lock_amendment(struct lock *lock, struct home *home, struct error *error);
 
 /* Does nothing to a lock that is not held. Suits SCOPED. The functions above call it first. */
 void lock_release(struct lock *lock);

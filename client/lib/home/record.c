@@ -44,6 +44,8 @@ static Ismr__Snapshot encode_snapshot(const struct snapshot *snapshot)
     out.root = borrow(&snapshot->root);
     out.settings = borrow(&snapshot->settings);
     out.rows = snapshot->rows;
+    out.discards = snapshot->discards;
+    out.vacant = snapshot->vacant;
     return out;
 }
 
@@ -61,6 +63,7 @@ static Ismr__StoreKeys encode_store(const struct record *record)
     out.rotation_starts = borrow(&record->store.rotation_starts);
     out.token = borrow(&record->store.token);
     out.next_key = message_bytes(record->store.next_key, out.token.len > 0 ? key_bytes : 0);
+    out.changed = record->store.changed && out.token.len > 0;
     return out;
 }
 
@@ -128,6 +131,7 @@ static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *i
     if (!take(snapshot->head, ID_BYTES, in->head) || in->version == 0 || in->slot_bytes == 0 ||
         in->slot_bytes > MAX_SLOT_BYTES || in->slots == 0 || in->slots > MAX_SLOTS ||
         in->collude >= record->server_count || in->rows > INT64_MAX ||
+        in->vacant >= (in->discards ? in->slots : 1) ||
         (in->settings.len > 0 && in->settings.data[in->settings.len - 1] != 0))
         return malformed(error);
     if (record_is_encrypted(record) &&
@@ -139,6 +143,8 @@ static status decode_snapshot(struct snapshot *snapshot, const Ismr__Snapshot *i
     snapshot->slot_bytes = in->slot_bytes;
     snapshot->collude = in->collude;
     snapshot->rows = in->rows;
+    snapshot->discards = in->discards;
+    snapshot->vacant = in->vacant;
     TRY(buffer_append(&snapshot->settings, in->settings.data, in->settings.len, error));
     TRY(buffer_append(&snapshot->label, in->label.data, in->label.len, error));
     return buffer_append(&snapshot->root, in->root.data, in->root.len, error);
@@ -164,6 +170,7 @@ static status decode_store(struct record *record, const Ismr__StoreKeys *in, str
     record->store.plain_bytes = in->plain_bytes;
     record->store.slot_size = in->slot_size;
     record->store.array_slots = in->array_slots;
+    record->store.changed = in->changed && in->token.len > 0;
     TRY(buffer_append(&record->store.token, in->token.data, in->token.len, error));
     TRY(buffer_append(&record->store.rotation_starts, in->rotation_starts.data,
                       in->rotation_starts.len, error));

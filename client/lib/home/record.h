@@ -23,6 +23,10 @@ struct snapshot {
      * neither, so `rows` is known only if there are settings. */
     struct buffer settings;
     uint64_t rows;
+    /* Whether a store's free slots are discarded, and so are zeros, and how many of them there are.
+     * Otherwise they are encrypted and empty, as the unwritten slots of an array always are. */
+    bool discards;
+    uint64_t vacant;
 };
 
 /* The public half of a recovery key. */
@@ -68,6 +72,7 @@ struct record {
         struct buffer rotation_starts; /* such times, for rotations finished or not */
         struct buffer token;           /* not empty while a rotation to `next_key` is unfinished */
         uint8_t next_key[UE_MAX_KEY_BYTES];
+        bool changed; /* there has been a change during that rotation */
     } store;
 
     struct {

@@ -6,9 +6,12 @@
 
 /* All zeros, with `capacity` set, is an empty one. */
 struct expectation {
-    size_t capacity;       /* bytes of data in a slot */
-    struct spans slots;    /* each with its stamp, or with 0 if it must be empty */
-    uint64_t empty_stamp;  /* what the empty ones carry */
+    size_t capacity;      /* bytes of data in a slot */
+    struct spans slots;   /* each with its stamp, or with 0 if it must be empty */
+    uint64_t empty_stamp; /* what the empty ones carry */
+    /* Whether the empty ones from `first_vacant` on are zeros instead. */
+    bool discards;
+    uint64_t first_vacant;
     struct buffer extents; /* those that touch the slots */
 };
 

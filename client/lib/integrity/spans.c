@@ -73,6 +73,14 @@ uint64_t spans_stamp(const struct spans *spans, uint64_t slot)
     return span && span->first <= slot ? span->stamp : 0;
 }
 
+uint64_t spans_slot_at(const struct spans *spans, uint64_t rank)
+{
+    const struct span *span = spans_data(spans);
+    for (; rank >= span->count; span++)
+        rank -= span->count;
+    return span->first + rank;
+}
+
 uint64_t spans_end(const struct spans *spans)
 {
     size_t size = spans_size(spans);

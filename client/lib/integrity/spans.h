@@ -36,6 +36,8 @@ uint64_t spans_total(const struct spans *spans);
 /* The first span that ends after `slot`, or NULL. */
 const struct span *spans_from(const struct spans *spans, uint64_t slot);
 uint64_t spans_stamp(const struct spans *spans, uint64_t slot);
+/* The slot that has `rank` listed ones before it. There must be one. */
+uint64_t spans_slot_at(const struct spans *spans, uint64_t rank);
 /* One more than the last slot listed, or 0. */
 uint64_t spans_end(const struct spans *spans);
 

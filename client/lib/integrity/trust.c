@@ -52,7 +52,7 @@ static status save_mark(struct memory *memory, uint32_t daemons, bool proven, st
 {
     SCOPED(lock_release) struct lock lock = {0};
     SCOPED(record_free) struct record saved = {0};
-    TRY(lock_distrust(&lock, memory->home, error));
+    TRY(lock_amendment(&lock, memory->home, error));
     TRY(keyring_load(memory->home, memory->record.name, &saved, error));
     mark(&saved, memory->replicas.peers, daemons, proven);
     return keyring_save(memory->home, &saved, error);

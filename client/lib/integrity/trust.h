@@ -10,7 +10,10 @@
  *   reads it asks for all that it needs, whatever fails.
  * - What the user does next can still leak a bit, so the commands in which a suspect fails are
  *   counted. After MAX_FAILURES, only a repair reads it.
- * - A repair gives a suspect a whole copy or nothing. */
+ * - A repair gives a suspect a whole copy or nothing.
+ *
+ * A daemon may itself say that a slot is spoilt, in the answer to a plain read. That slot is not
+ * decrypted, so what follows tells the daemon nothing, and it stays in good standing. */
 #pragma once
 
 #include "client/lib/integrity/seal.h"
@@ -24,8 +27,10 @@ struct trust {
     bool repairing;     /* the command is a repair, and so may read any suspect */
     uint32_t consulted; /* daemons whose slots it has decrypted */
     uint32_t caught;    /* daemons that have served it a bad or noisy slot */
+    uint32_t rotten;    /* daemons that have owned up to a spoilt slot, which makes no suspect */
     uint32_t announced; /* suspects that a notice has named */
-    bool doubt_counted; /* the record already counts a failure that could be blamed on nobody */
+    uint32_t rot_announced; /* the rotten that a notice has named */
+    bool doubt_counted;     /* the record already counts a failure that could be blamed on nobody */
 };
 
 /* Notes in the keyring that `daemons` served a slot with this verdict, and tells the owner what to

@@ -20,7 +20,7 @@ static status load_with_owner(struct home *home, const char *name, struct record
 {
     SCOPED(lock_release) struct lock lock = {0};
     SCOPED(identities_wipe) struct identities identities;
-    TRY(lock_name(&lock, home, name, false, true, error));
+    TRY(lock_name(&lock, home, name, false, WAIT_TIMEOUT, error));
     TRY(keyring_load(home, name, record, error));
     TRY(credentials_identities(home, &identities, error));
     if (identities.replacing)
@@ -108,7 +108,7 @@ static status import_keys(ismr *client, const char *path, const char *name, stru
         return FAIL(error, ERR_INVALID, "an import needs a path");
     TRY(open_export(home, path, &record, error));
     TRY(lock_home(&home_lock, home, true, error));
-    TRY(lock_name(&lock, home, name ? name : record.name, true, true, error));
+    TRY(lock_name(&lock, home, name ? name : record.name, true, WAIT_TIMEOUT, error));
     if (name)
         snprintf(record.name, sizeof record.name, "%s", name);
 
@@ -147,7 +147,7 @@ static status forget(struct home *home, const char *name, struct error *error)
     if (!name)
         return FAIL(error, ERR_INVALID, "forgetting needs a name");
     TRY(keyring_find(home, name, error));
-    TRY(lock_name(&lock, home, name, true, true, error));
+    TRY(lock_name(&lock, home, name, true, WAIT_TIMEOUT, error));
     if (keyring_load(home, name, &record, error) == OK)
         TRY(cache_erase_directory(home, &record, error));
     return keyring_set_aside(home, name, error);

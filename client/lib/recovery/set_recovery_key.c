@@ -1,5 +1,4 @@
 /* Making the recovery key, and having it cover every store and table. */
-#include "client/lib/encryption/rotation.h"
 #include "client/lib/handle.h"
 #include "client/lib/home/keyring.h"
 #include "client/lib/recovery/coverage.h"
@@ -9,6 +8,7 @@
 #include "client/lib/replication/open.h"
 #include "client/lib/replication/ownership.h"
 #include "client/lib/replication/survey.h"
+#include "client/lib/store/store.h"
 #include "common/base/scope.h"
 
 /* The recovery key that every store and table is to get. */
@@ -42,7 +42,7 @@ static status enrol_one(void *context, const char *name, struct error *error)
     if (replacing && !recovery_equal(&record->recovery, &enrolment->old->public_half))
         return FAIL(error, ERR_DENIED, "it has another recovery key; give that one with --old");
 
-    TRY(rotation_finish(&memory, &(struct trust){0}, error));
+    TRY(store_finish_rotation(&memory, error));
     /* A daemon left with the old key would later be sent escrows that only the new one opens. */
     TRY(replacing ? catch_up_require_all(&memory, error)
                   : catch_up_survey(&memory, EVERY_DAEMON, error));

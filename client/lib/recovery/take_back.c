@@ -127,7 +127,7 @@ static void distrust_strangers(struct observer *observer, struct record *record,
 
 static status hold_name(struct memory *memory, const char *name, struct error *error)
 {
-    return lock_name(&memory->lock, memory->home, name, true, true, error);
+    return lock_name(&memory->lock, memory->home, name, true, WAIT_TIMEOUT, error);
 }
 
 /* Takes the name, unless another store or table has it. A damaged record gives way. */

@@ -8,9 +8,12 @@
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
+#define DISCARDS_BYTES (16 * KIB) /* in one Write */
+
 struct change {
     struct memory *memory;
     struct staging staging;
+    struct buffer discards; /* that are yet to be sent */
     bool forget; /* the record was made for this change, and no daemon can have prepared it */
 };
 
@@ -36,7 +39,7 @@ static status change_open(struct change **change, struct memory *memory, uint32_
 }
 
 status change_begin(struct change **change, struct memory *memory, uint32_t replace_slot_bytes,
-                    struct error *error)
+                    bool removes, struct error *error)
 {
     const struct record *record = &memory->record;
     TRY(change_open(change, memory,
@@ -45,6 +48,7 @@ status change_begin(struct change **change, struct memory *memory, uint32_t repl
         return begin_first(*change, error);
 
     TRY(catch_up_require_all(memory, error));
+    (*change)->staging.removes = removes;
     Ismr__Revision at = replicas_revision(&memory->replicas, false);
     return staging_begin(&(*change)->staging, memory->replicas.all, &at, replace_slot_bytes != 0,
                          error);
@@ -61,6 +65,27 @@ status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                     struct error *error)
 {
     return staging_write(&change->staging, change->staging.begun, first, slots, count, error);
+}
+
+uint32_t change_cannot_discard(const struct change *change)
+{
+    return change->staging.begun &
+           ~peers_with(change->memory->replicas.peers, ISMR__FEATURE__FEATURE_DISCARD);
+}
+
+static status send_discards(struct change *change, struct error *error)
+{
+    if (change->discards.size > 0)
+        TRY(staging_zero(&change->staging, &change->discards, error));
+    change->discards.size = 0;
+    return OK;
+}
+
+status change_zero(struct change *change, uint64_t first, uint64_t count, struct error *error)
+{
+    TRY(buffer_append_varint(&change->discards, first, error));
+    TRY(buffer_append_varint(&change->discards, count, error));
+    return change->discards.size < DISCARDS_BYTES ? OK : send_discards(change, error);
 }
 
 /* `committed` has a bit for each daemon that is known to have committed the journalled change. A
@@ -87,8 +112,10 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
     memcpy(view.head, staging->id, ID_BYTES);
 
     change->forget = false;
+    TRY(send_discards(change, error));
     TRY(staging_prepare(staging, &view, error));
     TRY(snapshot_copy(&record->next, &view, error));
+    record->store.changed = record_is_rotating(record);
     status result = keyring_save(memory->home, record, error);
     if (result != OK) {
         /* The save failed, but the journal may be on disk all the same. So the change is not
@@ -127,6 +154,7 @@ void change_end(struct change **change)
     staging_close(&(*change)->staging);
     if ((*change)->forget)
         ignore(keyring_erase(memory->home, &memory->record, &ignored));
+    buffer_free(&(*change)->discards);
     free(*change);
     *change = NULL;
 }

@@ -10,9 +10,10 @@
 struct change;
 
 /* With `replace_slot_bytes` other than 0, the change starts from an empty memory with slots of that
- * size; the first change must. Needs every daemon, each in step with the record. */
+ * size; the first change must. Needs every daemon, each in step with the record. One that
+ * `removes` data, and adds none, goes through even on a full disk. */
 MUST_USE status change_begin(struct change **change, struct memory *memory,
-                             uint32_t replace_slot_bytes, struct error *error);
+                             uint32_t replace_slot_bytes, bool removes, struct error *error);
 /* Begins a repair's change, which starts from an empty memory on `daemons` alone, whatever they
  * hold. In a rotation, it is made under the new key. */
 MUST_USE status change_begin_afresh(struct change **change, struct memory *memory, uint32_t daemons,
@@ -20,6 +21,11 @@ MUST_USE status change_begin_afresh(struct change **change, struct memory *memor
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);
+/* The daemons of the change that cannot discard slots. */
+uint32_t change_cannot_discard(const struct change *change);
+/* Turns `count` slots into zeros, which take no space. They must be none that the change writes. */
+MUST_USE status change_zero(struct change *change, uint64_t first, uint64_t count,
+                            struct error *error);
 /* Makes the change durable everywhere, and `next` the record's `now`. The caller sets all of `next`
  * but its `version`, `head` and `slot_bytes`, and still owns it. The version is the record's
  * plus 1. */

@@ -9,21 +9,16 @@
 #include "client/lib/replication/ownership.h"
 #include "common/base/scope.h"
 
-/* Unless `insist`, a lock that cannot be had at once is done without. */
-static status load(struct memory *memory, const char *name, bool exclusive, bool insist,
+/* With no patience, a lock that cannot be had at once is done without. */
+static status load(struct memory *memory, const char *name, bool exclusive, enum patience patience,
                    struct error *error)
 {
     record_free(&memory->record);
     lock_release(&memory->lock);
-    status result = lock_name(&memory->lock, memory->home, name, exclusive, insist, error);
-    if (result != OK && insist)
+    status result = lock_name(&memory->lock, memory->home, name, exclusive, patience, error);
+    if (result != OK && patience != WAIT_NOT)
         return result;
     return keyring_load(memory->home, name, &memory->record, error);
-}
-
-static bool is_unfinished(const struct record *record)
-{
-    return record->next.version > 0 || record_is_rotating(record);
 }
 
 status memory_open(struct memory *memory, struct home *home, const char *name, enum hold hold,
@@ -36,8 +31,10 @@ status memory_open(struct memory *memory, struct home *home, const char *name, e
     else
         TRY(lock_home(&memory->home_lock, home, false, error));
 
-    bool insist = hold != HOLD_GLANCE;
-    status result = load(memory, name, hold != HOLD_READ && insist, insist, error);
+    enum patience patience = hold == HOLD_GLANCE       ? WAIT_NOT
+                             : hold == HOLD_READ_AGAIN ? WAIT_ALWAYS
+                                                       : WAIT_TIMEOUT;
+    status result = load(memory, name, hold >= HOLD_CHANGE, patience, error);
     if (result == ERR_NOT_FOUND && hold == HOLD_CREATE) {
         snprintf(record->name, sizeof record->name, "%s", name);
         randombytes_buf(record->id, ID_BYTES);
@@ -47,9 +44,9 @@ status memory_open(struct memory *memory, struct home *home, const char *name, e
     TRY(result);
     SCOPED(identities_wipe) struct identities identities;
     TRY(credentials_identities(home, &identities, error));
-    if ((is_unfinished(record) || identities.replacing) && !memory->lock.exclusive)
-        TRY(load(memory, name, true, insist, error));
-    if (memory->lock.exclusive || is_unfinished(record))
+    if ((record->next.version > 0 || identities.replacing) && !memory->lock.exclusive)
+        TRY(load(memory, name, true, patience, error));
+    if (memory->lock.exclusive || record->next.version > 0)
         TRY(keyring_sync(home, error));
 
     if (identities.replacing && memory->lock.exclusive)

@@ -35,6 +35,7 @@ status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *
     Ismr__Begin body = ISMR__BEGIN__INIT;
     body.change = message_bytes(staging->id, ID_BYTES);
     body.at = at;
+    body.removes = staging->removes;
     body.replace = replace ? &settings : NULL;
     if (replace && record->recovery.set)
         body.recovery_key = message_bytes(record->recovery.access_key, KEY_BYTES);
@@ -56,32 +57,45 @@ static status retire_oldest(struct staging *staging, unsigned daemon, struct rou
     return round_result(*place, bit(daemon), error);
 }
 
+static status send_write(struct staging *staging, uint32_t daemons, Ismr__Write *body,
+                         struct error *error)
+{
+    const struct replicas *replicas = staging->replicas;
+    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_WRITE);
+    request.write = body;
+    body->change = message_bytes(staging->id, ID_BYTES);
+    FOR_PEERS (daemon, daemons) {
+        struct round *round;
+        TRY(retire_oldest(staging, daemon, &round, error));
+        if (!round->peers)
+            TRY(round_open(round, replicas->peers, 0, NULL, NULL, error));
+        /* A retry would be of no use: a daemon that refuses a Write spoils the whole change. */
+        round_send_once(round, daemon, &request);
+    }
+    return OK;
+}
+
 status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
                      const uint8_t *slots, size_t count, struct error *error)
 {
-    const struct replicas *replicas = staging->replicas;
     /* Each daemon has its own copy of what is in flight, so with many the Writes are smaller. */
-    size_t bytes = WRITE_BYTES / divide_up(replicas->count, 4);
+    size_t bytes = WRITE_BYTES / divide_up(staging->replicas->count, 4);
     size_t most = max64(1, bytes / staging->slot_bytes);
     Ismr__Write body = ISMR__WRITE__INIT;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_WRITE);
-    request.write = &body;
-    body.change = message_bytes(staging->id, ID_BYTES);
-
     for (size_t done = 0; done < count; done += most) {
         body.first = first + done;
         body.slots = message_bytes(slots + done * staging->slot_bytes,
                                    min64(most, count - done) * staging->slot_bytes);
-        FOR_PEERS (daemon, daemons) {
-            struct round *round;
-            TRY(retire_oldest(staging, daemon, &round, error));
-            if (!round->peers)
-                TRY(round_open(round, replicas->peers, 0, NULL, NULL, error));
-            /* A retry would be of no use: a daemon that refuses a Write spoils the whole change. */
-            round_send_once(round, daemon, &request);
-        }
+        TRY(send_write(staging, daemons, &body, error));
     }
-    return peers_wait(replicas->peers, 0, error);
+    return peers_wait(staging->replicas->peers, 0, error);
+}
+
+status staging_zero(struct staging *staging, const struct buffer *discards, struct error *error)
+{
+    Ismr__Write body = ISMR__WRITE__INIT;
+    body.discards = message_bytes(discards->data, discards->size);
+    return send_write(staging, staging->begun, &body, error);
 }
 
 status staging_prepare(struct staging *staging, const struct snapshot *snapshot,

@@ -10,6 +10,7 @@ struct staging {
     const struct replicas *replicas;
     uint8_t id[ID_BYTES];
     uint32_t slot_bytes;
+    bool removes;   /* the change only removes data, so a daemon whose disk is full makes room */
     uint32_t begun; /* the daemons that hold this change */
     struct round writes[STAGING_WINDOW];
     size_t write_count[MAX_SERVERS]; /* a daemon's Writes go into the rounds in turn */
@@ -25,6 +26,10 @@ MUST_USE status staging_begin(struct staging *staging, uint32_t daemons, Ismr__R
  */
 MUST_USE status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
                               const uint8_t *slots, size_t count, struct error *error);
+/* Turns slots into zeros, on all that have begun. `discards` is as in the protocol's Write. It
+ * waits as staging_write does. */
+MUST_USE status staging_zero(struct staging *staging, const struct buffer *discards,
+                             struct error *error);
 /* Makes the change durable on all that have begun, as `snapshot` at the record's latest epoch. */
 MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                                 struct error *error);

@@ -29,6 +29,11 @@ static bool has_our_shape(const struct snapshot *now, const Ismr__Status *report
            same_bytes(report->state->label, now->label.data, now->label.size);
 }
 
+bool report_is_paused(const Ismr__Status *report)
+{
+    return report->need_update && !(report->update && report->update->new_epoch);
+}
+
 static enum standing judge_report(const struct record *record, const Ismr__Status *report)
 {
     const Ismr__Revision *at = report->state->revision;
@@ -44,7 +49,7 @@ static enum standing judge_report(const struct record *record, const Ismr__Statu
         return STANDING_DAMAGED;
 
     bool ours = has_our_token(record, report->update);
-    if (report->need_update)
+    if (report_is_paused(report))
         return ours && at->epoch == record->epoch ? STANDING_ROTATING : STANDING_AHEAD;
     if (at->epoch < latest)
         return STANDING_BEHIND;
@@ -86,6 +91,7 @@ static void send_get_status(void *context, unsigned daemon, struct call *call)
 {
     const struct survey *survey = context;
     Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
+    body.new_epoch = true;
     Ismr__Request request = replicas_request(survey->replicas, ISMR__REQUEST__BODY_GET_STATUS);
     request.get_status = &body;
     call_start(survey->replicas->peers, daemon, &request, call);
@@ -143,6 +149,19 @@ uint32_t survey_select(const struct survey *survey, enum standing standing)
     uint32_t daemons = 0;
     FOR_PEERS (i, survey->replicas->all)
         daemons |= survey->replica[i].standing == standing ? bit(i) : 0;
+    return daemons;
+}
+
+uint32_t survey_sweeping(const struct survey *survey)
+{
+    uint64_t latest = replicas_revision(survey->replicas, true).epoch;
+    uint32_t daemons = 0;
+    FOR_PEERS (i, survey->replicas->all) {
+        const Ismr__Status *report = survey->replica[i].report;
+        if (report && report->need_update && !report_is_paused(report) &&
+            report->state->revision->epoch == latest)
+            daemons |= bit(i);
+    }
     return daemons;
 }
 

@@ -6,10 +6,10 @@
 
 /* How a daemon's report compares with the record. */
 enum standing {
-    STANDING_UNKNOWN,  /* it has not answered yet */
-    STANDING_OK,       /* at the record's revision or, during a rotation, at the one after it */
-    STANDING_BEHIND,   /* it has yet to start the record's rotation */
-    STANDING_ROTATING, /* it is applying the record's token */
+    STANDING_UNKNOWN, /* it has not answered yet */
+    STANDING_OK,      /* at the record's revision or, during a rotation, serving the one after it */
+    STANDING_BEHIND,  /* it has yet to start the record's rotation */
+    STANDING_ROTATING, /* it is applying the record's token, and is of no use meanwhile */
     STANDING_STALE,    /* it has missed a change or a whole rotation */
     STANDING_AHEAD,    /* it has seen a change or a rotation that the record has not */
     STANDING_MISSING,  /* it has no finished copy */
@@ -33,6 +33,9 @@ struct survey {
     struct round round;
 };
 
+/* Whether the daemon serves nothing until its rotation ends, as one of release 0.1.0 does. */
+bool report_is_paused(const Ismr__Status *report);
+
 /* Sends nothing yet, so every standing is unknown. */
 MUST_USE status survey_open(struct survey *survey, const struct replicas *replicas,
                             struct error *error);
@@ -51,6 +54,9 @@ void survey_demote(struct survey *survey, unsigned daemon, enum standing standin
 
 /* The daemons that have this standing. */
 uint32_t survey_select(const struct survey *survey, enum standing standing);
+/* The daemons that serve the record's latest epoch, and are still updating their slots to it. This
+ * goes by their reports alone, whatever changes the record has missed. */
+uint32_t survey_sweeping(const struct survey *survey);
 /* The daemons that would refuse a request or miss it, or on which it could undo another keyring's
  * work: those that are denied, down or ahead. */
 uint32_t survey_untouchable(const struct survey *survey);

@@ -81,6 +81,7 @@ static void send_piece(void *context, unsigned peer, struct call *call)
     body.at = &at;
     body.pir_scheme = fetch->scheme->id;
     body.row_bytes = (uint32_t)fetch->shape.row_bytes;
+    body.live_runs = fetch->live_runs;
     body.offset = piece->offset;
     body.length = (uint32_t)piece->length;
     Ismr__Request request = request_about(fetch->shape.id, ISMR__REQUEST__BODY_HINT);

@@ -36,6 +36,7 @@ static void send_batch(void *context, unsigned peer, struct call *call)
     body.at = &at;
     body.pir_scheme = fetch->scheme->id;
     body.row_bytes = (uint32_t)fetch->shape.row_bytes;
+    body.live_runs = fetch->live_runs;
     body.count = (uint32_t)job->count;
     body.queries =
         message_bytes(job->queries[is_single(job) ? 0 : peer].data, job->count * job->query_bytes);

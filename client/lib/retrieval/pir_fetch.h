@@ -16,6 +16,7 @@ struct pir_fetch {
     const Ismr__Revision *const *at_each;
     const struct pir_scheme *scheme;
     struct pir_shape shape;
+    bool live_runs;        /* the matrix leaves out the runs that are all zeros */
     const char *hint_path; /* where to cache this memory's hints; NULL for nowhere */
 
     const uint64_t *rows; /* repeats are allowed, and cost the same */

@@ -20,7 +20,7 @@ static status write_slot(ismr *client, const char *name, uint64_t index, const v
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
     const struct record *record = &memory.record;
-    TRY(store_open(&store, &client->home, name, HOLD_CHANGE, STORE_ARRAY, error));
+    TRY(store_open(&store, &client->home, name, STORE_CHANGE, STORE_ARRAY, error));
     TRY(check_index(record, index, error));
     if (size > record->store.slot_size)
         return FAIL(error, ERR_INVALID, "the data is too long: a slot of '%s' holds %u bytes", name,
@@ -64,7 +64,8 @@ static status read_slots(ismr *client, const char *name, const uint64_t *indexes
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
     SCOPED(spans_free) struct spans wanted = {0};
-    TRY(store_open(&store, &client->home, name, HOLD_READ, STORE_ARRAY, error));
+    TRY(store_open(&store, &client->home, name, privacy ? STORE_READ_PRIVATE : STORE_READ,
+                   STORE_ARRAY, error));
     for (size_t i = 0; i < count; i++) {
         TRY(check_index(&memory.record, indexes[i], error));
         TRY(spans_add(&wanted, (struct span){indexes[i], 1, 1}, error));

@@ -7,31 +7,49 @@
 
 /* Room in a batch for the directory's pages and the like, however little data there is. */
 #define SPARE_SLOTS 16
+/* What to size a removal's batches for, in case it must overwrite. */
+#define REMOVED_BYTES (64 * MIB)
 
-static status begin(struct edit *edit, struct store *store, uint64_t slots, uint32_t afresh,
+static status begin(struct edit *edit, struct store *store, uint64_t slots, struct purpose purpose,
                     struct error *error)
 {
     edit->store = store;
-    edit->afresh = afresh != 0;
-    edit->cursor = store->memory->record.store.array_slots;
+    const struct record *record = &store->memory->record;
+    bool afresh = edit->afresh = purpose.afresh != 0;
+    edit->cursor = record->store.array_slots;
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
     /* A change that writes every slot afresh gives the empty ones a new stamp too, so that a daemon
      * cannot pass off an old empty slot as current. */
     edit->empty_stamp = afresh ? edit->stamp : store->directory.empty_stamp;
     TRY(spans_overlay(&edit->busy, afresh ? &store->directory.stamps : &store->expected, error));
-    return writer_begin(&edit->writer, store, slots + SPARE_SLOTS, afresh, error);
+    TRY(writer_begin(&edit->writer, store, slots + SPARE_SLOTS, purpose, error));
+    uint32_t unable = change_cannot_discard(edit->writer.change);
+    edit->discards = !unable;
+    if (unable && record->now.discards && !afresh)
+        return FAIL(error, ERR_UNAVAILABLE,
+                    "'%s' has discarded slots, which %s cannot keep; upgrade that daemon, or run "
+                    "`ismr repair %s`",
+                    record->name, record->servers[__builtin_ctz(unable)].text, record->name);
+    return OK;
 }
 
 status edit_begin(struct edit *edit, struct store *store, uint64_t bytes, struct error *error)
 {
-    return begin(edit, store, bytes / store->directory.capacity, 0, error);
+    return begin(edit, store, bytes / store->directory.capacity, (struct purpose){0}, error);
+}
+
+status edit_begin_removal(struct edit *edit, struct store *store, struct error *error)
+{
+    return begin(edit, store, REMOVED_BYTES / store->directory.capacity,
+                 (struct purpose){.removes = true}, error);
 }
 
 status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
                          struct error *error)
 {
-    return begin(edit, store, store->memory->record.now.slots, daemons, error);
+    return begin(edit, store, store->memory->record.now.slots, (struct purpose){.afresh = daemons},
+                 error);
 }
 
 void edit_end(struct edit *edit)
@@ -58,6 +76,8 @@ status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error 
 
 status edit_write_empty(struct edit *edit, uint64_t slot, struct error *error)
 {
+    if (edit->discards && slot >= edit->store->memory->record.store.array_slots)
+        return OK;
     return writer_push(&edit->writer, slot, edit->empty_stamp, 0, error);
 }
 
@@ -161,7 +181,7 @@ static status write_directory(struct edit *edit, struct error *error)
     SCOPED(pages_free) struct pages old = store->pages;
     store->pages = (struct pages){0};
     if (edit->afresh)
-        pages_free(&old); /* their slots have been written empty */
+        pages_free(&old); /* their slots are empty in the new copy */
     TRY(pages_slots(&old, &old_slots, error));
     TRY(spans_overlay(&edit->released, &old_slots, error));
 
@@ -181,6 +201,34 @@ static status write_directory(struct edit *edit, struct error *error)
     return pages_build(&store->pages, &content, &old, &writer, error);
 }
 
+static status discard_released(struct edit *edit, struct error *error)
+{
+    for (size_t i = 0; i < spans_size(&edit->released); i++) {
+        struct span span = spans_data(&edit->released)[i];
+        TRY(change_zero(edit->writer.change, span.first, span.count, error));
+    }
+    return OK;
+}
+
+/* Clears the slots that the change has given up, and counts the zeros. */
+static status clear_free_slots(struct edit *edit, struct snapshot *next, struct error *error)
+{
+    const struct record *record = &edit->store->memory->record;
+    uint64_t array_slots = record->store.array_slots;
+    /* The daemons drop the slots past the end by themselves. */
+    SCOPED(spans_free) struct spans unused = {0};
+    TRY(spans_add(&unused, (struct span){array_slots, next->slots - array_slots, 1}, error));
+    TRY(spans_subtract(&unused, &edit->store->expected, error));
+    /* The first change that can discard does so with all that earlier ones have overwritten. */
+    if (edit->discards && !record->now.discards && !edit->afresh)
+        TRY(spans_overlay(&edit->released, &unused, error));
+    TRY(spans_intersect(&edit->released, &unused, error));
+    next->discards = edit->discards;
+    next->vacant = edit->discards ? spans_total(&unused) : 0;
+    return edit->discards ? discard_released(edit, error)
+                          : edit_blank(edit, &edit->released, "overwriting", error);
+}
+
 status edit_commit(struct edit *edit, struct error *error)
 {
     struct store *store = edit->store;
@@ -190,13 +238,7 @@ status edit_commit(struct edit *edit, struct error *error)
     SCOPED(snapshot_free)
     struct snapshot next = {.slots = spans_end(&store->expected),
                             .collude = store->memory->record.now.collude};
-    /* The daemons drop the slots past the end, so those need no overwriting. */
-    SCOPED(spans_free) struct spans past_end = {0};
-    TRY(spans_add(&past_end, (struct span){next.slots, UINT64_MAX - next.slots, 1}, error));
-    TRY(spans_subtract(&edit->released, &past_end, error));
-    TRY(spans_subtract(&edit->released, &store->expected, error));
-    TRY(edit_blank(edit, &edit->released, "overwriting", error));
-
+    TRY(clear_free_slots(edit, &next, error));
     TRY(pages_root(&store->pages, &next.root, error));
     TRY(writer_commit(&edit->writer, &next, error));
     store_cache_pages(store);

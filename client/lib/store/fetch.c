@@ -2,7 +2,8 @@
  *
  * What is asked of a daemon never depends on which slots failed (see trust.h). At its first failure
  * a daemon is left for good, and the next one is asked for whole pieces. When only suspects remain,
- * each is asked for all the pieces that are left, whether or not the read can still succeed. */
+ * each is asked for all the pieces that are left, whether or not the read can still succeed. A
+ * daemon that itself reports a spoilt slot is passed over for that piece alone. */
 #include "client/lib/store/fetch.h"
 
 #include <inttypes.h>
@@ -34,6 +35,7 @@ struct fetch {
     uint32_t sources;     /* one daemon that is no suspect, or else all the suspects */
     uint32_t failed;      /* daemons that have failed a request */
     uint32_t silent;      /* daemons that have kept us waiting */
+    uint32_t rotten;      /* daemons that have reported a spoilt slot in the piece in hand */
     struct error failure; /* the latest failed request */
     struct error damage;  /* the first slot that could not be had */
 
@@ -57,7 +59,7 @@ static uint32_t usable(const struct fetch *fetch)
 {
     return (survey_select(&fetch->memory->survey, STANDING_OK) |
             survey_select(&fetch->memory->survey, STANDING_BEHIND)) &
-           ~fetch->failed;
+           ~fetch->failed & ~fetch->rotten;
 }
 
 static uint32_t suspects(const struct fetch *fetch)
@@ -171,6 +173,17 @@ static void note_damage(struct fetch *fetch, const struct piece *piece, uint32_t
               name);
 }
 
+static void note_rot(struct fetch *fetch, unsigned daemon)
+{
+    struct memory *memory = fetch->memory;
+    fetch->rotten |= bit(daemon);
+    if (!(fetch->trust->rot_announced & bit(daemon)))
+        observer_notice(memory->observer, "%s has a damaged copy of '%s'; run `ismr repair %s`",
+                        peers_url(memory->replicas.peers, daemon)->text, memory->record.name,
+                        memory->record.name);
+    fetch->trust->rot_announced |= bit(daemon);
+}
+
 /* Leaves the piece in the inspection, with a copy from each source that it took. */
 static status finish_piece(struct fetch *fetch, struct piece *piece, struct error *error)
 {
@@ -178,7 +191,8 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
     enum verdict verdict = VERDICT_BAD;
     uint32_t copies = 0;
     TRY(inspection_begin(fetch->inspection, piece->reads.first, piece->count, error));
-    for (bool news = false; !(copies & ~suspects(fetch));) {
+    fetch->rotten = 0;
+    for (bool news = false; !(copies & ~suspects(fetch) & ~fetch->rotten);) {
         TRY(choose_sources(fetch, error));
         if (!(fetch->sources & ~copies))
             break;
@@ -202,6 +216,8 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
                            served_by(&memory->survey, daemon, slots, piece->count), error));
         verdict = inspection_judge(fetch->inspection);
         copies |= bit(daemon);
+        if (inspection_is_rotten(fetch->inspection, daemon))
+            note_rot(fetch, daemon);
     }
     if (!copies)
         return give_up(fetch, error);

@@ -21,8 +21,13 @@ struct reading {
 
     struct plan plan;
     bool latest;
-    struct buffer rows; /* of uint64_t */
-    size_t real_units;  /* the rest are padding */
+    struct spans occupied; /* the slots that are not zeros */
+    /* The slots that make up the matrix. Each span's stamp is one more than the slots before it. */
+    struct spans matrix;
+    /* Of uint64_t: the rows to fetch, as they would be numbered in the whole store, and as they are
+     * in the matrix. */
+    struct buffer rows, matrix_rows;
+    size_t real_units; /* the rest are padding */
     struct pir_fetch fetch;
 
     struct expectation expectation; /* of all the slots that are fetched */
@@ -36,7 +41,10 @@ struct reading {
 
 static void reading_free(struct reading *reading)
 {
+    spans_free(&reading->occupied);
+    spans_free(&reading->matrix);
     buffer_free(&reading->rows);
+    buffer_free(&reading->matrix_rows);
     buffer_free(&reading->held);
     inspection_close(&reading->inspection);
     expectation_free(&reading->expectation);
@@ -54,7 +62,7 @@ static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, 
 static status download_everything(struct reading *reading, struct error *error)
 {
     struct store *store = reading->store;
-    TRY(store_expect_all(store, &reading->expectation, error));
+    TRY(store_expect(store, &reading->occupied, &reading->expectation, error));
     return fetch_expected(store->memory, &store->trust, &reading->expectation, "fetching",
                           pass_if_wanted, reading, error);
 }
@@ -64,11 +72,32 @@ static uint64_t *rows_of(const struct reading *reading)
     return (uint64_t *)reading->rows.data;
 }
 
+/* Where slots are discarded, the matrix is the runs that are not all zeros. */
+static status list_matrix(struct reading *reading, struct error *error)
+{
+    const struct snapshot *now = &reading->store->memory->record.now;
+    uint64_t step = now->discards ? run_slots(now->slot_bytes) : 1, before = 0, next = 0;
+    TRY(store_list_occupied(reading->store, &reading->occupied, error));
+    for (size_t i = 0; i < spans_size(&reading->occupied); i++) {
+        struct span span = spans_data(&reading->occupied)[i];
+        uint64_t first = max64(next, span.first - span.first % step);
+        next = divide_up(span.first + span.count, step) * step;
+        TRY(spans_add(&reading->matrix, (struct span){first, next - first, before + 1}, error));
+        before += next - first;
+    }
+    return OK;
+}
+
 static status add_unit(struct reading *reading, uint64_t unit, struct error *error)
 {
-    for (uint64_t part = 0; part < reading->plan.unit_rows; part++) {
-        uint64_t row = unit * reading->plan.unit_rows + part;
+    const struct plan *plan = &reading->plan;
+    const struct span *span = spans_from(&reading->matrix, unit * plan->unit_slots);
+    uint64_t skipped_units = (span->first - (span->stamp - 1)) / plan->unit_slots;
+    for (uint64_t part = 0; part < plan->unit_rows; part++) {
+        uint64_t row = unit * plan->unit_rows + part,
+                 in_matrix = row - skipped_units * plan->unit_rows;
         TRY(buffer_append(&reading->rows, &row, sizeof row, error));
+        TRY(buffer_append(&reading->matrix_rows, &in_matrix, sizeof in_matrix, error));
     }
     return OK;
 }
@@ -78,15 +107,17 @@ static status list_rows(struct reading *reading, struct error *error)
 {
     const struct plan *plan = &reading->plan;
     uint64_t next = 0;
-    reading->rows.size = reading->real_units = 0;
+    reading->rows.size = reading->matrix_rows.size = reading->real_units = 0;
     for (size_t i = 0; i < spans_size(reading->wanted); i++) {
         struct span span = spans_data(reading->wanted)[i];
         for (next = max64(next, span.first / plan->unit_slots);
              next * plan->unit_slots < span.first + span.count; next++, reading->real_units++)
             TRY(add_unit(reading, next, error));
     }
+    uint64_t padding =
+        next > 0 ? next - 1 : spans_data(&reading->occupied)->first / plan->unit_slots;
     for (uint64_t units = reading->real_units; units < plan->units; units++)
-        TRY(add_unit(reading, next > 0 ? next - 1 : 0, error));
+        TRY(add_unit(reading, padding, error));
     return OK;
 }
 
@@ -235,7 +266,8 @@ static status query(struct reading *reading, struct error *error)
                                 .scheme = reading->plan.scheme,
                                 .shape = reading->plan.shape,
                                 .hint_path = hint_path,
-                                .rows = rows_of(reading),
+                                .live_runs = record->now.discards,
+                                .rows = (uint64_t *)reading->matrix_rows.data,
                                 .count = reading->rows.size / sizeof(uint64_t),
                                 .accept = combined ? is_sound : NULL,
                                 .second_best = combined ? is_authentic : NULL,
@@ -276,10 +308,11 @@ status fetch_as_asked(struct store *store, const struct spans *slots, const char
     uint64_t count = disclosure.scattered ? max64(1, disclosure.count) : 1;
     while (count < disclosure.count)
         count *= 2;
+    TRY(list_matrix(&reading, error));
     /* A file in many fragments passes for one of a larger class. */
     for (;; count *= 2) {
-        TRY(plan_choose(&reading.plan, &store->memory->record, privacy, count, disclosure.scattered,
-                        error));
+        TRY(plan_choose(&reading.plan, &store->memory->record, spans_total(&reading.matrix),
+                        privacy, count, disclosure.scattered, error));
         if (!reading.plan.scheme)
             return download_everything(&reading, error);
         TRY(list_rows(&reading, error));

@@ -148,7 +148,8 @@ static status get(ismr *client, const char *store_name, const char *typed, const
     SCOPED(store_close) struct store store = {.memory = &memory};
     struct range range;
     TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->home, store_name, HOLD_READ, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, privacy ? STORE_READ_PRIVATE : STORE_READ,
+                   STORE_FILES, error));
     TRY(store_find(&store, name, &range, error));
 
     SCOPED(unpacker_free) struct unpacker unpacker = {.store = &store, .fd = fd};
@@ -179,7 +180,7 @@ static status list(ismr *client, const char *name, ismr_file_fn *callback, void 
         [ENTRY_FILE] = "file", [ENTRY_DIRECTORY] = "directory", [ENTRY_LINK] = "link"};
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
-    TRY(store_open(&store, &client->home, name, HOLD_READ, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, name, STORE_READ, STORE_FILES, error));
     /* Release the lock before calling back, since the caller may change the store meanwhile. */
     memory_close(&memory);
     for (size_t i = 0; i < directory_size(&store.directory); i++) {

@@ -8,6 +8,7 @@ client_sources += files(
   'fetch.c',
   'fetch_private.c',
   'get.c',
+  'open.c',
   'pages.c',
   'plan.c',
   'put.c',

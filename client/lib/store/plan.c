@@ -12,7 +12,7 @@ static void consider(struct plan *best, struct plan plan, const struct record *r
     struct pir_shape *shape = &plan.shape;
     struct error ignored;
     shape->row_bytes = record->now.slot_bytes * plan.unit_slots / plan.unit_rows;
-    shape->rows = divide_up(record->now.slots, plan.unit_slots) * plan.unit_rows;
+    shape->rows = divide_up(plan.matrix_slots, plan.unit_slots) * plan.unit_rows;
     if (scheme->check(shape, &ignored) != OK || scheme->query_bytes(shape) > MAX_DATA_BYTES ||
         scheme->answer_bytes(shape) > MAX_DATA_BYTES ||
         pir_hint_bytes(scheme, shape) > PIR_MAX_HINT_BYTES)
@@ -48,13 +48,13 @@ static void consider_widths(struct plan *best, struct plan plan, const struct re
             consider(best, plan, record, count, scattered);
 }
 
-status plan_choose(struct plan *plan, const struct record *record, const char *privacy,
-                   uint64_t count, bool scattered, struct error *error)
+status plan_choose(struct plan *plan, const struct record *record, uint64_t matrix_slots,
+                   const char *privacy, uint64_t count, bool scattered, struct error *error)
 {
     bool automatic = strcmp(privacy, "auto") == 0;
     const struct pir_scheme *scheme =
         automatic ? pir_scheme_default(record->server_count) : pir_scheme_by_name(privacy);
-    uint64_t store_bytes = record->now.slots * record->now.slot_bytes;
+    uint64_t store_bytes = (record->now.slots - record->now.vacant) * record->now.slot_bytes;
     /* Unless the user names a scheme, the plan to beat is to download everything. */
     *plan = (struct plan){.bytes = automatic ? (double)store_bytes : INFINITY};
     char names[PIR_NAMES_BYTES];
@@ -66,7 +66,7 @@ status plan_choose(struct plan *plan, const struct record *record, const char *p
                     "%s needs two or more daemons, and '%s' has one; use --pir %s", scheme->name,
                     record->name, pir_scheme_default(1)->name);
 
-    struct plan outline = {.scheme = scheme};
+    struct plan outline = {.scheme = scheme, .matrix_slots = matrix_slots};
     memcpy(outline.shape.id, record->id, ID_BYTES);
     outline.shape.servers = scheme->single_server ? 1 : record->server_count;
     outline.shape.collude = scheme->single_server ? 0 : record->now.collude;

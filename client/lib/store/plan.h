@@ -8,6 +8,7 @@
 struct plan {
     const struct pir_scheme *scheme; /* NULL to download everything */
     struct pir_shape shape;
+    uint64_t matrix_slots;
     /* A unit is what is fetched and authenticated together: either one row that holds `unit_slots`
      * slots, or one slot that is cut into `unit_rows` rows. The other count is 1. */
     uint64_t unit_slots, unit_rows;
@@ -16,6 +17,8 @@ struct plan {
 };
 
 /* The plan that moves the fewest bytes for `count` slots, which are `scattered` or else may be
- * consecutive from any start. `privacy` is "auto" or the name of a scheme. */
-MUST_USE status plan_choose(struct plan *plan, const struct record *record, const char *privacy,
-                            uint64_t count, bool scattered, struct error *error);
+ * consecutive from any start. `privacy` is "auto" or the name of a scheme. The matrix has
+ * `matrix_slots`. */
+MUST_USE status plan_choose(struct plan *plan, const struct record *record, uint64_t matrix_slots,
+                            const char *privacy, uint64_t count, bool scattered,
+                            struct error *error);

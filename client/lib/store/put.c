@@ -11,6 +11,7 @@
 #include "common/base/scope.h"
 
 #define UNKNOWN_SIZE (64 * MIB) /* what to size batches for */
+#define LONGEST_SHARING_EXTENT (256 * KIB)
 
 /* Packs the files of one put into slots, end to end. */
 struct packer {
@@ -37,6 +38,15 @@ static status close_slot(struct packer *packer, struct error *error)
                              packer->done <= packer->total ? packer->total : 0, error);
 }
 
+/* Removing a file rewrites any slot that it shares, which means fetching and checking the other
+ * extents there. So no file follows a long one in its last slot. */
+static bool may_share_slot(const struct directory *directory, const struct entry *entry)
+{
+    return entry->extent_count == 0 ||
+           entry_extents(directory, entry)[entry->extent_count - 1].length <=
+               max64(LONGEST_SHARING_EXTENT, directory->capacity);
+}
+
 /* Reads `fd` to its end, into the last entry of the directory. */
 static status pack(struct packer *packer, int fd, const char *path, struct error *error)
 {
@@ -52,7 +62,7 @@ static status pack(struct packer *packer, int fd, const char *path, struct error
         ssize_t got = read(fd, writer_data(&packer->edit.writer) + packer->filled,
                            directory->capacity - packer->filled);
         if (got == 0)
-            return OK;
+            return may_share_slot(directory, entry) ? OK : close_slot(packer, error);
         if (got < 0 && errno != EINTR)
             return FAIL_ERRNO(error, local_failure(), "cannot read %s", path);
         if (got < 0) {
@@ -94,7 +104,7 @@ static status put(ismr *client, const char *store_name, const struct directory *
     const char *name = entries[0].name;
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
-    TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, STORE_CHANGE, STORE_FILES, error));
     TRY(check_parents(&store, name, error));
     store_warn_if_slow(&store, bytes);
 
@@ -105,7 +115,7 @@ static status put(ismr *client, const char *store_name, const struct directory *
     for (size_t i = 0; i < directory_size(found); i++) {
         char file[PATH_MAX];
         struct entry entry = entries[i];
-        entry.epoch = memory.record.epoch;
+        entry.epoch = replicas_revision(&memory.replicas, true).epoch;
         TRY(directory_add(&store.directory, &entry, error));
         if (entries[i].type != ENTRY_FILE)
             continue;
@@ -174,11 +184,11 @@ static status remove_tree(ismr *client, const char *store_name, const char *type
     SCOPED(store_close) struct store store = {.memory = &memory};
     struct range range;
     TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->home, store_name, HOLD_CHANGE, STORE_FILES, error));
+    TRY(store_open(&store, &client->home, store_name, STORE_CHANGE, STORE_FILES, error));
     TRY(store_find(&store, name, &range, error));
 
     SCOPED(edit_end) struct edit edit = {0};
-    TRY(edit_begin(&edit, &store, UNKNOWN_SIZE, error));
+    TRY(edit_begin_removal(&edit, &store, error));
     TRY(edit_remove(&edit, range, error));
     return edit_commit(&edit, error);
 }

@@ -1,11 +1,8 @@
 #include "client/lib/store/store.h"
 
-#include "client/lib/encryption/rotation.h"
 #include "client/lib/encryption/ue_client.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/home/vault.h"
-#include "client/lib/replication/catch_up.h"
-#include "client/lib/replication/survey.h"
 #include "client/lib/store/directory_format.h"
 #include "client/lib/store/fetch.h"
 #include "common/base/parallel.h"
@@ -18,6 +15,7 @@ void store_close(struct store *store)
     directory_free(&store->directory);
     pages_free(&store->pages);
     spans_free(&store->expected);
+    *store = (struct store){.memory = store->memory, .trust = store->trust};
 }
 
 void store_cache_pages(struct store *store)
@@ -56,6 +54,8 @@ status store_expect(const struct store *store, const struct spans *slots,
     const struct directory *directory = &store->directory;
     size_t capacity = expectation->capacity = directory->capacity;
     expectation->empty_stamp = directory->empty_stamp;
+    expectation->discards = store->memory->record.now.discards;
+    expectation->first_vacant = store->memory->record.store.array_slots;
     for (size_t i = 0; i < spans_size(slots); i++) {
         struct span span = spans_data(slots)[i];
         TRY(list_stamps(store, span.first, span.first + span.count, &expectation->slots, error));
@@ -120,6 +120,9 @@ status store_load_directory(struct store *store, struct error *error)
     const struct record *record = &store->memory->record;
     const struct snapshot *now = &record->now;
     char path[PATH_MAX];
+    if (store->loaded)
+        return OK;
+    store_close(store);
     store->directory.capacity = slot_capacity(record);
     bool cached =
         cache_path(store->memory->home, record->id, CACHED_DIRECTORY, path, error) == OK &&
@@ -132,7 +135,40 @@ status store_load_directory(struct store *store, struct error *error)
     TRY(directory_decode(&store->directory, content.data, content.size, now->slots, error));
     if (record->store.array_slots > 0)
         TRY(directory_fill_array(&store->directory, error));
-    return store_list_expected(store, error);
+    TRY(store_list_expected(store, error));
+    store->loaded = true;
+    return OK;
+}
+
+status store_list_occupied(struct store *store, struct spans *occupied, struct error *error)
+{
+    const struct record *record = &store->memory->record;
+    if (!record->now.discards)
+        return spans_add(occupied, (struct span){0, record->now.slots, 1}, error);
+    TRY(store_load_directory(store, error));
+    TRY(spans_add(occupied, (struct span){0, record->store.array_slots, 1}, error));
+    for (size_t i = 0; i < spans_size(&store->expected); i++) {
+        struct span span = spans_data(&store->expected)[i];
+        TRY(spans_add(occupied, (struct span){span.first, span.count, 1}, error));
+    }
+    spans_tidy(occupied);
+    return OK;
+}
+
+static status list_occupied(void *store, struct spans *occupied, struct error *error)
+{
+    return store_list_occupied(store, occupied, error);
+}
+
+struct sampler store_sampler(struct store *store)
+{
+    return (struct sampler){store->memory, &store->trust, list_occupied, store};
+}
+
+status store_finish_rotation(struct memory *memory, struct error *error)
+{
+    SCOPED(store_close) struct store store = {.memory = memory};
+    return rotation_finish(store_sampler(&store), error);
 }
 
 status store_refuse_table(const struct record *record, struct error *error)
@@ -141,38 +177,6 @@ status store_refuse_table(const struct record *record, struct error *error)
         return FAIL(error, ERR_INVALID,
                     "'%s' is a table, not a store; use publish and lookup on it", record->name);
     return OK;
-}
-
-/* Surveys the daemons, and tries to finish any rotation. A reader can go on with any daemon that
- * has finished that rotation, or has not begun it. */
-static status meet_daemons(struct store *store, struct error *error)
-{
-    struct memory *memory = store->memory;
-    TRY(record_is_rotating(&memory->record) ? rotation_attempt(memory, &store->trust, error)
-                                            : catch_up_survey(memory, 1, error));
-    if (survey_select(&memory->survey, STANDING_OK) |
-        survey_select(&memory->survey, STANDING_BEHIND))
-        return OK;
-    return survey_complain(&memory->survey, memory->replicas.all, error);
-}
-
-status store_open(struct store *store, struct home *home, const char *name, enum hold hold,
-                  enum store_content content, struct error *error)
-{
-    struct memory *memory = store->memory;
-    TRY(memory_open(memory, home, name, hold, error));
-    TRY(store_refuse_table(&memory->record, error));
-    bool is_array = memory->record.store.array_slots > 0;
-    if (is_array != (content == STORE_ARRAY))
-        return FAIL(error, ERR_INVALID,
-                    is_array ? "'%s' is an array, and holds no files; use read and write on it"
-                             : "'%s' holds files, and is no array; use put and get on it",
-                    name);
-
-    if (hold != HOLD_READ)
-        TRY(rotation_finish(memory, &store->trust, error));
-    TRY(meet_daemons(store, error));
-    return store_load_directory(store, error);
 }
 
 void store_warn_if_slow(const struct store *store, uint64_t bytes)

@@ -1,17 +1,18 @@
 #include "client/lib/store/writer.h"
 
-status writer_begin(struct writer *writer, struct store *store, uint64_t slots, uint32_t afresh,
-                    struct error *error)
+status writer_begin(struct writer *writer, struct store *store, uint64_t slots,
+                    struct purpose purpose, struct error *error)
 {
     const struct record *record = &store->memory->record;
     size_t slot_bytes = record->store.scheme->cipher_bytes(record->store.plain_bytes);
     writer->store = store;
     TRY(batch_make(&writer->batch, record, slots, error));
     TRY(ue_client_open(&writer->cipher, record, true, error));
-    if (afresh)
-        return change_begin_afresh(&writer->change, store->memory, afresh, error);
+    if (purpose.afresh)
+        return change_begin_afresh(&writer->change, store->memory, purpose.afresh, error);
     return change_begin(&writer->change, store->memory,
-                        record->now.version == 0 ? (uint32_t)slot_bytes : 0, error);
+                        record->now.version == 0 ? (uint32_t)slot_bytes : 0, purpose.removes,
+                        error);
 }
 
 uint8_t *writer_data(struct writer *writer)

@@ -18,11 +18,16 @@ struct writer {
     struct part_hashes hashes;
 };
 
+/* All zeros is an ordinary change. */
+struct purpose {
+    uint32_t afresh; /* unless 0, it writes every slot of the store, on those daemons alone */
+    bool removes;    /* it only removes data */
+};
+
 /* `slots` is a guess at how many will be written, which only sizes the batch. `writer` starts as
- * zeros, and is ended even after a failure. Unless `afresh` is 0, the change is one that writes
- * every slot of the store, on those daemons alone. */
+ * zeros, and is ended even after a failure. */
 MUST_USE status writer_begin(struct writer *writer, struct store *store, uint64_t slots,
-                             uint32_t afresh, struct error *error);
+                             struct purpose purpose, struct error *error);
 /* Where the next slot's data goes. It stays the same until writer_push. */
 uint8_t *writer_data(struct writer *writer);
 /* Says that these bytes of that data have just been added to the directory's last extent. */

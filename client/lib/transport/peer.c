@@ -144,6 +144,7 @@ static status take_reply(struct peer *peer, Ismr__Reply **taken, struct error *w
     }
 
     note_life(peer);
+    peer->features |= reply->features;
     struct call *call = settle(peer, link);
     if (call && reply->code != ISMR__CODE__CODE_OK) {
         explain_refusal(reply, why);

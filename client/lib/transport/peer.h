@@ -17,6 +17,7 @@ struct peer {
     struct url url;
     struct channel *channel;
     const char *group;      /* of the latest connection that was made, or NULL */
+    uint32_t features;      /* that it has named in any reply */
     struct traffic counted; /* what the observer has been told of this channel's */
     struct pending *oldest, **tail;
     uint64_t next_id;

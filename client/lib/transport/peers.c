@@ -106,6 +106,14 @@ const struct url *peers_url(const struct peers *peers, unsigned peer)
     return &peers->list[peer].url;
 }
 
+uint32_t peers_with(const struct peers *peers, Ismr__Feature feature)
+{
+    uint32_t daemons = 0;
+    for (unsigned i = 0; i < peers->count; i++)
+        daemons |= peers->list[i].features & (uint32_t)feature ? bit(i) : 0;
+    return daemons;
+}
+
 const char *peers_tls_group(const struct peers *peers, unsigned peer)
 {
     return peers->list[peer].group;

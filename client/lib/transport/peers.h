@@ -24,6 +24,8 @@ unsigned peers_count(const struct peers *peers);
 const struct url *peers_url(const struct peers *peers, unsigned peer);
 /* The TLS group of the latest connection, as static text. NULL if none has been made. */
 const char *peers_tls_group(const struct peers *peers, unsigned peer);
+/* The daemons that have this feature. They say so when they answer a GetStatus or a Begin. */
+uint32_t peers_with(const struct peers *peers, Ismr__Feature feature);
 struct observer *peers_observer(const struct peers *peers);
 /* For round.c, across rounds: the daemons that have been busy for a whole timeout, and have
  * answered nothing since. */

@@ -92,12 +92,28 @@ static status judge_replicas(struct pass *pass, struct error *error)
     return OK;
 }
 
+/* The replicas that are in step, and in which no slot has failed so far. */
+static uint32_t sound_replicas(const struct checkup *checkup)
+{
+    return checkup->current & ~checkup->store.trust.caught & ~checkup->store.trust.rotten;
+}
+
+/* The members that could not take a copy of the store as it is, with its discarded slots. */
+static uint32_t too_old(const struct checkup *checkup)
+{
+    const struct memory *memory = &checkup->memory;
+    return memory->record.now.discards
+               ? checkup->members & ~checkup->absent &
+                     ~peers_with(memory->replicas.peers, ISMR__FEATURE__FEATURE_DISCARD)
+               : 0;
+}
+
 /* Stages a sound replica's bytes on the daemons that need them. It is inspected again as it is
  * copied, and may fail this time; `*staged` is false if no sound one is left. */
 static status stage_copies(struct pass *first, bool *staged, struct error *error)
 {
     struct checkup *checkup = first->checkup;
-    for (uint32_t sound; (sound = checkup->current & ~checkup->store.trust.caught);) {
+    for (uint32_t sound; (sound = sound_replicas(checkup));) {
         SCOPED(pass_free) struct pass pass = {.checkup = checkup};
         pass.source = choose_source(first, sound);
         pass.scan = (struct store_scan){.take = copy, .context = &pass};
@@ -107,7 +123,7 @@ static status stage_copies(struct pass *first, bool *staged, struct error *error
             TRY(checkup_rewrite(checkup, targets, error));
             TRY(store_scan_run(&pass.scan, &checkup->store, bit(pass.source), "repairing", error));
         }
-        if (!(checkup->store.trust.caught & bit(pass.source))) {
+        if (sound_replicas(checkup) & bit(pass.source)) {
             FOR_PEERS (daemon, right)
                 checkup->tallies[daemon] = (struct tally){0};
             *staged = true;
@@ -151,6 +167,7 @@ static bool accepts_losses(const struct checkup *checkup)
 static status rewrite_all(struct checkup *checkup, struct error *error)
 {
     struct store *store = &checkup->store;
+    const struct snapshot *now = &store->memory->record.now;
     uint32_t targets = checkup->members & ~checkup->absent;
     TRY(checkup_rewrite(checkup, 0, error));
     checkup->unmended = spans_size(&checkup->lost) > 0 && !accepts_losses(checkup);
@@ -163,18 +180,20 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
 
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
     pass.scan = (struct store_scan){.take = encrypt_afresh, .context = &pass};
-    store_warn_if_slow(store, store->memory->record.now.slots * store->directory.capacity);
+    store_warn_if_slow(store, (now->slots - now->vacant) * store->directory.capacity);
     TRY(edit_begin_afresh(&pass.edit, store, targets, error));
+    pass.scan.with_zeros = !pass.edit.discards;
     TRY(store_scan_run(&pass.scan, store, checkup->current | checkup->spare, "repairing", error));
     keep_losses(&pass);
     checkup->unmended = spans_size(&checkup->lost) > 0 && !accepts_losses(checkup);
     if (checkup->unmended)
         return OK;
     directory_take_pins(&store->directory, &pass.scan.expectation);
+    const char *why = too_old(checkup) ? "a daemon of release 0.1.0 cannot hold the discarded slots"
+                                       : "no daemon had a sound copy";
     TRY(edit_commit(&pass.edit, error));
     checkup->rewritten = targets;
-    observer_notice(store->memory->observer,
-                    "no daemon had a sound copy of '%s', so every slot was encrypted afresh",
+    observer_notice(store->memory->observer, "%s of '%s', so every slot was encrypted afresh", why,
                     store->memory->record.name);
     return OK;
 }
@@ -196,10 +215,9 @@ status checkup_store(struct checkup *checkup, struct error *error)
         TRY(judge_replicas(&pass, error));
     store_scan_free(&pass.scan);
     if (!checkup->repairing)
-        return checkup->spare && !(checkup->current & ~checkup->store.trust.caught)
-                   ? consult_spares(checkup, error)
-                   : OK;
+        return checkup->spare && !sound_replicas(checkup) ? consult_spares(checkup, error) : OK;
     bool staged = false;
-    TRY(stage_copies(&pass, &staged, error));
+    if (!too_old(checkup))
+        TRY(stage_copies(&pass, &staged, error));
     return staged ? OK : rewrite_all(checkup, error);
 }

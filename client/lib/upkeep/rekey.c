@@ -39,9 +39,9 @@ status rekey_store(struct memory *memory, struct error *error)
 {
     SCOPED(store_close) struct store store = {.memory = memory};
     /* The thief knows the key that a pending rotation leads to, so another must follow it. */
-    TRY(rotation_finish(memory, &store.trust, error));
+    TRY(rotation_finish(store_sampler(&store), error));
     /* The MAC key does not rotate, so only hashes stop the thief from forging. */
     TRY(pin_store(&store, error));
     TRY(rotation_start(memory, error));
-    return rotation_finish(memory, &store.trust, error);
+    return rotation_finish(store_sampler(&store), error);
 }

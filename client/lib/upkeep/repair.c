@@ -48,7 +48,7 @@ static bool is_readable(const struct memory *memory, unsigned index)
 {
     const struct record *record = &memory->record;
     const Ismr__Status *report = memory->survey.replica[index].report;
-    return report && !report->need_update &&
+    return report && !report_is_paused(report) &&
            memory->survey.replica[index].standing != STANDING_AHEAD && report->settings &&
            report->settings->slot_bytes == record->now.slot_bytes &&
            report->state->revision->epoch >= record->epoch &&
@@ -158,8 +158,9 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     if (!absent)
         snapshot_free(&record->next);
     /* Every replica has now been read through or written under the new key. That proves more than
-     * equal digests would, so the rotation can end. */
-    if (record_is_rotating(record) && !absent && !checkup->unmended)
+     * equal digests would, so the rotation can end, unless a suspect is still at work on it. */
+    uint32_t sweeping = survey_sweeping(&memory->survey) & checkup->members & ~checkup->rewritten;
+    if (record_is_rotating(record) && !absent && !checkup->unmended && !sweeping)
         TRY(rotation_conclude(memory, error));
     else
         TRY(keyring_save(memory->home, record, error));
@@ -221,9 +222,9 @@ static status meet_daemons(struct checkup *checkup, const ismr_repair_options *o
     if (!record_is_rotating(&memory->record))
         TRY(catch_up_survey(memory, EVERY_DAEMON, error));
     else if (checkup->repairing)
-        TRY(rotation_drive(memory, &checkup->store.trust, checkup->members, true, error));
+        TRY(rotation_drive(store_sampler(&checkup->store), checkup->members, true, error));
     else
-        TRY(rotation_attempt(memory, &checkup->store.trust, error));
+        TRY(rotation_attempt(store_sampler(&checkup->store), error));
     if (!checkup->repairing)
         return OK;
 
@@ -243,7 +244,7 @@ static status examine(ismr *client, const char *name, bool repairing,
     checkup.store = (struct store){.memory = memory, .trust.repairing = repairing};
     TRY(memory_open(memory, &client->home, name, repairing ? HOLD_CHANGE : HOLD_READ, error));
     TRY(meet_daemons(&checkup, options, error));
-    uint64_t slots = memory->record.now.slots;
+    uint64_t slots = memory->record.now.slots - memory->record.now.vacant;
     status result = check_replicas(&checkup, error);
     if (result == OK && repairing)
         result = conclude_repair(&checkup, slots, error);

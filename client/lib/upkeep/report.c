@@ -33,12 +33,16 @@ static void fill_row(struct row *row, const struct survey *survey, unsigned inde
                                 .first_bad_slot = tally.first_bad,
                                 .repaired_slots = tally.repaired,
                                 .tls_group = peers_tls_group(survey->replicas->peers, index)};
+    bool sweeping = survey_sweeping(survey) & bit(index);
     if (replica->report) {
-        row->server.epoch = replica->report->state->revision->epoch;
+        row->server.epoch = replica->report->state->revision->epoch - sweeping;
         row->server.version = replica->report->state->revision->version;
     }
 
-    if (replica->report && replica->standing == STANDING_ROTATING) {
+    bool unblemished = replica->standing == STANDING_OK && tally.bad == tally.repaired &&
+                       !(record->distrust.suspects & bit(index));
+    if (replica->report && (replica->standing == STANDING_ROTATING || (sweeping && unblemished))) {
+        row->server.state = states[STANDING_ROTATING];
         const Ismr__Progress *progress = replica->report->update->progress;
         error_set(&row->detail, OK, 0, "%" PRIu64 " of %" PRIu64 " slots updated%s",
                   progress ? min64(progress->done, record->now.slots) : 0, record->now.slots,
@@ -82,7 +86,8 @@ status report_send(const struct survey *survey, const struct tally *tallies,
                           .epoch = record->epoch,
                           .version = record->now.version,
                           .slots = record->now.slots,
-                          .stored_bytes = record->now.slots * record->now.slot_bytes,
+                          .stored_bytes =
+                              (record->now.slots - record->now.vacant) * record->now.slot_bytes,
                           .collude = record->now.collude,
                           .rotating = record_is_rotating(record),
                           .server_count = record->server_count,

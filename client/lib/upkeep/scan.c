@@ -17,6 +17,13 @@ static size_t count_from(const struct scan *scan, uint64_t first, uint64_t slots
     return first < slots ? min64(scan->capacity, slots - first) : 0;
 }
 
+/* Where the first stretch from `slot` on begins. */
+static uint64_t stretch_from(const struct scan *scan, uint64_t slot)
+{
+    const struct span *span = scan->only ? spans_from(scan->only, slot) : NULL;
+    return span && span->first > slot ? span->first - span->first % scan->capacity : slot;
+}
+
 static status request(const struct scan *scan, uint64_t first, struct reads *reads,
                       struct error *error)
 {
@@ -53,11 +60,12 @@ status scan_run(const struct scan *scan, struct error *error)
 {
     const struct snapshot *now = &scan->memory->record.now;
     SCOPED(both_end) struct reads reads[2] = {0};
-    struct stretch stretch = {0};
-    TRY(request(scan, 0, &reads[0], error));
-    for (unsigned turn = 0; stretch.first < now->slots; stretch.first += stretch.count, turn ^= 1) {
-        stretch.count = count_from(scan, stretch.first, now->slots);
-        TRY(request(scan, stretch.first + stretch.count, &reads[turn ^ 1], error));
+    uint64_t next = stretch_from(scan, 0);
+    TRY(request(scan, next, &reads[0], error));
+    for (unsigned turn = 0; next < now->slots; turn ^= 1) {
+        struct stretch stretch = {.first = next, .count = count_from(scan, next, now->slots)};
+        next = stretch_from(scan, stretch.first + stretch.count);
+        TRY(request(scan, next, &reads[turn ^ 1], error));
         TRY(receive(scan, &stretch, &reads[turn], error));
         TRY(scan->take(scan->context, &stretch, error));
         TRY(observer_progress(scan->memory->observer, scan->task,

@@ -2,6 +2,7 @@
  * on what any daemon served. */
 #pragma once
 
+#include "client/lib/integrity/spans.h"
 #include "client/lib/replication/memory.h"
 
 /* Consecutive slots, as each daemon served them. */
@@ -15,6 +16,8 @@ struct stretch {
 struct scan {
     struct memory *memory;
     uint32_t daemons; /* each is read at the revision that it reported */
+    /* Unless NULL, the stretches that have none of these slots are left out. */
+    const struct spans *only;
     size_t capacity;  /* of a stretch */
     const char *task; /* for progress reports */
     status (*take)(void *context, const struct stretch *stretch, struct error *error);

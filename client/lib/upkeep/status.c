@@ -12,9 +12,9 @@ static status status_of(ismr *client, const char *name, ismr_report_fn *callback
     SCOPED(memory_close) struct memory memory = {0};
     TRY(memory_open(&memory, &client->home, name, HOLD_GLANCE, error));
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
-    if (memory.lock.exclusive && record_is_rotating(&memory.record) &&
-        survey_select(&memory.survey, STANDING_OK) == memory.replicas.all)
-        TRY(rotation_attempt(&memory, &(struct trust){0}, error));
+    SCOPED(store_close) struct store store = {.memory = &memory};
+    if (memory.lock.held && record_is_rotating(&memory.record) && rotation_is_done(&memory))
+        TRY(rotation_attempt(store_sampler(&store), error));
     TRY(report_send(&memory.survey, NULL, callback, context, error));
 
     /* Status fails only if no daemon is in step and the trouble is with this home: it is denied, or

@@ -1,5 +1,7 @@
 #include "client/lib/upkeep/store_scan.h"
 
+#include "common/base/scope.h"
+
 void store_scan_free(struct store_scan *scan)
 {
     inspection_close(&scan->inspection);
@@ -30,7 +32,10 @@ status store_scan_run(struct store_scan *scan, struct store *store, uint32_t dae
                       const char *task, struct error *error)
 {
     const struct record *record = &store->memory->record;
+    SCOPED(spans_free) struct spans occupied = {0};
+    TRY(store_list_occupied(store, &occupied, error));
     struct scan reads = {.memory = store->memory,
+                         .only = scan->with_zeros ? NULL : &occupied,
                          .daemons = daemons,
                          .capacity = inspection_capacity(record, record->now.slots),
                          .task = task,

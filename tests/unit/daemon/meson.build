@@ -1,3 +1,2 @@
 unit_tests += [['storage', files('storage.c'), [daemon_parts]]]
-unit_tests += [['reencrypt', files('reencrypt.c'), [daemon_parts]]]
 unit_tests += [['activity', files('activity.c'), [daemon_parts]]]

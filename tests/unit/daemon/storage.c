@@ -1,194 +1,416 @@
-/* Runs in a volume, against a plain array. */
+/* A memory's storage, against a plain array. Rewrites take their steps between any two others. */
+#include <dirent.h>
 #include <sodium.h>
 
 #include "common/base/scope.h"
-#include "daemon/storage/snapshot.h"
+#include "daemon/storage/memory_files.h"
+#include "daemon/storage/record_file.h"
 #include "tests/unit/unit.h"
 
 #define SLOT_BYTES ((size_t)24608) /* eight to a run */
-#define MOST_SLOTS 40
+#define RUN_SLOTS 8
+#define MOST_SLOTS 160
+#define RUNS (MOST_SLOTS / RUN_SLOTS)
 
+/* Each slot is filled with one byte, and an update adds 1 to it. */
 struct model {
-    uint8_t slots[MOST_SLOTS * SLOT_BYTES];
-    uint64_t count, generation;
+    uint8_t slots[MOST_SLOTS];
+    uint64_t count;
 };
 
+static const uint8_t id[ID_BYTES];
+static struct options options = {.segment_bytes = MIB};
+static struct counters counters;
+static struct disk *disk;
+static struct storage *storage;
+static struct stored stored;
+static struct rewrite *rewrites[2];
 static struct model committed, staged;
-static char path[PATH_MAX];
+static uint8_t found[MOST_SLOTS * SLOT_BYTES];
 
-static struct layout staging(void)
+static uint8_t updated(uint8_t value)
 {
-    return layout_make(SLOT_BYTES, committed.generation + 1, true);
+    return value == 0 || value == SPOILT_BYTE ? value : (uint8_t)(value % 250 + 1);
 }
 
-static status write_some(struct transaction *transaction, void *context, struct error *error)
+static status update(struct converter *converter, uint8_t *to, const uint8_t *slots, uint64_t first,
+                     size_t count, uint64_t *failed, struct error *error)
 {
-    (void)context;
-    struct layout layout = staging();
-    for (unsigned left = 1 + randombytes_uniform(3); left > 0; left--) {
-        uint32_t first = randombytes_uniform(MOST_SLOTS);
-        uint32_t count = 1 + randombytes_uniform((uint32_t)min64(MOST_SLOTS - first, 18));
-        uint8_t *slots = staged.slots + first * SLOT_BYTES;
-        memset(slots, 1 + (int)randombytes_uniform(255), count * SLOT_BYTES);
-        TRY(runs_write(transaction, &layout, first, slots, count, error));
+    (void)converter, (void)first, (void)error;
+    for (size_t at = 0; at < count * SLOT_BYTES; at += SLOT_BYTES) {
+        memset(to + at, updated(slots[at]), SLOT_BYTES);
+        *failed += slots[at] == SPOILT_BYTE;
     }
     return OK;
 }
 
-static status trim(struct transaction *transaction, void *context, struct error *error)
+static void keep_converter(struct converter *converter)
 {
-    (void)context;
-    struct layout layout = staging();
-    memset(staged.slots + staged.count * SLOT_BYTES, 0, (MOST_SLOTS - staged.count) * SLOT_BYTES);
-    return runs_trim(transaction, &layout, staged.count, error);
+    (void)converter;
 }
 
-static status commit(struct transaction *transaction, void *context, struct error *error)
+static void attach_converter(void)
 {
-    (void)context;
-    static const uint8_t id[ID_BYTES];
-    struct layout layout = staging();
-    Ismr__Meta meta = ISMR__META__INIT;
-    Ismr__Settings settings = ISMR__SETTINGS__INIT;
-    Ismr__State state = ISMR__STATE__INIT;
+    static struct converter converter = {.update = update, .free = keep_converter};
+    randombytes_buf(converter.checksum_key, sizeof converter.checksum_key);
+    ASSERT_OK(storage_begin_rotation(&stored, &converter, message_bytes(NULL, 0), &err));
+}
+
+static void begin_rotation(void)
+{
+    attach_converter();
+    for (size_t i = 0; i < MOST_SLOTS; i++)
+        committed.slots[i] = updated(committed.slots[i]);
+    staged = committed;
+}
+
+static void close_memory(void)
+{
+    rewrite_abandon(&rewrites[0]);
+    rewrite_abandon(&rewrites[1]);
+    stored_assign(&stored, NULL);
+    storage_free(storage);
+    disk_close(disk);
+}
+
+static status open_memory(void)
+{
+    struct identity identity;
+    ASSERT_OK(disk_open(&disk, &options, &counters, &identity, &err));
+    storage = storage_new(disk, id);
+    ck_assert_ptr_nonnull(storage);
+    return storage_load(storage, &stored, &err);
+}
+
+static void restart(void)
+{
+    close_memory();
+    ASSERT_OK(open_memory());
+    if (stored.meta->rotation)
+        attach_converter();
+}
+
+static void prepare(uint64_t slots)
+{
     Ismr__Revision revision = ISMR__REVISION__INIT;
-    settings.slot_bytes = SLOT_BYTES;
+    Ismr__State state = ISMR__STATE__INIT;
+    revision.epoch = stored.meta ? stored.meta->state->revision->epoch : 1;
     state.revision = &revision;
-    state.slots = staged.count;
-    meta.instance = message_bytes(id, INSTANCE_BYTES);
-    meta.change = message_bytes(id, ID_BYTES);
-    meta.settings = &settings;
-    meta.state = &state;
-    meta.generation = staged.generation = layout.generation;
-    TRY(runs_commit(transaction, &layout, staged.count, error));
+    state.slots = staged.count = slots;
+    ASSERT_OK(storage_prepare(storage, &stored, id, &state, &err));
+    if (slots < MOST_SLOTS)
+        memset(staged.slots + slots, 0, MOST_SLOTS - slots);
+}
+
+static void commit(void)
+{
+    ASSERT_OK(storage_commit(storage, &stored, &err));
     committed = staged;
-    return meta_put(transaction, &meta, error);
 }
 
-static status discard(struct transaction *transaction, void *context, struct error *error)
+static void begin_replacement(size_t slot_bytes)
 {
-    (void)context;
-    staged = committed;
-    return runs_discard(transaction, error);
+    Ismr__Settings settings = ISMR__SETTINGS__INIT;
+    settings.slot_bytes = (uint32_t)slot_bytes;
+    ASSERT_OK(storage_begin(storage, &settings, false, &err));
+    staged = (struct model){0};
 }
 
-static void alter(struct volume *volume, transaction_body *body)
+static void write_slots(size_t first, size_t count, uint8_t value)
 {
-    ASSERT_OK(transaction_write(volume, 4 * sizeof staged.slots, body, NULL, &err));
+    memset(staged.slots + first, value, count);
+    memset(found, value, count * SLOT_BYTES);
+    ASSERT_OK(storage_write(storage, first, count, value ? found : NULL, &err));
 }
 
-static struct volume *make_volume(void)
+static void make_memory(size_t slot_bytes)
 {
-    struct volume *volume;
-    memset(&committed, 0, sizeof committed);
-    staged = committed;
-    ASSERT_OK(path_format(path, &err, "%s/volume", test_directory()));
-    ASSERT_OK(volume_create(&volume, path, &err));
-    alter(volume, commit);
-    return volume;
+    options.data = test_directory();
+    ck_assert_int_eq(open_memory(), ERR_NOT_FOUND);
+    ASSERT_OK(storage_save_access(storage, &(struct access){0}, &err));
+    begin_replacement(slot_bytes);
+}
+
+static void make_full_memory(void)
+{
+    make_memory(SLOT_BYTES);
+    write_slots(0, MOST_SLOTS, 7);
+    prepare(MOST_SLOTS);
+    commit();
+}
+
+static void expect_slots(const uint8_t *slots, const uint8_t *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        ck_assert_msg(is_filled(slots + i * SLOT_BYTES, SLOT_BYTES, values[i]), "slot %zu", i);
 }
 
 /* Looks past the end as well, where a scan must find zeros. */
-static void expect(struct snapshot *snapshot, const struct model *model)
+static void expect_view(const struct view *view, const struct model *model)
 {
-    static uint8_t found[sizeof model->slots];
-    ck_assert_uint_eq(snapshot->meta->state->slots, model->count);
-    ASSERT_OK(snapshot_copy(snapshot, 0, sizeof found, found, &err));
-    ck_assert(memcmp(found, model->slots, sizeof found) == 0);
-}
-
-static void expect_committed(struct volume *volume)
-{
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    ASSERT_OK(snapshot_open(&snapshot, volume, &err));
-    expect(&snapshot, &committed);
-}
-
-static void change(struct volume *volume, uint64_t count)
-{
-    alter(volume, write_some);
-    staged.count = count;
-    alter(volume, trim);
-    alter(volume, commit);
-}
-
-START_TEST(changes_match_an_array_and_reuse_their_space)
-{
-    struct volume *volume = make_volume();
-    for (unsigned round = 0; round < 60; round++) {
-        for (unsigned left = randombytes_uniform(3); left > 0; left--)
-            alter(volume, write_some);
-        staged.count = randombytes_uniform(MOST_SLOTS + 1);
-        alter(volume, trim);
-        expect_committed(volume);
-        alter(volume, randombytes_uniform(4) == 0 ? discard : commit);
-        expect_committed(volume);
-    }
-    ck_assert_uint_lt(volume_bytes(volume), 6 * sizeof staged.slots);
-    volume_drop(volume);
-}
-END_TEST
-
-START_TEST(a_snapshot_outlasts_later_changes)
-{
-    static struct model earlier;
-    struct volume *volume = make_volume();
-    change(volume, MOST_SLOTS);
-    earlier = committed;
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    ASSERT_OK(snapshot_open(&snapshot, volume, &err));
-    for (unsigned round = 0; round < 5; round++)
-        change(volume, 30 + round);
-    volume_drop(volume);
-    expect(&snapshot, &earlier);
-}
-END_TEST
-
-START_TEST(runs_start_on_a_cache_line)
-{
-    struct volume *volume = make_volume();
-    change(volume, MOST_SLOTS);
-    const uint8_t *runs[MOST_SLOTS / 8];
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    ASSERT_OK(snapshot_open(&snapshot, volume, &err));
-    ASSERT_OK(snapshot_runs(&snapshot, 0, COUNT_OF(runs), runs, &err));
-    for (size_t i = 0; i < COUNT_OF(runs); i++)
+    const uint8_t *runs[RUNS], *live[RUNS];
+    size_t count = 0;
+    view_find_runs(view, false, 0, RUNS, runs);
+    view_find_runs(view, true, 0, RUNS, live);
+    for (size_t i = 0; i < RUNS; i++) {
         ck_assert_uint_eq((uintptr_t)runs[i] % 64, 0);
-    volume_drop(volume);
+        expect_slots(runs[i], model->slots + i * RUN_SLOTS, RUN_SLOTS);
+        if (!is_filled(model->slots + i * RUN_SLOTS, RUN_SLOTS, 0))
+            ck_assert_ptr_eq(live[count++], runs[i]);
+    }
+    ck_assert_uint_eq(view->meta->live_runs, count);
+}
+
+static void expect_committed(void)
+{
+    ck_assert_uint_eq(stored.meta->state->slots, committed.count);
+    size_t first = randombytes_uniform(MOST_SLOTS);
+    ASSERT_OK(contents_read(stored.contents, NULL, first, MOST_SLOTS - first, found, &err));
+    expect_slots(found, committed.slots + first, MOST_SLOTS - first);
+    SCOPED(view_close) struct view view = {0};
+    ck_assert_int_eq(view_open(&view, stored.contents, NULL, &err),
+                     stored.meta->rotation ? ERR_NOT_FOUND : OK);
+    if (view.meta)
+        expect_view(&view, &committed);
+}
+
+/* A step that is told to stop takes one batch, and so leaves its rewrite open. */
+static status step(size_t lane, enum rewrite_outcome *outcome)
+{
+    static const atomic_bool stop = true;
+    return rewrite_step(&rewrites[lane], stored.contents, 1, &stop, outcome, &err);
+}
+
+static void rewrite_some(void)
+{
+    enum rewrite_outcome outcome;
+    for (unsigned left = randombytes_uniform(3); left > 0; left--)
+        ASSERT_OK(step(randombytes_uniform(2), &outcome));
+    if (stored.meta->rotation && !rewrites[0] && !rewrites[1] &&
+        contents_progress(stored.contents).runs_left == 0)
+        ASSERT_OK(storage_end_rotation(&stored, &err));
+}
+
+static void rewrite_all(void)
+{
+    enum rewrite_outcome outcome;
+    while (rewrites[1])
+        ASSERT_OK(step(1, &outcome));
+    do
+        ASSERT_OK(step(0, &outcome));
+    while (outcome == REWRITE_ADVANCED);
+    if (stored.meta->rotation)
+        ASSERT_OK(storage_end_rotation(&stored, &err));
+}
+
+static size_t count_segment_files(void)
+{
+    size_t count = 0;
+    DIR *directory = opendir(volume_of(stored.contents)->folder.path);
+    ck_assert_ptr_nonnull(directory);
+    for (const struct dirent *entry; (entry = readdir(directory));)
+        count += strstr(entry->d_name, ".segment") != NULL;
+    closedir(directory);
+    return count;
+}
+
+static void change_at_random(void)
+{
+    if (randombytes_uniform(20) == 0)
+        begin_replacement(SLOT_BYTES);
+    else
+        ASSERT_OK(storage_begin(storage, NULL, false, &err));
+    for (unsigned left = randombytes_uniform(5); left > 0; left--) {
+        uint32_t first = randombytes_uniform(MOST_SLOTS);
+        write_slots(first, 1 + randombytes_uniform((uint32_t)min64(MOST_SLOTS - first, 40)),
+                    randombytes_uniform(4) ? (uint8_t)(1 + randombytes_uniform(250)) : 0);
+        rewrite_some();
+    }
+    if (randombytes_uniform(8) > 0) {
+        prepare(randombytes_uniform(4) ? MOST_SLOTS : randombytes_uniform(MOST_SLOTS));
+        if (randombytes_uniform(6) == 0)
+            restart();
+        rewrite_some();
+        expect_committed();
+        if (storage_replacement(storage)) {
+            rewrite_abandon(&rewrites[0]);
+            rewrite_abandon(&rewrites[1]);
+        }
+        if (randombytes_uniform(6) > 0)
+            commit();
+    }
+    ASSERT_OK(storage_abort(storage, &stored, &err));
+    ASSERT_OK(storage_tidy(storage, &err));
+    staged = committed;
+}
+
+START_TEST(changes_and_rotations_match_an_array)
+{
+    make_full_memory();
+    unsigned rotations = 0;
+    for (unsigned round = 0; round < 150; round++) {
+        if (!stored.meta->rotation && randombytes_uniform(5) == 0) {
+            begin_rotation();
+            rotations++;
+        }
+        change_at_random();
+        expect_committed();
+    }
+    rewrite_all();
+    expect_committed();
+    ck_assert(rotations > 5 && counters.compacted_bytes > 0 && counters.rotten_runs == 0);
+    const struct volume *volume = volume_of(stored.contents);
+    ck_assert_uint_eq(count_segment_files(), segments_size(&volume->segments));
+    ck_assert_uint_le(disk->reserve.stored, volume->live_runs * volume->layout.stride * 5 / 4);
+    close_memory();
 }
 END_TEST
 
-START_TEST(a_file_cut_under_a_reader_is_damaged)
+START_TEST(a_view_outlasts_changes_and_the_memory)
 {
-    struct volume *volume = make_volume();
-    change(volume, MOST_SLOTS);
-    SCOPED(snapshot_close) struct snapshot snapshot = {0};
-    ASSERT_OK(snapshot_open(&snapshot, volume, &err));
-    ck_assert_int_eq(truncate(path, 0), 0);
-    ck_assert_int_eq(snapshot_copy(&snapshot, 0, sizeof staged.slots, staged.slots, &err),
-                     ERR_CORRUPT);
-    ck_assert(volume_damaged(volume));
-    ck_assert_int_eq(transaction_write(volume, 0, discard, NULL, &err), ERR_CORRUPT);
-    volume_drop(volume);
+    make_full_memory();
+    struct model earlier = committed;
+    SCOPED(view_close) struct view view = {0};
+    ASSERT_OK(view_open(&view, stored.contents, NULL, &err));
+    begin_rotation();
+    rewrite_all();
+    ASSERT_OK(storage_destroy(storage, &err));
+    expect_view(&view, &earlier);
+    ck_assert_int_eq(contents_read(stored.contents, NULL, 0, 1, found, &err), ERR_NOT_FOUND);
+    close_memory();
+}
+END_TEST
+
+START_TEST(small_segments_are_merged)
+{
+    options.segment_bytes = 8 * MIB;
+    make_memory(SLOT_BYTES);
+    for (size_t run = 0; run < RUNS; run++) {
+        if (run > 0)
+            ASSERT_OK(storage_begin(storage, NULL, false, &err));
+        write_slots(run * RUN_SLOTS, 1, 9);
+        prepare(MOST_SLOTS);
+        commit();
+    }
+    ck_assert_uint_eq(count_segment_files(), RUNS);
+    rewrite_all();
+    ck_assert_uint_eq(count_segment_files(), 1);
+    expect_committed();
+    close_memory();
+    options.segment_bytes = MIB;
+}
+END_TEST
+
+static status apply_some(struct volume *volume, void *done, struct error *error)
+{
+    return volume_apply(volume, 1, done, error);
+}
+
+/* With slots of one byte, a run that has one slot takes little of the disk. */
+START_TEST(a_commit_of_many_runs_is_whole_though_it_stops_half_way)
+{
+    uint64_t runs = 2 * CHUNK_RUNS + 5, in_run = run_slots(1);
+    options.segment_bytes = 256 * MIB;
+    make_memory(1);
+    for (uint64_t run = 0; run < runs; run++)
+        ASSERT_OK(storage_write(storage, run * in_run, 1, &(uint8_t){5}, &err));
+    prepare(runs * in_run);
+    /* This is what storage_commit does first. */
+    struct volume *volume = storage->replacement;
+    Ismr__Meta meta = *volume_meta(volume);
+    bool done;
+    meta.state = meta.next;
+    meta.change = meta.prepared;
+    meta.prepared = message_bytes(NULL, 0);
+    meta.live_runs = runs;
+    meta.generation = 1;
+    ASSERT_OK(volume_transact(volume, (struct transaction){true, &meta, apply_some, &done}, &err));
+    ck_assert(!done);
+
+    restart();
+    ASSERT_OK(contents_read(stored.contents, NULL, (runs - 1) * in_run, 1, found, &err));
+    ck_assert_uint_eq(found[0], 5);
+    ASSERT_OK(storage_begin(storage, NULL, true, &err));
+    ASSERT_OK(storage_write(storage, in_run, runs * in_run, NULL, &err));
+    prepare(runs * in_run);
+    commit();
+    ck_assert(stored.meta->live_runs == 1 && count_segment_files() == 1);
+    close_memory();
+    options.segment_bytes = MIB;
+}
+END_TEST
+
+static FILE *open_first_segment(void)
+{
+    char path[PATH_MAX];
+    const struct volume *volume = volume_of(stored.contents);
+    ASSERT_OK(path_format(path, &err, "%s/%d-1.segment", volume->folder.path, (int)volume->number));
+    FILE *file = fopen(path, "r+");
+    ck_assert_ptr_nonnull(file);
+    return file;
+}
+
+START_TEST(a_rotten_slot_never_reaches_a_reader_or_the_converter)
+{
+    make_full_memory();
+    FILE *file = open_first_segment();
+    ck_assert(fseek(file, 3 * SLOT_BYTES, SEEK_SET) == 0 && fputc(9, file) == 9 && !fclose(file));
+    committed.slots[3] = SPOILT_BYTE;
+    ASSERT_OK(contents_read(stored.contents, NULL, 0, MOST_SLOTS, found, &err));
+    expect_slots(found, committed.slots, MOST_SLOTS);
+    ck_assert(counters.rotten_runs > 0 && counters.damaged_segments == 1);
+    begin_rotation();
+    rewrite_all();
+    expect_committed();
+    ck_assert_uint_eq(stored.meta->update->failed_slots, 1);
+    close_memory();
+}
+END_TEST
+
+static status touch(void *run, struct error *error)
+{
+    (void)error;
+    return *(volatile uint8_t *)run ? OK : ERR_INVALID;
+}
+
+START_TEST(a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation)
+{
+    make_full_memory();
+    SCOPED(view_close) struct view view = {0};
+    const uint8_t *run;
+    ASSERT_OK(view_open(&view, stored.contents, NULL, &err));
+    view_find_runs(&view, false, 0, 1, &run);
+    FILE *file = open_first_segment();
+    ck_assert(ftruncate(fileno(file), 0) == 0 && !fclose(file));
+    ck_assert_int_eq(view_visit(&view, touch, (void *)run, &err), ERR_CORRUPT);
+    ASSERT_OK(contents_read(stored.contents, NULL, MOST_SLOTS - 1, 1, found, &err));
+    ck_assert_uint_eq(found[0], 7);
+    enum rewrite_outcome outcome;
+    begin_rotation();
+    ck_assert_int_eq(step(0, &outcome), ERR_CORRUPT);
+    close_memory();
 }
 END_TEST
 
 START_TEST(a_newer_record_is_refused)
 {
-    Ismr__AccessRecord record = ISMR__ACCESS_RECORD__INIT, *found = NULL;
-    record.format = DISK_FORMAT + 1;
+    char path[PATH_MAX];
+    Ismr__AccessRecord record = ISMR__ACCESS_RECORD__INIT, *read = NULL;
+    record.format = FILES_FORMAT + 1;
     ASSERT_OK(path_format(path, &err, "%s/record", test_directory()));
     ASSERT_OK(record_write(path, &record.base, 0, &err));
-    ck_assert_int_eq(record_read(path, record.base.descriptor, KIB, &found, &err), ERR_INVALID);
+    ck_assert_int_eq(record_read(path, record.base.descriptor, KIB, &read, &err), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "newer"));
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, changes_match_an_array_and_reuse_their_space);
-    tcase_add_test(tests, a_snapshot_outlasts_later_changes);
-    tcase_add_test(tests, runs_start_on_a_cache_line);
-    tcase_add_test(tests, a_file_cut_under_a_reader_is_damaged);
+    tcase_add_test(tests, changes_and_rotations_match_an_array);
+    tcase_add_test(tests, a_view_outlasts_changes_and_the_memory);
+    tcase_add_test(tests, small_segments_are_merged);
+    tcase_add_test(tests, a_commit_of_many_runs_is_whole_though_it_stops_half_way);
+    tcase_add_test(tests, a_rotten_slot_never_reaches_a_reader_or_the_converter);
+    tcase_add_test(tests, a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation);
     tcase_add_test(tests, a_newer_record_is_refused);
 }

@@ -183,7 +183,7 @@ static status publish(ismr *client, const char *table, const char *path,
 
     TRY(memory_connect(&memory, NULL, error));
     SCOPED(change_end) struct change *change = NULL;
-    TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, error));
+    TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, false, error));
     TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
     struct snapshot next = {.slots = draft->manifest.slots,
                             .collude = draft->collude,

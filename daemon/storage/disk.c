@@ -1,20 +1,25 @@
-#include "daemon/storage/data_directory.h"
+#include "daemon/storage/disk.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sodium.h>
 #include <stdio.h>
 #include <sys/file.h>
 
 #include "common/base/scope.h"
+#include "daemon/storage/blob_files.h"
+#include "daemon/storage/files.h"
 #include "daemon/storage/record_file.h"
 
+/* The reserve has room for this many segments: for a rewrite, a removal and the index. */
+#define RESERVED_SEGMENTS 3
 #define FORMAT_PREFIX "ismrd "
 
 static status take_lock(const char *directory, int *lock, struct error *error)
 {
     char path[PATH_MAX];
     TRY(path_format(path, error, "%s/lock", directory));
-    if ((*lock = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600)) < 0)
+    if ((*lock = open(path, O_RDWR | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0600)) < 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot open %s", path);
     if (flock(*lock, LOCK_EX | LOCK_NB) == 0)
         return OK;
@@ -26,9 +31,10 @@ static status take_lock(const char *directory, int *lock, struct error *error)
 }
 
 /* ERR_NOT_FOUND if the directory has not been set up. */
-static status check_format(const char *path, struct error *error)
+static status read_format(const char *path, unsigned long *found, struct error *error)
 {
     SCOPED(buffer_free) struct buffer content = {0};
+    TRY(files_check(path, error));
     TRY(file_read(path, 4 * KIB, &content, error));
     TRY(buffer_append(&content, "", 1, error));
     const char *text = (const char *)content.data;
@@ -42,6 +48,7 @@ static status check_format(const char *path, struct error *error)
         return FAIL(error, ERR_INVALID,
                     "%s has format %lu, from a newer ismrd; upgrade this one, which knows %d", path,
                     format, DISK_FORMAT);
+    *found = format;
     return OK;
 }
 
@@ -59,20 +66,18 @@ static status make_identity(const char *path, struct identity *identity, struct 
 {
     Ismr__IdentityRecord record = ISMR__IDENTITY_RECORD__INIT;
     identity_generate(identity);
-    record.format = DISK_FORMAT;
+    record.format = FILES_FORMAT;
     record.seed = message_bytes(identity->seed, sizeof identity->seed);
     return record_write(path, &record.base, FILE_SECRET | FILE_EXCLUSIVE, error);
 }
 
-status data_directory_open(const char *directory, int *lock, struct identity *identity,
-                           struct error *error)
+static status set_up(const char *directory, struct identity *identity, struct error *error)
 {
     char format_path[PATH_MAX], identity_path[PATH_MAX];
     TRY(path_format(format_path, error, "%s/format", directory));
     TRY(path_format(identity_path, error, "%s/identity", directory));
-    TRY(directory_make(directory, error));
-    TRY(take_lock(directory, lock, error));
-    status format = check_format(format_path, error);
+    unsigned long found = 0;
+    status format = read_format(format_path, &found, error);
     if (format != OK && format != ERR_NOT_FOUND)
         return format;
 
@@ -85,9 +90,67 @@ status data_directory_open(const char *directory, int *lock, struct identity *id
         return FAIL(error, ERR_UNAVAILABLE,
                     "%s; restore it, or remove both it and %s to take a new key and URL",
                     error->message, format_path);
-    if (result != OK || format == OK)
+    if (result != OK || found == DISK_FORMAT)
         return result;
+    /* This comes before any memory is migrated, so that release 0.1.0 refuses the directory from
+     * then on. It would take a migrated memory for an empty one, and erase its access. */
     char text[32];
     int length = snprintf(text, sizeof text, FORMAT_PREFIX "%d\n", DISK_FORMAT);
     return file_write(format_path, text, (size_t)length, 0, error);
+}
+
+status disk_open(struct disk **disk, const struct options *options, struct counters *counters,
+                 struct identity *identity, struct error *error)
+{
+    struct disk *opened = *disk = malloc(sizeof *opened);
+    if (!opened)
+        return FAIL_MEMORY(error);
+    *opened = (struct disk){.lock = -1, .reserve.fd = -1, .counters = counters};
+    opened->blobs = blob_files(opened->memories);
+    /* A memory's path leaves room for the names of its files. */
+    char longest[PATH_MAX];
+    TRY(path_format(longest, error, "%s/memories/%*s", options->data, 2 * BLOB_NAME_BYTES, ""));
+    TRY(path_format(opened->memories, error, "%s/memories", options->data));
+    TRY(directory_make(options->data, error));
+    TRY(take_lock(options->data, &opened->lock, error));
+    TRY(set_up(options->data, identity, error));
+    TRY(reserve_open(&opened->reserve, options->data, RESERVED_SEGMENTS * options->segment_bytes,
+                     error));
+    opened->segment_bytes = opened->reserve.most / RESERVED_SEGMENTS;
+    return directory_make(opened->memories, error);
+}
+
+void disk_close(struct disk *disk)
+{
+    if (!disk)
+        return;
+    reserve_close(&disk->reserve);
+    close_fd(&disk->lock);
+    free(disk);
+}
+
+struct listing {
+    status (*found)(void *context, const uint8_t id[ID_BYTES], struct error *error);
+    void *context;
+};
+
+static status visit_memory(void *context, const char *path, const char *name, struct error *error)
+{
+    (void)path;
+    const struct listing *listing = context;
+    uint8_t id[ID_BYTES];
+    size_t length = strlen(name);
+    if (length != 2 * sizeof id || strspn(name, "0123456789abcdef") != length ||
+        sodium_hex2bin(id, sizeof id, name, length, NULL, NULL, NULL) != 0)
+        return OK;
+    return listing->found(listing->context, id, error);
+}
+
+status disk_list(struct disk *disk,
+                 status (*found)(void *context, const uint8_t id[ID_BYTES], struct error *error),
+                 void *context, struct error *error)
+{
+    TRY(files_list(disk->memories, visit_memory, &(struct listing){found, context}, error));
+    reserve_top_up(&disk->reserve);
+    return OK;
 }

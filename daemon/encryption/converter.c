@@ -1,0 +1,106 @@
+#include "daemon/encryption/converter.h"
+
+#include <sodium.h>
+
+#include "common/base/parallel.h"
+#include "common/ue/ue.h"
+
+struct token_holder {
+    struct converter converter;
+    const struct ue_scheme *scheme;
+    size_t slot_bytes, plain_bytes;
+    /* The token made ready for use, for the threads that come next. */
+    pthread_mutex_t lock;
+    struct ue_state *spare[MAX_WORKERS];
+    size_t spares;
+    uint8_t token[];
+};
+
+static struct token_holder *holder_of(struct converter *converter)
+{
+    return CONTAINER_OF(converter, struct token_holder, converter);
+}
+
+static status take_state(struct token_holder *holder, struct ue_state **state, struct error *error)
+{
+    pthread_mutex_lock(&holder->lock);
+    *state = holder->spares > 0 ? holder->spare[--holder->spares] : NULL;
+    pthread_mutex_unlock(&holder->lock);
+    return *state ? OK : holder->scheme->open_token(state, holder->token, error);
+}
+
+static void give_back(struct token_holder *holder, struct ue_state *state)
+{
+    pthread_mutex_lock(&holder->lock);
+    bool kept = holder->spares < COUNT_OF(holder->spare);
+    if (kept)
+        holder->spare[holder->spares++] = state;
+    pthread_mutex_unlock(&holder->lock);
+    if (!kept)
+        holder->scheme->close(state);
+}
+
+static status update(struct converter *converter, uint8_t *updated, const uint8_t *slots,
+                     uint64_t first, size_t count, uint64_t *failed, struct error *error)
+{
+    struct token_holder *holder = holder_of(converter);
+    size_t size = holder->slot_bytes;
+    struct ue_state *state;
+    TRY(take_state(holder, &state, error));
+    for (size_t i = 0; i < count; i++, slots += size, updated += size) {
+        bool vacant = is_filled(slots, size, 0);
+        if (!vacant && !is_filled(slots, size, SPOILT_BYTE) &&
+            holder->scheme->update(state, updated, slots, holder->plain_bytes, first + i))
+            continue;
+        memcpy(updated, slots, size);
+        *failed += !vacant;
+    }
+    give_back(holder, state);
+    return OK;
+}
+
+static void wipe_and_free(struct converter *converter)
+{
+    struct token_holder *holder = holder_of(converter);
+    while (holder->spares > 0)
+        holder->scheme->close(holder->spare[--holder->spares]);
+    sodium_memzero(holder, sizeof *holder + holder->scheme->token_bytes);
+    free(holder);
+}
+
+status converter_make(struct converter **converter, const Ismr__Settings *settings,
+                      ProtobufCBinaryData token, struct error *error)
+{
+    static const uint8_t purpose[] = "ismr rotation digest";
+    const struct ue_scheme *scheme = ue_scheme_by_id(settings->ue_scheme);
+    size_t plain = settings->plain_bytes;
+    if (settings->kind != ISMR__KIND__KIND_STORE || !scheme)
+        return FAIL(error, ERR_INVALID, "only a store has a key to rotate");
+    if (plain == 0 || plain > MAX_SLOT_BYTES || scheme->fit(plain) != plain ||
+        scheme->cipher_bytes(plain) != settings->slot_bytes)
+        return FAIL(error, ERR_CORRUPT, "the store's settings are damaged; repair it");
+    if (token.len != scheme->token_bytes)
+        return FAIL(error, ERR_INVALID, "a token of %s has %zu bytes", scheme->name,
+                    scheme->token_bytes);
+
+    struct token_holder *holder = malloc(sizeof *holder + token.len);
+    if (!holder)
+        return FAIL_MEMORY(error);
+    *holder = (struct token_holder){.converter = {.update = update, .free = wipe_and_free},
+                                    .scheme = scheme,
+                                    .slot_bytes = settings->slot_bytes,
+                                    .plain_bytes = plain,
+                                    .lock = PTHREAD_MUTEX_INITIALIZER};
+    memcpy(holder->token, token.data, token.len);
+    struct converter *made = &holder->converter;
+    crypto_generichash(made->token_hash, sizeof made->token_hash, token.data, token.len, NULL, 0);
+    crypto_generichash(made->checksum_key, sizeof made->checksum_key, token.data, token.len,
+                       purpose, sizeof purpose - 1);
+    /* Updating no slots shows whether the scheme takes the token. */
+    status result = update(made, NULL, NULL, 0, 0, NULL, error);
+    if (result == OK)
+        *converter = made;
+    else
+        wipe_and_free(made);
+    return result;
+}

@@ -1,0 +1,60 @@
+/* Where segments are kept: named strings of bytes, each written once from start to end. Nothing
+ * that uses this interface may assume that a blob is a local file.
+ *
+ * A name is a folder, a slash and a word. Any thread may call these, but one at a time for each
+ * `struct blob`. A failure is ERR_CORRUPT if the blob is absent, too short or beyond reading, and
+ * ERR_UNAVAILABLE if another try might succeed. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/base/error.h"
+
+#define BLOB_NAME_BYTES 128
+
+/* A blob that is open, for writing or else for reading. */
+struct blob;
+
+/* A whole blob in memory. Following `data` may fault, so do that under a guard. */
+struct blob_map {
+    const uint8_t *data;
+    size_t size;
+};
+
+/* `word` is the name without its folder. `stored` is the space that the blob takes, which is less
+ * than `size` where zeros take none. */
+typedef status blob_visitor(void *context, const char *word, uint64_t size, uint64_t stored,
+                            struct error *error);
+
+struct blobs {
+    /* Makes an empty blob, in place of any other of that name. A crash before `finish` may leave
+     * anything under the name. */
+    status (*create)(const struct blobs *blobs, const char *name, struct blob **blob,
+                     struct error *error);
+    /* Readers can see the bytes at once. After a failure, the same bytes may be appended again. */
+    status (*append)(struct blob *blob, const uint8_t *data, size_t size, struct error *error);
+    /* Makes the blob durable, with its name. Nothing may be appended afterwards. */
+    status (*finish)(struct blob *blob, struct error *error);
+
+    status (*open)(const struct blobs *blobs, const char *name, struct blob **blob,
+                   struct error *error);
+    status (*read)(struct blob *blob, uint64_t offset, uint8_t *to, size_t size,
+                   struct error *error);
+    /* Advises that these bytes are about to be read. */
+    void (*prefetch)(struct blob *blob, uint64_t offset, uint64_t size);
+    /* The map outlasts the blob, even if that is removed. */
+    status (*map)(struct blob *blob, struct blob_map *map, struct error *error);
+    void (*unmap)(struct blob_map *map);
+    /* For any open blob. Accepts NULL. */
+    void (*close)(struct blob *blob);
+
+    /* Succeeds if the blob is absent. It may be back after a crash, until `sync_removals`. */
+    status (*remove)(const struct blobs *blobs, const char *name, struct error *error);
+    status (*sync_removals)(const struct blobs *blobs, const char *folder, struct error *error);
+    /* Calls `visit` for each blob of the folder, until a call fails. It may remove that blob. */
+    status (*list)(const struct blobs *blobs, const char *folder, blob_visitor *visit,
+                   void *context, struct error *error);
+
+    const char *place; /* where the back end keeps its folders */
+};

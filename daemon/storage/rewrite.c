@@ -1,0 +1,316 @@
+/* Rewrites: the sweep of a rotation, and compaction.
+ *
+ * A rewrite claims whole segments, whose live runs fill at most one new one. It copies those runs,
+ * which updates any that need it, and makes the new segment durable. It then points the index at
+ * the copies of the runs that no change has touched meanwhile, and removes the old segments. So it
+ * needs room for one segment, whatever the size of the memory. */
+#include "common/base/clock.h"
+#include "common/base/parallel.h"
+#include "daemon/storage/run_reader.h"
+#include "daemon/storage/segment_writer.h"
+
+/* A segment is compacted once one part in this many is dead. */
+#define DEAD_SHARE 6
+/* But not until such segments waste this part of a full one, as most small changes leave some. */
+#define LEAST_WASTE_SHARE 32
+/* Segments under a quarter of the full size are merged once there are this many. */
+#define MOST_SMALL_SEGMENTS 16
+
+#define STEP_MS 200
+/* A batch has one run for each thread, and grows up to this many for as long as it is quick. */
+#define MOST_RUNS_A_THREAD 8
+#define QUICK_BATCH_MS 10
+
+struct move {
+    struct run from, to; /* `to` is of zeros if the run has been superseded */
+};
+
+struct rewrite {
+    struct volume *volume;
+    uint64_t epoch, promised;
+    struct segments sources;
+    struct move *moves;
+    size_t count, done;
+    size_t runs_a_thread;
+    uint64_t converted, failed_slots;
+    struct segment_writer writer;
+};
+
+static bool is_free(const struct segment *segment)
+{
+    return segment->live > 0 && segment->staged == 0 && !segment->writing && !segment->claimed;
+}
+
+/* A copy would turn rotten bytes into lost ones, which only a rotation has to do. */
+static bool may_compact(const struct segment *segment)
+{
+    return is_free(segment) && !segment->spoilt;
+}
+
+static bool is_wasteful(const struct segment *segment)
+{
+    return may_compact(segment) && segment->live < segment->places &&
+           segment->live_bytes * DEAD_SHARE <= segment->bytes * (DEAD_SHARE - 1);
+}
+
+static bool is_small(const struct segment *segment, uint64_t capacity)
+{
+    return may_compact(segment) && segment->live * 4 < capacity;
+}
+
+static status choose_sources(struct rewrite *rewrite, struct error *error)
+{
+    const struct volume *volume = rewrite->volume;
+    uint64_t full = volume->folder.disk->segment_bytes, capacity = full / volume->layout.stride;
+    uint64_t waste = 0, small = 0;
+    FOR_SEGMENTS(segment, &volume->segments)
+    {
+        waste += is_wasteful(segment) ? segment->bytes - segment->live_bytes : 0;
+        small += is_small(segment, capacity);
+    }
+    FOR_SEGMENTS(segment, &volume->segments)
+    {
+        bool wanted = volume_meta(volume)->rotation
+                          ? is_free(segment) && segment->epoch != volume->epoch
+                          : (is_wasteful(segment) && waste >= full / LEAST_WASTE_SHARE) ||
+                                (is_small(segment, capacity) && small >= MOST_SMALL_SEGMENTS);
+        if (!wanted || (rewrite->count > 0 && rewrite->count + segment->live > capacity))
+            continue;
+        TRY(segments_append(&rewrite->sources, segment, error));
+        segment->claimed = true;
+        rewrite->count += segment->live;
+    }
+    return OK;
+}
+
+static status plan(struct rewrite *rewrite, enum rewrite_outcome *outcome, struct error *error)
+{
+    struct volume *volume = rewrite->volume;
+    VOLUME_ENTER(volume, error);
+    TRY(choose_sources(rewrite, error));
+    uint64_t bytes = rewrite->count * volume->layout.stride;
+    if (bytes == 0 || !reserve_promise(&volume->folder.disk->reserve, bytes)) {
+        *outcome = bytes == 0 ? REWRITE_NOTHING : REWRITE_LATER;
+        return OK;
+    }
+    rewrite->promised = bytes;
+    if (!(rewrite->moves = calloc(rewrite->count, sizeof *rewrite->moves)))
+        return FAIL_MEMORY(error);
+    SCOPED(buffer_free) struct buffer runs = {0};
+    struct move *move = rewrite->moves;
+    FOR_SEGMENTS(segment, &rewrite->sources)
+    {
+        TRY(volume_list_segment(volume, segment->number, &runs, error));
+        bool sound = runs_size(&runs) == segment->live;
+        for (size_t i = 0; sound && i < runs_size(&runs); i++, move++) {
+            move->from = runs_data(&runs)[i];
+            sound = move->from.segment == segment->number;
+        }
+        if (!sound)
+            return volume_condemn(volume, "a segment's runs are not all listed", error);
+    }
+    return OK;
+}
+
+static void prefetch(const struct rewrite *rewrite)
+{
+    const struct volume *volume = rewrite->volume;
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    FOR_SEGMENTS(segment, &rewrite->sources)
+    {
+        char name[BLOB_NAME_BYTES];
+        struct blob *blob;
+        struct error ignored;
+        segment_name(name, &volume->folder, volume->number, segment->number);
+        if (blobs->open(blobs, name, &blob, &ignored) != OK)
+            continue;
+        for (size_t i = 0; i < rewrite->count; i++)
+            if (rewrite->moves[i].from.segment == segment->number)
+                blobs->prefetch(blob, rewrite->moves[i].from.place * volume->layout.stride,
+                                volume->layout.stride);
+        blobs->close(blob);
+    }
+}
+
+/* One step's share of a rewrite. */
+struct team {
+    struct rewrite *rewrite;
+    unsigned threads;
+    struct run_reader readers[MAX_WORKERS];
+    uint8_t *batch;
+    atomic_bool failed;
+    struct error *error;
+};
+
+static void team_free(struct team *team)
+{
+    for (unsigned i = 0; i < team->threads; i++)
+        run_reader_close(&team->readers[i]);
+    free(team->batch);
+}
+
+static void copy_run(void *context, unsigned worker, size_t index)
+{
+    struct team *team = context;
+    struct volume *volume = team->rewrite->volume;
+    struct run_reader *reader = &team->readers[worker];
+    struct move *move = &team->rewrite->moves[team->rewrite->done + index];
+    uint8_t *data = team->batch + index * volume->layout.run_bytes;
+    struct error error;
+    move->to.number = move->from.number;
+    status result = run_read(reader, &move->from, 0, volume->layout.run_slots, data, &error);
+    if (result == OK && reader->rotten_runs > 0 && move->from.epoch == volume->epoch)
+        result = FAIL(&error, ERR_CORRUPT, "a rotten segment is left as it is");
+    if (result == OK)
+        result = run_describe(volume, &reader->tagger, data, &move->to, &error);
+    if (result != OK && result != ERR_NOT_FOUND && !atomic_exchange(&team->failed, true))
+        *team->error = error;
+}
+
+static status copy_batch(struct team *team, struct error *error)
+{
+    struct rewrite *rewrite = team->rewrite;
+    struct volume *volume = rewrite->volume;
+    size_t count = min64(rewrite->count - rewrite->done, team->threads * rewrite->runs_a_thread);
+    pthread_mutex_lock(&volume->computing);
+    uint64_t start = clock_ms();
+    parallel_for(team->threads, count, copy_run, team);
+    if (clock_ms() - start < QUICK_BATCH_MS)
+        rewrite->runs_a_thread = min64(2 * rewrite->runs_a_thread, MOST_RUNS_A_THREAD);
+    pthread_mutex_unlock(&volume->computing);
+    if (team->failed)
+        return error->status;
+
+    for (size_t i = 0; i < count; i++, rewrite->done++) {
+        struct move *move = &rewrite->moves[rewrite->done];
+        TRY(writer_append(&rewrite->writer, team->batch + i * volume->layout.run_bytes, &move->to,
+                          error));
+        if (move->from.epoch == volume->epoch || move->to.segment == 0)
+            continue;
+        rewrite->converted++;
+        volume->converted++;
+        volume->folder.disk->counters->rotated_bytes += volume->layout.run_bytes;
+    }
+    return OK;
+}
+
+static status copy_some(struct rewrite *rewrite, unsigned threads, const atomic_bool *stop,
+                        struct error *error)
+{
+    struct volume *volume = rewrite->volume;
+    SCOPED(team_free) struct team team = {.rewrite = rewrite, .threads = threads, .error = error};
+    for (unsigned i = 0; i < threads; i++)
+        team.readers[i].volume = volume;
+    size_t most = min64(rewrite->count - rewrite->done, (uint64_t)threads * MOST_RUNS_A_THREAD);
+    if (!(team.batch = malloc(most * volume->layout.run_bytes)))
+        return FAIL_MEMORY(error);
+    uint64_t end = clock_ms() + STEP_MS;
+    do
+        TRY(copy_batch(&team, error));
+    while (rewrite->done < rewrite->count && clock_ms() < end && !*stop && !volume->closed);
+    for (unsigned i = 0; i < threads; i++)
+        rewrite->failed_slots += team.readers[i].failed_slots;
+    return OK;
+}
+
+static status move_runs(struct volume *volume, void *context, struct error *error)
+{
+    const struct rewrite *rewrite = context;
+    for (size_t i = 0; i < rewrite->count; i++) {
+        const struct move *move = &rewrite->moves[i];
+        struct run now;
+        bool found;
+        TRY(volume_find(volume, RUNS_COMMITTED, move->from.number, &now, &found, error));
+        if (now.segment == move->from.segment)
+            TRY(volume_put(volume, RUNS_COMMITTED, &move->to, error));
+    }
+    return volume_add_failed_slots(volume, rewrite->failed_slots, error);
+}
+
+static status commit(struct rewrite *rewrite, struct error *error)
+{
+    struct volume *volume = rewrite->volume;
+    TRY(writer_finish(&rewrite->writer, error));
+    VOLUME_ENTER(volume, error);
+    TRY(volume_transact(volume, (struct transaction){true, NULL, move_runs, rewrite}, error));
+    volume->failed_slots += rewrite->failed_slots;
+    volume->converted -= rewrite->converted;
+    rewrite->converted = 0;
+    if (!volume_meta(volume)->rotation)
+        volume->folder.disk->counters->compacted_bytes += rewrite->writer.bytes;
+    return OK;
+}
+
+static void release(struct rewrite **open)
+{
+    struct rewrite *rewrite = *open;
+    struct volume *volume = rewrite->volume;
+    writer_release(&rewrite->writer);
+    struct volume *locked = volume_lock(volume);
+    FOR_SEGMENTS(segment, &rewrite->sources)
+    segment->claimed = false;
+    volume_leave(&locked);
+    volume->converted -= rewrite->converted;
+    reserve_withdraw(&volume->folder.disk->reserve, rewrite->promised);
+    segments_free(&rewrite->sources);
+    free(rewrite->moves);
+    free(rewrite);
+    *open = NULL;
+}
+
+void rewrite_abandon(struct rewrite **rewrite)
+{
+    if (!*rewrite)
+        return;
+    VOLUME_USE((*rewrite)->volume, false);
+    release(rewrite);
+}
+
+static status advance(struct rewrite **open, struct volume *volume, unsigned threads,
+                      const atomic_bool *stop, enum rewrite_outcome *outcome, struct error *error)
+{
+    /* A rotation has begun, and will take the segments that were being compacted. */
+    if (*open && (*open)->epoch != volume->epoch)
+        release(open);
+    if (!*open) {
+        volume->untidy = false;
+        TRY(volume_collect(volume, false, error));
+        if (!(*open = malloc(sizeof **open)))
+            return FAIL_MEMORY(error);
+        **open = (struct rewrite){.volume = volume,
+                                  .epoch = volume->epoch,
+                                  .runs_a_thread = 1,
+                                  .writer = {.volume = volume, .may_use_reserve = true}};
+        TRY(plan(*open, outcome, error));
+        if (*outcome != REWRITE_ADVANCED)
+            return OK;
+        prefetch(*open);
+    }
+    TRY(copy_some(*open, threads, stop, error));
+    return (*open)->done < (*open)->count ? OK : commit(*open, error);
+}
+
+status rewrite_step(struct rewrite **rewrite, struct contents *contents, unsigned threads,
+                    const atomic_bool *stop, enum rewrite_outcome *outcome, struct error *error)
+{
+    struct volume *volume = volume_of(contents);
+    VOLUME_USE(volume, false);
+    *outcome = REWRITE_ADVANCED;
+    status result = volume->closed ? FAIL(error, ERR_NOT_FOUND, "the memory has been replaced")
+                                   : advance(rewrite, volume, threads, stop, outcome, error);
+    if (result != OK || *outcome != REWRITE_NOTHING)
+        volume->untidy = true;
+    if (!*rewrite ||
+        (result == OK && *outcome == REWRITE_ADVANCED && (*rewrite)->done < (*rewrite)->count))
+        return result;
+    release(rewrite);
+    struct error ignored;
+    ignore(volume_collect(volume, false, &ignored));
+    reserve_top_up(&volume->folder.disk->reserve);
+    return result;
+}
+
+bool contents_need_rewrite(const struct contents *contents)
+{
+    return volume_of(contents)->untidy || volume_of(contents)->old_runs > 0;
+}

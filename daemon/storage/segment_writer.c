@@ -1,0 +1,117 @@
+#include "daemon/storage/segment_writer.h"
+
+#define PAGE_BYTES (4 * KIB)
+
+status run_describe(const struct volume *volume, struct tagger *tagger, const uint8_t *data,
+                    struct run *run, struct error *error)
+{
+    const struct layout *layout = &volume->layout;
+    *run = (struct run){.number = run->number, .epoch = volume->epoch};
+    for (size_t at = 0; at < layout->run_bytes; at += PAGE_BYTES) {
+        size_t size = min64(layout->run_bytes - at, PAGE_BYTES);
+        run->bytes += is_filled(data + at, size, 0) ? 0 : size;
+    }
+    for (; run->bytes > 0 && run->units < layout->units; run->units++)
+        TRY(tagger_tag(tagger, volume->keys[volume->epoch % 2],
+                       run->number * layout->units + run->units,
+                       data + run->units * layout->unit_bytes, layout->unit_bytes,
+                       run->tags[run->units], error));
+    return OK;
+}
+
+static status add_segment(struct segment_writer *writer, struct error *error)
+{
+    struct volume *volume = writer->volume;
+    struct segment *segment;
+    VOLUME_ENTER(volume, error);
+    TRY(segments_make(&volume->segments, volume->folder.disk, ++volume->last_segment, &segment,
+                      error));
+    segment->writing = true;
+    segment->epoch = volume->epoch;
+    writer->segment = segment_hold(segment);
+    return OK;
+}
+
+static status try_append(struct segment_writer *writer, const uint8_t *data, size_t size,
+                         struct error *error)
+{
+    const struct volume *volume = writer->volume;
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    if (!writer->blob) {
+        char name[BLOB_NAME_BYTES];
+        segment_name(name, &volume->folder, volume->number, writer->segment->number);
+        TRY(blobs->create(blobs, name, &writer->blob, error));
+    }
+    return blobs->append(writer->blob, data, size, error);
+}
+
+static status append(struct segment_writer *writer, const uint8_t *data, size_t size,
+                     struct error *error)
+{
+    status result;
+    unsigned tries = 0;
+    do
+        result = try_append(writer, data, size, error);
+    while (writer->may_use_reserve &&
+           reserve_rescues(&writer->volume->folder.disk->reserve, result, error, &tries));
+    return result;
+}
+
+status writer_append(struct segment_writer *writer, const uint8_t *data, struct run *run,
+                     struct error *error)
+{
+    static const uint8_t padding[64];
+    const struct layout *layout = &writer->volume->layout;
+    if (run->bytes == 0)
+        return OK;
+    if (!writer->segment)
+        TRY(add_segment(writer, error));
+    TRY(append(writer, data, layout->run_bytes, error));
+    if (layout->stride > layout->run_bytes)
+        TRY(append(writer, padding, layout->stride - layout->run_bytes, error));
+    run->segment = writer->segment->number;
+    run->place = writer->places++;
+    writer->bytes += run->bytes;
+    return OK;
+}
+
+bool writer_is_full(const struct segment_writer *writer, uint64_t bytes)
+{
+    return writer->segment && (writer->places + 1) * writer->volume->layout.stride > bytes;
+}
+
+status writer_finish(struct segment_writer *writer, struct error *error)
+{
+    const struct blobs *blobs = &writer->volume->folder.disk->blobs;
+    if (!writer->blob)
+        return OK;
+    TRY(blobs->finish(writer->blob, error));
+    blobs->close(writer->blob);
+    writer->blob = NULL;
+    return OK;
+}
+
+void writer_release(struct segment_writer *writer)
+{
+    struct segment *segment = writer->segment;
+    if (!segment)
+        return;
+    struct volume *volume = writer->volume;
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    char name[BLOB_NAME_BYTES];
+    struct error ignored;
+    segment_name(name, &volume->folder, volume->number, segment->number);
+    blobs->close(writer->blob);
+    /* It may be filling the disk, and volume_collect needs room to work. Once the volume is closed,
+     * its blobs are no longer its own to remove. */
+    if (writer->blob && !volume->closed)
+        ignore(blobs->remove(blobs, name, &ignored));
+
+    SCOPED(volume_leave) struct volume *locked = volume_lock(volume);
+    segment->writing = false;
+    segment->places = writer->places;
+    if (!locked->closed)
+        segment_add_bytes(segment, writer->bytes);
+    segment_drop(segment);
+    *writer = (struct segment_writer){.volume = volume, .may_use_reserve = writer->may_use_reserve};
+}

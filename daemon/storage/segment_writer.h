@@ -1,0 +1,29 @@
+/* Writes runs to new segments of a volume, one segment at a time. */
+#pragma once
+
+#include "daemon/storage/volume.h"
+
+/* Fills in all of a run but its place: `run->number` is given, and `data` is its slots at the
+ * volume's present epoch. `run->bytes` comes out as 0 if they are all zeros. */
+MUST_USE status run_describe(const struct volume *volume, struct tagger *tagger,
+                             const uint8_t *data, struct run *run, struct error *error);
+
+/* It starts as zeros but for the first two fields. */
+struct segment_writer {
+    struct volume *volume;
+    bool may_use_reserve;
+    struct segment *segment; /* NULL until the next run comes */
+    struct blob *blob;       /* NULL once the segment is finished */
+    uint64_t places, bytes;
+};
+
+/* Appends a run that has been described, unless it is all zeros, and sets its segment and place. */
+MUST_USE status writer_append(struct segment_writer *writer, const uint8_t *data, struct run *run,
+                              struct error *error);
+/* Whether the open segment has reached `bytes`, or would pass it with one more run. */
+bool writer_is_full(const struct segment_writer *writer, uint64_t bytes);
+/* Makes the open segment durable, if there is one. */
+MUST_USE status writer_finish(struct segment_writer *writer, struct error *error);
+/* Lets go of the segment, which is garbage unless the index lists its runs by now. One that is not
+ * finished loses its blob at once. The next run starts another. */
+void writer_release(struct segment_writer *writer);
