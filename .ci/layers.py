@@ -144,13 +144,21 @@ def storage_faults(sources: dict[str, str]) -> Iterator[str]:
     graph = {path: re.findall(r'^#include ["<](.*)[">]', sources[path], re.M) for path in sources}
     for path, includes in graph.items():
         for include in [] if path.startswith((folder, "tests/")) else includes:
-            if include == "lmdb.h" or (include.startswith(folder) and include != interface):
+            if include == "sqlite3.h" or (include.startswith(folder) and include != interface):
                 yield f"{path} includes {include}, which is private to storage; use {interface}"
     exposed = [interface]
     for header in exposed:
         exposed += set(graph.get(header, [])) - set(exposed)
-    if "lmdb.h" in exposed:
-        yield f"{interface} leads to lmdb.h, which its users must not see"
+    if "sqlite3.h" in exposed:
+        yield f"{interface} leads to sqlite3.h, which its users must not see"
+
+
+def token_faults(sources: dict[str, str]) -> Iterator[str]:
+    """In the paper, only the converter computes with a token."""
+    for path, text in sources.items():
+        if path.startswith("daemon/") and path != "daemon/encryption/converter.c":
+            if re.search(r"scheme\w*(\([^()]*\))?->(open_token|update)\b", text):
+                yield f"{path} computes with a token; use encryption/converter.h"
 
 
 def key_faults(sources: dict[str, str]) -> Iterator[str]:
@@ -203,6 +211,7 @@ def main() -> int:
         *storage_faults(sources),
         *scheme_faults(sources),
         *key_faults(sources),
+        *token_faults(sources),
         *inspection_faults(sources),
         *link_faults(build),
     ]

@@ -9,6 +9,7 @@ struct token_holder {
     struct converter converter;
     const struct ue_scheme *scheme;
     size_t slot_bytes, plain_bytes;
+    uint64_t filled_slots; /* none of the slots before this should be zeros */
     /* The token made ready for use, for the threads that come next. */
     pthread_mutex_t lock;
     struct ue_state *spare[MAX_WORKERS];
@@ -53,7 +54,7 @@ static status update(struct converter *converter, uint8_t *updated, const uint8_
             holder->scheme->update(state, updated, slots, holder->plain_bytes, first + i))
             continue;
         memcpy(updated, slots, size);
-        *failed += !vacant;
+        *failed += !vacant || first + i < holder->filled_slots;
     }
     give_back(holder, state);
     return OK;
@@ -68,10 +69,12 @@ static void wipe_and_free(struct converter *converter)
     free(holder);
 }
 
-status converter_make(struct converter **converter, const Ismr__Settings *settings,
-                      ProtobufCBinaryData token, struct error *error)
+status converter_make(struct converter **converter, const Ismr__Meta *meta,
+                      const Ismr__TokenRecord *record, struct error *error)
 {
     static const uint8_t purpose[] = "ismr rotation digest";
+    const Ismr__Settings *settings = meta->settings;
+    ProtobufCBinaryData token = record->token;
     const struct ue_scheme *scheme = ue_scheme_by_id(settings->ue_scheme);
     size_t plain = settings->plain_bytes;
     if (settings->kind != ISMR__KIND__KIND_STORE || !scheme)
@@ -90,6 +93,7 @@ status converter_make(struct converter **converter, const Ismr__Settings *settin
                                     .scheme = scheme,
                                     .slot_bytes = settings->slot_bytes,
                                     .plain_bytes = plain,
+                                    .filled_slots = record->discards ? 0 : meta->state->slots,
                                     .lock = PTHREAD_MUTEX_INITIALIZER};
     memcpy(holder->token, token.data, token.len);
     struct converter *made = &holder->converter;

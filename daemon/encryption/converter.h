@@ -4,7 +4,7 @@
 
 #include "daemon/storage/storage.h"
 
-/* Fails unless a store with these settings can be rotated by `token`, which is copied. The caller
- * frees `*converter`, or hands it to storage. */
-MUST_USE status converter_make(struct converter **converter, const Ismr__Settings *settings,
-                               ProtobufCBinaryData token, struct error *error);
+/* Fails unless a store that has this meta record can be rotated by the token, which is copied. The
+ * caller frees `*converter`, or hands it to storage. */
+MUST_USE status converter_make(struct converter **converter, const Ismr__Meta *meta,
+                               const Ismr__TokenRecord *record, struct error *error);

@@ -40,15 +40,13 @@ static status begin(struct memory *memory, struct converter **converter, Protobu
     return OK;
 }
 
-static status save_and_begin(struct request *request, struct converter **converter)
+static status save_and_begin(struct request *request, const Ismr__TokenRecord *record,
+                             struct converter **converter)
 {
     struct memory *memory = request->memory;
-    Ismr__TokenRecord record = ISMR__TOKEN_RECORD__INIT;
-    record.token = request->message->ask_update->token;
-    record.escrow = request->message->ask_update->escrow;
-    status result = storage_save_token(memory->storage, &record, &request->error);
+    status result = storage_save_token(memory->storage, record, &request->error);
     if (result == OK)
-        result = begin(memory, converter, record.escrow, &request->error);
+        result = begin(memory, converter, record->escrow, &request->error);
     struct error ignored;
     if (result != OK && !memory->now.need_update)
         ignore(storage_erase_token(memory->storage, &ignored));
@@ -66,12 +64,16 @@ status ue_ask_update(struct request *request)
     TRY(validate_label(request, ask->escrow));
     const Ismr__Meta *meta = now->stored.meta;
     SCOPED(converter_release) struct converter *converter = NULL;
-    TRY(converter_make(&converter, meta->settings, ask->token, &request->error));
+    Ismr__TokenRecord record = ISMR__TOKEN_RECORD__INIT;
+    record.token = ask->token;
+    record.escrow = ask->escrow;
+    record.discards = ask->discards;
+    TRY(converter_make(&converter, meta, &record, &request->error));
 
     bool of_last_epoch = meta->state->revision->epoch == ask->at->epoch + 1;
     if (of_last_epoch && has_taken(meta, converter)) {
         bool lost = meta->rotation && !contents_progress(now->stored.contents).has_converter;
-        return lost ? save_and_begin(request, &converter) : OK;
+        return lost ? save_and_begin(request, &record, &converter) : OK;
     }
     if (of_last_epoch && now->need_update)
         return REFUSE(request, CONFLICT, "the daemon is rotating this epoch with another token");
@@ -82,7 +84,7 @@ status ue_ask_update(struct request *request)
 
     TRY(change_discard(memory, &request->error));
     TRY(require_sound(request, now));
-    TRY(save_and_begin(request, &converter));
+    TRY(save_and_begin(request, &record, &converter));
     log_line("memory %s: rotating from epoch %llu", memory->name,
              (unsigned long long)ask->at->epoch);
     return OK;
@@ -93,7 +95,7 @@ static status load_converter(struct memory *memory, Ismr__TokenRecord **record,
 {
     const Ismr__Meta *meta = memory->now.stored.meta;
     TRY(storage_load_token(memory->storage, record, error));
-    TRY(converter_make(converter, meta->settings, (*record)->token, error));
+    TRY(converter_make(converter, meta, *record, error));
     if (meta->rotation && !has_taken(meta, *converter))
         return FAIL(error, ERR_CORRUPT, "its token is that of another rotation");
     return OK;

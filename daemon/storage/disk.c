@@ -13,6 +13,8 @@
 
 /* The reserve has room for this many segments: for a rewrite, a removal and the index. */
 #define RESERVED_SEGMENTS 3
+/* SQLite takes paths of 512 bytes, and an index lies some way below the directory. */
+#define MAX_DATA_PATH 384
 #define FORMAT_PREFIX "ismrd "
 
 static status take_lock(const char *directory, int *lock, struct error *error)
@@ -107,9 +109,10 @@ status disk_open(struct disk **disk, const struct options *options, struct count
         return FAIL_MEMORY(error);
     *opened = (struct disk){.lock = -1, .reserve.fd = -1, .counters = counters};
     opened->blobs = blob_files(opened->memories);
-    /* A memory's path leaves room for the names of its files. */
-    char longest[PATH_MAX];
-    TRY(path_format(longest, error, "%s/memories/%*s", options->data, 2 * BLOB_NAME_BYTES, ""));
+    if (strlen(options->data) > MAX_DATA_PATH)
+        return FAIL(error, ERR_INVALID,
+                    "--data takes a path of at most %d bytes; give a symbolic link to a longer one",
+                    MAX_DATA_PATH);
     TRY(path_format(opened->memories, error, "%s/memories", options->data));
     TRY(directory_make(options->data, error));
     TRY(take_lock(options->data, &opened->lock, error));

@@ -3,6 +3,7 @@
  * punched out of the old file. Its tree is never touched, so it can be walked again. */
 #include "daemon/storage/import.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
@@ -43,7 +44,7 @@ struct import {
 };
 
 struct taken {
-    uint64_t offset;
+    struct lmdb_pages pages;
     enum run_table table;
     struct run run;
 };
@@ -120,11 +121,11 @@ static status check_entry(void *context, const struct lmdb_entry *entry, struct 
 }
 
 /* A file system that cannot do this may still have room for the whole copy. */
-static void punch(const struct import *import, uint64_t offset)
+static void punch(const struct import *import, struct lmdb_pages pages)
 {
     if (import->punches)
-        fallocate(import->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
-                  (off_t)import->layout.run_bytes);
+        fallocate(import->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)pages.offset,
+                  (off_t)pages.size);
 }
 
 static status put_taken(struct volume *volume, void *context, struct error *error)
@@ -144,8 +145,11 @@ static status record_progress(struct import *import, bool done, struct error *er
     Ismr__Meta meta = *volume_meta(volume);
     meta.importing = done ? 0 : import->keys + 1;
     meta.live_runs = volume->live_runs;
-    return volume_transact(volume, (struct transaction){true, &meta, put_taken, &import->taken},
-                           error);
+    TRY(volume_transact(volume, (struct transaction){true, &meta, put_taken, &import->taken},
+                        error));
+    /* The log would grow into the little room that there is. */
+    return import->punches ? volume_check(volume, index_empty_log(volume->index, error), error)
+                           : OK;
 }
 
 static status end_segment(struct import *import, struct error *error)
@@ -154,7 +158,7 @@ static status end_segment(struct import *import, struct error *error)
     TRY(record_progress(import, false, error));
     writer_release(&import->writer);
     for (size_t at = 0; at < import->taken.size; at += sizeof(struct taken))
-        punch(import, ((struct taken *)(import->taken.data + at))->offset);
+        punch(import, ((struct taken *)(import->taken.data + at))->pages);
     import->taken.size = 0;
     if (clock_ms() >= import->reported_ms + REPORT_MS) {
         import->reported_ms = clock_ms();
@@ -170,17 +174,17 @@ static status take_entry(void *context, const struct lmdb_entry *entry, struct e
     const struct disk *disk = import->folder->disk;
     if (!is_run(entry))
         return OK;
-    struct taken taken = {.offset = entry->offset + PADDING, .run.number = key_number(entry, 1)};
+    struct taken taken = {.pages = entry->pages, .run.number = key_number(entry, 1)};
     bool staged = key_number(entry, 9) > import->old->generation;
     if (++import->keys < volume_meta(import->volume)->importing ||
         (staged && import->old->prepared.len == 0)) {
-        punch(import, taken.offset);
+        punch(import, entry->pages);
         return OK;
     }
     if (import->taken.size == 0)
         import->segment_bytes = min64(disk->segment_bytes, reserve_free_bytes(&disk->reserve) / 2);
     taken.table = staged || import->number == IMPORTED_REPLACEMENT ? RUNS_STAGED : RUNS_COMMITTED;
-    TRY(files_read_at(import->fd, import->path, taken.offset, import->data,
+    TRY(files_read_at(import->fd, import->path, entry->offset + PADDING, import->data,
                       import->layout.run_bytes, error));
     TRY(run_describe(import->volume, &import->tagger, import->data, &taken.run, error));
     TRY(writer_append(&import->writer, import->data, &taken.run, error));
@@ -222,14 +226,17 @@ bool import_owns(const char *name)
 
 /* These hold nothing that lasts, and may take the room that is needed. An unfinished rotation
  * starts again from its token, and comes out the same. */
-static status remove_drafts(const struct folder *folder, struct error *error)
+static status make_room(const struct import *import, struct error *error)
 {
     static const char *const names[] = {"draft.mdb", "rotation.mdb"};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         char path[PATH_MAX];
-        TRY(path_format(path, error, "%s/%s", folder->path, names[i]));
+        TRY(path_format(path, error, "%s/%s", import->folder->path, names[i]));
         TRY(files_remove(path, error));
     }
+    /* Format 1 set space aside past the end of its file. */
+    if (ftruncate(import->fd, (off_t)import->size) != 0)
+        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot trim %s", import->path);
     return OK;
 }
 
@@ -243,7 +250,7 @@ status import_volume(const struct folder *folder, uint64_t number, struct error 
         return OK;
     TRY(result);
     TRY(lmdb_walk(import.fd, import.path, import.size, check_entry, &import, error));
-    TRY(remove_drafts(folder, error));
+    TRY(make_room(&import, error));
 
     result = volume_open(&import.volume, folder, number, error);
     if (result == ERR_NOT_FOUND) {

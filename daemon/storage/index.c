@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <sqlite3.h>
+#include <stdio.h>
 
 #include "common/base/scope.h"
 #include "daemon/base/open_files.h"
@@ -25,7 +27,8 @@
 #define SETTINGS                                                                                   \
     "PRAGMA mmap_size = 0; PRAGMA cell_size_check = ON;"                                           \
     "PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -1024;"            \
-    "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 524288"
+    "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 524288;"                               \
+    "PRAGMA synchronous = NORMAL"
 /* The log is moved into the file when it has this many pages. It is short, as each memory has one.
  */
 #define LOG_PAGES 96
@@ -81,7 +84,7 @@ static status check(struct index *index, int code, struct error *error)
     bool of_system = kind == SQLITE_FULL || kind == SQLITE_CANTOPEN || kind == SQLITE_BUSY ||
                      kind == SQLITE_PERM ||
                      (kind == SQLITE_IOERR && code != SQLITE_IOERR_SHORT_READ) ||
-                     (kind == SQLITE_READONLY && sqlite3_db_readonly(index->database, "main") == 1);
+                     kind == SQLITE_READONLY;
     if (!of_system)
         return FAIL(error, ERR_CORRUPT, "%s", sqlite3_errstr(code));
     int number = kind == SQLITE_FULL ? ENOSPC : sqlite3_system_errno(index->database);
@@ -141,6 +144,27 @@ static status expect(struct index *index, const char *query, const char *text,
     return same_bytes(found, text, strlen(text)) ? OK : FAIL(error, ERR_CORRUPT, "%s", complaint);
 }
 
+static sqlite3_vfs literal_paths;
+
+static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *kept)
+{
+    (void)vfs;
+    return snprintf(kept, (size_t)size, "%s", path) < size ? SQLITE_OK : SQLITE_CANTOPEN;
+}
+
+/* SQLite would follow symbolic links by itself, and so could find another file than the kernel
+ * does, or a path that is too long for it. */
+static void register_literal_paths(void)
+{
+    const sqlite3_vfs *usual = sqlite3_vfs_find(NULL);
+    if (!usual || literal_paths.zName)
+        return;
+    literal_paths = *usual;
+    literal_paths.zName = "literal paths";
+    literal_paths.xFullPathname = keep_path;
+    sqlite3_vfs_register(&literal_paths, false);
+}
+
 static status connect_to(struct index *index, const char *path, struct error *error)
 {
     static const int switches[][2] = {
@@ -150,7 +174,11 @@ static status connect_to(struct index *index, const char *path, struct error *er
         {SQLITE_DBCONFIG_ENABLE_VIEW, 0},
     };
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_EXRESCODE;
-    TRY(check(index, sqlite3_open_v2(path, &index->database, flags, NULL), error));
+    static pthread_mutex_t registering = PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutex_lock(&registering);
+    register_literal_paths();
+    pthread_mutex_unlock(&registering);
+    TRY(check(index, sqlite3_open_v2(path, &index->database, flags, literal_paths.zName), error));
     for (size_t i = 0; i < COUNT_OF(switches); i++)
         sqlite3_db_config(index->database, switches[i][0], switches[i][1], NULL);
     sqlite3_limit(index->database, SQLITE_LIMIT_LENGTH, 8 * MAX_LABEL_BYTES);
@@ -233,7 +261,9 @@ static int shorten_log(void *context, sqlite3 *database, const char *name, int p
 static status open_and_check(struct index *index, struct error *error)
 {
     TRY(ready_files(index->path, error));
-    TRY(connect_to(index, index->path, error));
+    char path[PATH_MAX]; /* that cannot pass for a URI */
+    TRY(path_format(path, error, "%s%s", index->path[0] == '/' ? "" : "./", index->path));
+    TRY(connect_to(index, path, error));
     /* The log then stays, so that the next start needs no new file on a disk that may be full. */
     sqlite3_file_control(index->database, "main", SQLITE_FCNTL_PERSIST_WAL, &(int){1});
     /* This keeps the log's own index in memory. As a mapped file, it would raise SIGBUS on a full
@@ -253,7 +283,8 @@ static status open_and_check(struct index *index, struct error *error)
     sqlite3_wal_hook(index->database, shorten_log, index);
     TRY(expect(index, "PRAGMA integrity_check(1)", "ok", "its pages are inconsistent", error));
     /* A damaged header can forbid writing, which is better found now than by the next change. */
-    TRY(execute(index, "PRAGMA synchronous = NORMAL; BEGIN IMMEDIATE; ROLLBACK", error));
+    if (sqlite3_db_readonly(index->database, "main") == 1 && access(path, W_OK) == 0)
+        return FAIL(error, ERR_CORRUPT, "its header forbids writing");
     TRY(prepare_statements(index, error));
     return directory_sync_parent(index->path, error); /* the log may be new */
 }

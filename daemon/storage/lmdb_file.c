@@ -70,7 +70,8 @@ static bool take_key(struct walk *walk, const uint8_t *key, size_t size)
 static status visit_leaf_node(struct walk *walk, struct node node, const uint8_t *page,
                               uint64_t offset, size_t at, struct error *error)
 {
-    struct lmdb_entry entry = {page + at, node.key_size, offset + at + node.key_size, node.size};
+    struct lmdb_entry entry = {
+        page + at, node.key_size, offset + at + node.key_size, node.size, {0}};
     size_t first_page, in_page = node.flags == NODE_OVERFLOWS ? sizeof first_page : node.size;
     if (node.flags > NODE_OVERFLOWS || (uint64_t)at + node.key_size + in_page > walk->page_size ||
         !take_key(walk, entry.key, entry.key_size))
@@ -79,7 +80,10 @@ static status visit_leaf_node(struct walk *walk, struct node node, const uint8_t
         memcpy(&first_page, page + at + node.key_size, sizeof first_page);
         if (first_page < 2 || first_page > walk->file_size / walk->page_size)
             return ill_formed(walk, error);
-        entry.offset = first_page * walk->page_size + sizeof(struct page_start);
+        entry.pages.offset = first_page * walk->page_size;
+        entry.pages.size =
+            divide_up(sizeof(struct page_start) + entry.size, walk->page_size) * walk->page_size;
+        entry.offset = entry.pages.offset + sizeof(struct page_start);
     }
     if (entry.offset + entry.size > walk->file_size)
         return FAIL(error, ERR_CORRUPT, "%s is damaged: it has been truncated", walk->path);

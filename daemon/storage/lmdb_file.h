@@ -9,6 +9,10 @@ struct lmdb_entry {
     const uint8_t *key;
     size_t key_size;
     uint64_t offset, size; /* of its value, which is sure to lie within the file */
+    /* The pages that hold nothing else, if it has any. A walk never reads them. */
+    struct lmdb_pages {
+        uint64_t offset, size;
+    } pages;
 };
 
 typedef status lmdb_visitor(void *context, const struct lmdb_entry *entry, struct error *error);

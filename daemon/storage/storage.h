@@ -162,7 +162,7 @@ MUST_USE status storage_confirm(struct stored *stored, ProtobufCBinaryData confi
 /* The one holder of a token. Storage never sees the token itself, except to save it. */
 struct converter {
     /* Updates `count` slots, the first of which is slot `first`. Those that are no ciphertexts are
-     * copied unchanged and, unless they are zeros, added to `*failed`. For any thread. */
+     * copied unchanged and, unless they are rightly zeros, added to `*failed`. For any thread. */
     status (*update)(struct converter *converter, uint8_t *updated, const uint8_t *slots,
                      uint64_t first, size_t count, uint64_t *failed, struct error *error);
     /* Wipes and frees it. */
@@ -171,7 +171,7 @@ struct converter {
     uint8_t checksum_key[32]; /* for the new epoch. It is the same on every replica */
 };
 
-/* Saves `record`'s token and escrow durably, bound to the present slots. */
+/* Saves `record` durably, bound to the present slots. */
 MUST_USE status storage_save_token(const struct storage *storage, const Ismr__TokenRecord *record,
                                    struct error *error);
 /* Sets `*record`, for message_free. ERR_NOT_FOUND unless a token was saved for the present slots,

@@ -166,6 +166,7 @@ static int open_file(int directory, const char *path, int flags, va_list rest)
         (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;
     if (!(flags & O_CREAT) || exists(directory, path))
         return (int)syscall(SYS_openat, directory, path, flags, mode);
+    shim_hold();
     return leave(enter(CALL_CREATE, path) ? syscall(SYS_openat, directory, path, flags, mode) : -1,
                  "create", path);
 }

@@ -1,17 +1,20 @@
 """The commands under test: what each starts from, and what a reader sees before and after it.
 The store or table is always named "s", and starts on the first two daemons."""
 
+import contextlib
 import json
 import shutil
 
-from harness import damage_slot, overwrite_slot, servers
+from harness import damage_slot, overwrite_slot, servers, wait_until
 from harness.damage import add_noise
-from harness.stores import CAPACITY, noise
+from harness.releases import ismrd_of
+from harness.stores import CAPACITY, SLOT_BYTES, disk_used, noise
 
 from .rig import Action, Call, Fault
 
 # Nine slots fill more than one run, and the small files share one.
 FILES = {"a": noise(8 * CAPACITY + 100, 1), "b": noise(300, 2), "c": noise(200, 3)}
+WIDE = {**FILES, "wide": noise(30 * CAPACITY, 7)}
 ROWS = {f"k{i}": f"first {i}" for i in range(4)}
 NEW_ROWS = {f"k{i}": f"second {i}" for i in range(1, 6)}
 
@@ -29,7 +32,7 @@ def write_tree(root, files):
 
 
 class Operation:
-    before = after = FILES
+    stored = before = after = FILES
     sides = ["client", "daemon1"]
     repeat_codes = [0]  # the exit codes of a second run, if the first had taken effect
     repeat_finishes = False
@@ -40,7 +43,17 @@ class Operation:
 
     def prepare(self, rig):
         rig.run("create", "s", *servers(rig.daemons[:2]))
-        rig.run("put", "s", write_tree(rig.directory / "t", FILES))
+        rig.run("put", "s", write_tree(rig.directory / "t", self.stored))
+
+    def old_slots(self, rig):
+        """Pieces of ciphertext that a rotation must leave on no disk."""
+        return set()
+
+    def settle(self, rig, has_fired):
+        """Lets the daemons do, still under the fault, what the command has left them to do."""
+
+    def finish(self, rig):
+        """Ends what the command is not meant to end."""
 
     def view(self, rig):
         """None if there is no such store."""
@@ -85,8 +98,132 @@ class Remove(Operation):
 class Rotate(Operation):
     rotates = True
 
+    def old_slots(self, rig):
+        slots = rig.replica(rig.daemons[0])[1] if not rig.record().store.token else b""
+        pieces = (slots[at : at + 64] for at in range(0, len(slots), SLOT_BYTES))
+        return set(filter(any, pieces))
+
     def command(self, rig):
         return "rotate", "s"
+
+
+class RotateWide(Rotate):
+    """A rotation of three segments, two at a time."""
+
+    stored = before = after = WIDE
+    sides = ["daemon1"]
+
+
+def wait_for(condition, has_fired):
+    with contextlib.suppress(TimeoutError):
+        wait_until(lambda: has_fired() or condition(), 5)
+
+
+class Compact(Operation):
+    """A removal that leaves half of a segment dead."""
+
+    stored = before = {**WIDE, "0": noise(7 * CAPACITY, 5), "a": noise(16 * CAPACITY, 6)}
+    after = {name: content for name, content in before.items() if name != "a"}
+    sides = ["daemon1"]
+    repeat_codes = [1]
+
+    def command(self, rig):
+        return "rm", "s", "t/a"
+
+    def is_compact(self, rig):
+        size = sum(map(len, self.after.values())) * SLOT_BYTES // CAPACITY
+        return disk_used(rig.daemons[1], "*.segment") < 1.25 * size
+
+    def settle(self, rig, has_fired):
+        wait_for(lambda: self.is_compact(rig), has_fired)
+
+    def finish(self, rig):
+        # A daemon that has failed waits some seconds before it compacts again.
+        if "has stalled" in rig.daemons[1].log:
+            rig.daemons[1].restart()
+        wait_until(lambda: self.is_compact(rig))
+
+
+class PutInRotation(Operation):
+    """A change that lands on both daemons before their sweeps, which then meet the fault too."""
+
+    stored = before = WIDE
+    after = {**WIDE, "b": Put.after["b"]}
+    command = Put.command
+    rotates = True
+
+    def prepare(self, rig):
+        super().prepare(rig)
+        for name in "daemon0", "daemon1":
+            rig.plans[name].hold_rewrites(True)
+        rig.run("rotate", "s", "--no-wait")
+
+    def settle(self, rig, has_fired):
+        for name in "daemon0", "daemon1":
+            rig.plans[name].hold_rewrites(False)
+        wait_for(lambda: not list(rig.daemons[1].data.glob("memories/*/token")), has_fired)
+
+    def finish(self, rig):
+        rig.run("rotate", "s")
+
+
+class Migrate(Put):
+    """The first start of a daemon on what release 0.1.0 left, and then a change."""
+
+    stored = before = WIDE
+    after = PutInRotation.after
+    sides = ["daemon1"]
+
+    def leave_unfinished(self, rig):
+        pass
+
+    def prepare(self, rig):
+        daemon = rig.daemons[1]
+        daemon.stop()
+        (daemon.data / "format").write_text("ismrd 1\n")
+        (daemon.data / "reserve").unlink(missing_ok=True)
+        program, flags = daemon.program, daemon.flags
+        daemon.program, daemon.flags = ismrd_of("0.1.0"), flags[:-2]
+        daemon.start()
+        daemon.program, daemon.flags = program, flags
+        super().prepare(rig)
+        self.leave_unfinished(rig)
+        if daemon.process:
+            daemon.kill()
+        rig.forget_events_of("daemon1")
+
+
+def run_until_killed(rig, side, fault, *command):
+    rig.plans[side].arm(fault)
+    rig.run(*command, code=None)
+    assert rig.plans[side].disarm()[1], "the first fault did not fire"
+
+
+class MigratePrepared(Migrate):
+    """The change is journalled, and release 0.1.0 has prepared it."""
+
+    def leave_unfinished(self, rig):
+        fault = Fault(Action.KILL, Call.SYNC, 2, "/keyring")
+        run_until_killed(rig, "client", fault, *super().command(rig))
+
+    def command(self, rig):
+        return "ls", "s"
+
+    def finish(self, rig):
+        rig.run("status", "s")
+
+
+class MigrateRotating(Migrate):
+    """Release 0.1.0 has stored a part of a rotation."""
+
+    after = WIDE
+    rotates = True
+    command = Rotate.command
+
+    def leave_unfinished(self, rig):
+        fault = Fault(Action.KILL, Call.SYNC, 4, "/rotation.mdb")
+        run_until_killed(rig, "daemon1", fault, "rotate", "s")
+        rig.daemons[1].wait()
 
 
 class Rebuild(Operation):
@@ -124,6 +261,10 @@ class Afresh(Mend):
         damage_slot(rig.daemons[0], rig.identity, 2)
 
 
+def add_noise_unless_discarded(slot):
+    return add_noise(5000)(slot) if any(slot) else slot
+
+
 class AfreshInRotation(Afresh):
     """A repair with no sound copy, of daemons that became suspects before they got a rotation's
     token."""
@@ -132,7 +273,7 @@ class AfreshInRotation(Afresh):
         Operation.prepare(self, rig)
         for daemon in rig.daemons[:2]:
             for slot in range(rig.record().now.slots):
-                overwrite_slot(daemon, rig.identity, slot, add_noise(5000))
+                overwrite_slot(daemon, rig.identity, slot, add_noise_unless_discarded)
         rig.run("rotate", "s", code=4)
 
 
@@ -190,6 +331,12 @@ OPERATIONS = {
     "publish": Publish(),
     "republish": Republish(),
     "rotate": Rotate(),
+    "rotate-wide": RotateWide(),
+    "put-rotating": PutInRotation(),
+    "compact": Compact(),
+    "migrate": Migrate(),
+    "migrate-prepared": MigratePrepared(),
+    "migrate-rotating": MigrateRotating(),
     "repair-copy": Rebuild(),
     "repair-damaged": Mend(),
     "repair-afresh": Afresh(),
@@ -201,11 +348,12 @@ OPERATIONS = {
 RECOVERIES = {
     "create/journalled": interrupted(Create, "client", Call.SYNC, "/keyring", nth=2),
     "put/half-committed": interrupted(Put, "client", Call.SYNC, "/keyring", nth=2, commits=[0]),
-    "rm/staged": interrupted(Remove, "daemon1", Call.SYNC, "/data.mdb", nth=2),
-    "republish/prepared": interrupted(Republish, "daemon1", Call.RENAME, "/prepared.mdb"),
+    "rm/staged": interrupted(Remove, "daemon1", Call.SYNC, ".index-wal"),
+    "republish/committed": interrupted(Republish, "daemon1", Call.UNLINK, ".index"),
     "rotate/token-unsent": interrupted(Rotate, "client", Call.SYNC, "/keyring", nth=2),
-    "rotate/half-done": interrupted(Rotate, "daemon1", Call.SYNC, "/rotation.mdb", nth=3),
-    "rotate/swapped": interrupted(Rotate, "daemon1", Call.UNLINK, "/token"),
-    "repair-copy/prepared": interrupted(Rebuild, "daemon1", Call.RENAME, "/prepared.mdb"),
+    "rotate/token-saved": interrupted(Rotate, "daemon1", Call.WRITE, ".index-wal"),
+    "rotate/half-done": interrupted(RotateWide, "daemon1", Call.UNLINK, ".segment"),
+    "rotate/swept": interrupted(Rotate, "daemon1", Call.UNLINK, "/token"),
+    "repair-copy/prepared": interrupted(Rebuild, "daemon1", Call.SYNC, ".index-wal", nth=2),
     "replace/unsaved": interrupted(Replace, "client", Call.RENAME, "/s.key.new"),
 }

@@ -1,20 +1,26 @@
 """Checks from a trace what a kill cannot show: that a power cut at any moment would lose nothing.
 
 A write is at risk until its file is synced, and a name until its directory is. The risk outlasts
-the process, so a program that starts after a kill is held to what the dead one left unsynced."""
+the process, so a program that starts after a kill is held to what the dead one left unsynced.
+
+A daemon's rewrites run beside its requests, and no answer vouches for them. What they have at risk
+is held against their own commits instead."""
 
 import re
+from collections import namedtuple
 from os.path import basename, dirname
 
 from harness import wire
 
-# Nothing depends on these: caches, locks, and the user's own files.
-UNIMPORTANT = re.compile(r"/client/(cache|locks|seen)\b|-lock( \(deleted\))?$|/hint|/\.ismr-|^[^/]")
+# Nothing depends on these: caches, locks, the reserve, and the user's own files.
+UNIMPORTANT = re.compile(r"/client/(cache|locks|seen)\b|-lock$|/hint|/reserve$|/\.ismr-|^[^/]")
 # These may be lost, as long as they are durable by the time they get their final name.
-DRAFTS = re.compile(r"\.new$|/(draft|rotation)\.mdb$")
+DRAFTS = re.compile(r"\.new$")
+# These are written under their final names.
+IN_PLACE = re.compile(r"\.(index|index-wal|segment)$")
 MEMORY = re.compile(r"/memories/\w+$")
 GONE = object()
-LMDB_HEADER_BYTES = 8192
+Thread = namedtuple("Thread", "process number rewrites")
 TOKEN_BYTES = 12384  # under blmr
 DELETED = " (deleted)"
 BODIES = {field.number: field.name for field in wire.Request.DESCRIPTOR.oneofs[0].fields}
@@ -57,10 +63,12 @@ def tokens_in(trace):
 class Checker:
     def __init__(self):
         self.problems = []
-        self.files = set()  # those with content at risk; for LMDB, with a header at risk
-        self.pages = set()  # LMDB files with pages at risk, which matter once a header names them
-        self.fresh = set()  # files that have never been synced
+        self.thread = None  # of the event in hand
+        self.files = {}  # each one with content at risk, mapped to the threads that wrote it
         self.names = {}  # each name at risk, mapped to the file's earlier name, None or GONE
+        self.namers = {}  # for each of those, the thread that put it at risk
+        self.pledged = set()  # the segments that a durable index may name
+        self.segments = {}  # the others, each mapped to the thread that last wrote it
         self.sizes = {}
         self.requests = {}
         self.tokens = set()  # the daemons' token files
@@ -75,18 +83,27 @@ class Checker:
     def require_durable(self, *args, **options):
         self.problems += self.at_risk(*args, **options)
 
-    def at_risk(self, who, when, only="", removals=True):
-        for path in self.files | self.names.keys():
+    def at_risk(self, who, when, only="", removals=True, rewrites=False):
+        for path in self.files.keys() | self.names.keys():
             # A memory's directory need not be removed durably: if it comes back empty, the daemon
-            # does not take it for a memory.
-            if self.names.get(path) == GONE and (not removals or MEMORY.search(path)):
+            # does not take it for a memory. A segment that comes back is garbage.
+            harmless = MEMORY.search(path) or (path.endswith(".segment") and not rewrites)
+            if self.names.get(path) == GONE and (not removals or harmless):
+                continue
+            threads = self.files.get(path, set()) | {self.namers.get(path)} - {None}
+            if not rewrites and all(thread.rewrites for thread in threads):
                 continue
             if f"/{who}/" in path and path.endswith(only) and not DRAFTS.search(path):
                 yield f"{path} is not durable {when}"
 
+    def switch(self, who, process, thread, rewrites):
+        self.thread = Thread(process, thread, rewrites == "1")
+
+    def put_name_at_risk(self, path, earlier):
+        self.names[path], self.namers[path] = earlier, self.thread
+
     def create(self, who, path):
-        self.names[path] = None
-        self.fresh.add(path)
+        self.put_name_at_risk(path, None)
         self.sizes[path] = 0
 
     def write(self, who, path, offset, size, synchronous):
@@ -95,34 +112,43 @@ class Checker:
             self.require(name not in self.names, f"{name} is wiped while its name may come back")
             return
         self.sizes[path] = int(offset) + int(size)
-        if path.endswith(".mdb") and int(offset) >= LMDB_HEADER_BYTES:
-            self.pages.add(path)
-            return
-        if path.endswith(".mdb"):
-            self.require(
-                path not in self.pages or (path in self.fresh and DRAFTS.search(path)),
-                f"the header of {path} is written before its pages are synced",
-            )
-        else:
-            self.require(DRAFTS.search(path), f"{path} is written in place")
+        self.require(DRAFTS.search(path) or IN_PLACE.search(path), f"{path} is written in place")
+        if path.endswith(".segment"):
+            self.require(path not in self.pledged, f"{path} is altered")
+            self.segments[path] = self.thread
         if synchronous == "0":
-            self.files.add(path)
+            self.files.setdefault(path, set()).add(self.thread)
+
+    def resize(self, who, path):
+        if path.endswith(".mdb"):
+            self.require_durable(who, "when its source is punched", removals=False)
+        # SQLite empties a log only once the index has all that was in it.
+        if path.endswith(".index-wal") and path.removesuffix("-wal") not in self.files:
+            self.files.pop(path, None)
 
     def sync(self, who, path):
-        for paths in self.files, self.pages, self.fresh:
-            paths.discard(path)
-        self.names = {name: old for name, old in self.names.items() if dirname(name) != path}
+        committed = self.thread in self.files.pop(path, ()) and path.endswith(".index-wal")
+        for name in [name for name in self.names if dirname(name) == path]:
+            del self.names[name], self.namers[name]
+        if committed and self.thread.rewrites:
+            for segment in self.pledge(lambda _, thread: thread == self.thread):
+                durable = segment not in self.files and segment not in self.names
+                self.require(durable, f"{segment} is not durable when a rewrite commits it")
+
+    def pledge(self, chosen):
+        found = [path for path, thread in self.segments.items() if chosen(path, thread)]
+        for path in found:
+            del self.segments[path]
+            self.pledged.add(path)
+        return found
 
     def rename(self, who, old, new):
         self.require(old not in self.files, f"{old} is renamed before it is synced")
-        for paths in self.files, self.pages, self.fresh:
-            paths.discard(new)
-            if old in paths:
-                paths.remove(old)
-                paths.add(new)
-        self.names[new] = basename(old)
+        self.files.pop(new, None)
+        if old in self.files:
+            self.files[new] = self.files.pop(old)
+        self.put_name_at_risk(new, basename(old))
         if basename(new) == "token":
-            self.require(f"{dirname(new)}/rotation.mdb" not in self.fresh, "a token has no target")
             self.tokens.add(new)
         if new.endswith(".key"):
             self.save_record(self.sizes[old] > TOKEN_BYTES)
@@ -134,15 +160,25 @@ class Checker:
                 self.require_durable(daemon, "when the old key is erased")
         self.rotating, self.journalled = rotating, True
 
+    def require_committed(self, path):
+        """Fails if this thread, or a process that was killed, has left an index's log at risk."""
+        for log, threads in self.files.items():
+            if log.endswith(".index-wal") and dirname(log) == dirname(path):
+                ours = any(t == self.thread or t.process != self.thread.process for t in threads)
+                self.require(not ours, f"{path} is removed while an index may still need it")
+
     def unlink(self, who, path):
-        if path in self.tokens:
-            self.require(
-                self.names.get(f"{dirname(path)}/data.mdb") != "rotation.mdb",
-                "the token is erased before the rotated file's name is durable",
-            )
-        for paths in self.files, self.pages, self.fresh, self.tokens:
-            paths.discard(path)
-        self.names[path] = GONE
+        if path in self.tokens and any(f"/{who}/" in name for name in self.pledged):
+            self.require_durable(who, "when the token is erased", only=".segment", rewrites=True)
+        if path in self.tokens or path in self.pledged:
+            self.require_committed(path)
+        if path.endswith(("/data.mdb", "/prepared.mdb")):
+            self.require_durable(who, "when its source is removed", removals=False)
+        self.files.pop(path, None)
+        self.segments.pop(path, None)
+        self.pledged.discard(path)
+        self.tokens.discard(path)
+        self.put_name_at_risk(path, GONE)
 
     def receive(self, who, session, text):
         if who != "client":
@@ -157,9 +193,11 @@ class Checker:
             return
         name = self.requests.get((who, session, reply[2]))
         if name in ("prepare", "commit", "destroy"):
-            self.require_durable(who, f"when {name} is acknowledged")
+            self.require_durable(who, f"when {name} is acknowledged", rewrites=name == "destroy")
+        if name == "prepare":
+            self.pledge(lambda path, thread: f"/{who}/" in path and not thread.rewrites)
         elif name == "ask_update" and any(f"/{who}/" in path for path in self.tokens):
-            self.require_durable(who, "when the token is acknowledged", only="/token")
+            self.require_durable(who, "when the token is acknowledged", only=("/token", "-wal"))
 
     def ask(self, name):
         if name in ("ask_update", "destroy"):
@@ -180,14 +218,16 @@ class Checker:
         if code == "0" and command in ("create", "put", "rm", "publish", "rotate", "repair"):
             self.require_durable("client", f"when {command} succeeds")
             for daemon in "daemon0", "daemon1", "daemon2":
-                self.require_durable(daemon, "at success", only="/data.mdb", removals=False)
+                self.require_durable(daemon, "at success", only=(".index", ".segment"), removals=False)
 
 
 def problems_in(trace):
     checker = Checker()
     for who, event, *details in trace:
-        if event in ("send", "receive", "exit") or (
-            event in ("create", "write", "sync", "rename", "unlink")
+        if event == "thread":
+            checker.switch(who, *details)
+        elif event in ("send", "receive", "exit") or (
+            event in ("create", "write", "resize", "sync", "rename", "unlink")
             and not UNIMPORTANT.search(details[0])
         ):
             getattr(checker, event)(who, *details)

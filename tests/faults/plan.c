@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -26,7 +27,8 @@ struct plan {
     _Atomic uint32_t calls; /* the kinds of call that count; 0 disarms */
     _Atomic uint32_t seen, state;
     uint32_t action, nth;
-    char suffix[64]; /* only calls on a path with this ending count */
+    char suffix[64];        /* only calls on a path with this ending count */
+    _Atomic uint32_t holds; /* unless 0, a daemon's rewrites wait before they make a file */
 };
 
 static struct plan *plan;
@@ -77,6 +79,20 @@ enum action shim_point(enum call call, const char *path)
     return plan->action;
 }
 
+static bool is_rewriting(void)
+{
+    char thread[16] = "";
+    prctl(PR_GET_NAME, thread);
+    return strcmp(thread, "ismrd rewrite") == 0;
+}
+
+void shim_hold(void)
+{
+    while (plan && plan->holds && is_rewriting())
+        usleep(1000);
+}
+
+/* Each event follows a line that says which thread it is of. */
 void shim_trace(const char *format, ...)
 {
     if (!plan)
@@ -85,7 +101,8 @@ void shim_trace(const char *format, ...)
     char line[2048];
     va_list arguments;
     va_start(arguments, format);
-    size_t length = (size_t)snprintf(line, sizeof line, "%s\t", name);
+    size_t length = (size_t)snprintf(line, sizeof line, "%s\tthread\t%d\t%d\t%d\n%s\t", name,
+                                     getpid(), gettid(), is_rewriting(), name);
     length += (size_t)vsnprintf(line + length, sizeof line - length, format, arguments);
     va_end(arguments);
     if (length >= sizeof line)

@@ -49,6 +49,12 @@ class Plan:
             time.sleep(0.001)
         return found[0], found[1] == FIRED
 
+    def has_fired(self):
+        return struct.unpack("I", os.pread(self._fd, 4, 8))[0] == FIRED
+
+    def hold_rewrites(self, holds):
+        os.pwrite(self._fd, struct.pack("I", holds), 84)
+
     def close(self):
         os.close(self._fd)
 
@@ -123,7 +129,8 @@ class Rig(contextlib.ExitStack):
         }
 
     def _daemon(self, name):
-        flags = ["--allow", self.identity.text, "--threads", 2]
+        # A segment then holds two runs.
+        flags = ["--allow", self.identity.text, "--threads", 2, "--segment-size", "512K"]
         return self._own(Subject(self.directory / name, flags, self._environment(name))).start()
 
     def run(self, *args, code=0, cold=False):
@@ -154,6 +161,10 @@ class Rig(contextlib.ExitStack):
     def forget(self):
         for path in [self.trace_path, *(daemon.log_path for daemon in self.daemons)]:
             os.truncate(path, 0)
+
+    def forget_events_of(self, who):
+        kept = ["\t".join(event) + "\n" for event in self.trace() if event[0] != who]
+        self.trace_path.write_text("".join(kept))
 
     def clear_home(self):
         for area in "cache", "keyring", "locks", "seen":

@@ -23,7 +23,9 @@ KINDS = {
 
 # A lock file is empty, and a cache's draft goes when that cache is next written.
 IN_HOME = re.compile(r"identity|keyring/s\.key|(locks|seen)/.+|cache/\w+\.directory(\.new)?")
-IN_DAEMON = re.compile(r"format|identity|lock|memories/\w+/(access|data\.mdb(-lock)?)")
+IN_DAEMON = re.compile(
+    r"format|identity|lock|reserve|memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.segment)"
+)
 
 
 def hit_libuv(rig):
@@ -45,6 +47,7 @@ def strike(rig, operation, side, fault):
             with contextlib.suppress(AssertionError):  # Its status is judged below.
                 victim.start()
         result = rig.run(*command, code=None)
+        operation.settle(rig, rig.plans[side].has_fired)
     finally:
         seen, fired = rig.plans[side].disarm()
 
@@ -97,7 +100,8 @@ def strays(rig, holders):
         if not allowed.fullmatch(str(path.relative_to(root)))
     ]
     for index, daemon in enumerate(rig.daemons):
-        if index not in holders:
+        volumes = {re.match(r"\d*", path.name)[0] for path in daemon.data.glob("memories/*/*")}
+        if index not in holders or len(volumes - {""}) > 1:
             found += files_under(daemon.data / "memories")
     return found
 
@@ -112,8 +116,9 @@ def require_tidy(rig, holders):
 def require_erased(rig, secrets):
     for root in rig.home, *(daemon.data for daemon in rig.daemons):
         for path in files_under(root):
-            content = path.read_bytes()
-            assert not any(secret in content for secret in secrets), f"{path} keeps a secret"
+            with contextlib.suppress(FileNotFoundError):  # Compaction may be at work.
+                content = path.read_bytes()
+                assert not any(secret in content for secret in secrets), f"{path} keeps a secret"
 
 
 def require_no_suspect(rig, allowed=0):
@@ -127,6 +132,7 @@ def trial(rig, operation, side, fault):
     rig.forget()
     operation.prepare(rig)
     start = rig.record()
+    old_slots = operation.old_slots(rig)
     if hasattr(operation, "first"):
         interrupt(rig, operation)
     result, seen, fired = strike(rig, operation, side, fault)
@@ -144,6 +150,7 @@ def trial(rig, operation, side, fault):
         # to date, so run a command that does.
         if again.code != 0 and not operation.repeat_finishes:
             rig.run("status", "s")
+    operation.finish(rig)
 
     # Compare the replicas before reading the store again, since a read could finish work that
     # should be complete by now.
@@ -158,7 +165,7 @@ def trial(rig, operation, side, fault):
     trace = rig.trace()
     if operation.rotates:
         assert record.epoch > start.epoch and tokens_in(trace)
-        require_erased(rig, {start.store.key[:32], *tokens_in(trace)})
+        require_erased(rig, {start.store.key[:32], *tokens_in(trace), *old_slots})
     assert not (problems := problems_in(trace)), "; ".join(problems)
 
     rig.run("destroy", "s")

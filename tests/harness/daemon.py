@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import select
 import signal
 import socket
@@ -117,6 +118,15 @@ class Daemon:
 
     def thaw(self):
         self.signal(signal.SIGCONT)
+
+    def limit_files(self, size=resource.RLIM_INFINITY):
+        """Has the disk refuse any write past `size` in a file."""
+        resource.prlimit(self.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    def hold_rotations(self):
+        """Stalls the sweep of a store that has three runs or more to update, until limit_files. The
+        segment that it writes is then too large, but that of a change to two runs is not."""
+        self.limit_files(600_000)
 
     @property
     def pid(self):

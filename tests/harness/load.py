@@ -21,7 +21,7 @@ def footprint(daemon):
     found = {"memory_kib": int(re.search(r"RssAnon:\s*(\d+)", (process / "status").read_text())[1])}
     with contextlib.suppress(PermissionError):
         found["files"] = len(os.listdir(process / "fd"))
-        found["maps"] = (process / "maps").read_text().count(".mdb")
+        found["maps"] = (process / "maps").read_text().count(".segment")
     return found
 
 

@@ -1,12 +1,17 @@
 """What tests of stores have in common."""
 
+import contextlib
 import os
 import random
+import re
 import stat
 
 from .client import servers
+from .daemon import wait_until
 
 CAPACITY = 16340  # bytes of a file in one slot, under blmr
+SLOT_BYTES = 24608  # that slot, as stored
+TIDY = {"access", "N.index", "N.index-wal", "N-N.segment"}  # the files of a memory at rest
 
 
 def noise(size, seed=0):
@@ -31,6 +36,32 @@ def stored_slots(lab, daemon):
     step, slots = max(1, (4 << 20) // size), status.state.slots
     data = b"".join(connection.read(memory, i, min(step, slots - i)) for i in range(0, slots, step))
     return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def occupied_slots(lab, daemon):
+    """Those of them that have not been discarded, by their numbers."""
+    return {index: slot for index, slot in enumerate(stored_slots(lab, daemon)) if any(slot)}
+
+
+def await_daemons(lab, daemons):
+    """Waits until they have finished rotating the owner's one memory, unknown to its keyring."""
+    for daemon in daemons:
+        connection = lab.connect(daemon, lab.owner.identity)
+        wait_until(lambda raw=connection: not raw.status(*raw.memories()).need_update)
+
+
+def memory_files(daemon):
+    """The names of the files of a daemon's memories, with each number replaced by N."""
+    return {re.sub(r"\d+", "N", path.name) for path in (daemon.data / "memories").glob("*/*")}
+
+
+def disk_used(daemon, pattern="*"):
+    """The bytes of disk that a daemon's files take, or those whose names match."""
+    used = 0
+    for path in daemon.data.rglob(pattern):
+        with contextlib.suppress(FileNotFoundError):
+            used += path.stat().st_blocks * 512
+    return used
 
 
 def record_path(client, name="s"):

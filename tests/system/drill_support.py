@@ -32,18 +32,3 @@ def record_path(owner, name="s"):
 
 def record_of(owner, name="s"):
     return load(record_path(owner, name), messages("keyring").Record)
-
-
-class Obstacle:
-    """Keeps NeedUpdate set: a directory takes the place of the file that a rotation replaces. The
-    daemon, which has one memory, goes on with the file that it has open."""
-
-    def __init__(self, daemon):
-        (self.path,) = daemon.data.glob("memories/*/data.mdb")
-        self.aside = self.path.rename(daemon.data.with_name(daemon.data.name + ".aside"))
-        self.path.mkdir()
-
-    def lift(self):
-        """The rotation must have stalled by now, or it could end between these two steps."""
-        self.path.rmdir()
-        self.aside.rename(self.path)

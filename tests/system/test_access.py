@@ -18,6 +18,7 @@ def every_request(memory):
         "list": {},
         "get_status": {},
         "read": {"at": at, "count": 1},
+        "digest": {"at": at},
         "query": memory.query(128, 1, 0),
         "hint": {"at": at, "pir_scheme": LWE, "row_bytes": 128, "length": 1},
         "evaluate": {"blinded": ELEMENT},

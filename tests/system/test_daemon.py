@@ -44,7 +44,7 @@ def test_the_identity_lasts_and_is_never_replaced_silently(lab):
     assert all(path.stat().st_mode & 0o077 == 0 for path in [daemon.data, *daemon.files()])
     (daemon.data / "identity").unlink()
     assert "restore it" in ismrd("--data", daemon.data, "--listen", "127.0.0.1:0").stderr
-    (daemon.data / "format").write_text("ismrd 2\n")
+    (daemon.data / "format").write_text("ismrd 3\n")
     result = ismrd("--data", daemon.data, "--listen", "127.0.0.1:0")
     assert result.returncode == 2 and "newer" in result.stderr
 

@@ -1,12 +1,14 @@
-"""A damaged file takes one memory out of service, and a disk that refuses loses nothing."""
+"""Damage to a file stays within one memory, and a disk that refuses loses nothing."""
 
+import contextlib
 import os
 import random
-import resource
+import sqlite3
 
 import pytest
 
 from harness import wait_until, wire
+from harness.damage import SPOILT
 from harness.memory import SCALAR, Rig, store, table
 
 DATA = random.Random(1).randbytes(1 << 20)
@@ -18,31 +20,76 @@ def scribble(path, start, size):
         file.write(random.Random(start).randbytes(size))
 
 
+def put_pipe(path):
+    path.unlink()
+    os.mkfifo(path)
+
+
+def put_directory(path):
+    path.unlink()
+    path.mkdir()
+
+
+def edit(*statements):
+    def damage(path):
+        with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as index:
+            for statement in statements:
+                index.execute(statement)
+
+    return damage
+
+
 DAMAGE = {
     "emptied": lambda path: os.truncate(path, 0),
     "halved": lambda path: os.truncate(path, path.stat().st_size // 2),
-    "headers": lambda path: scribble(path, 0, 8192),
-    "pages": lambda path: scribble(path, 8192, path.stat().st_size - 8192),
+    "header": lambda path: scribble(path, 0, 4096),
+    "pages": lambda path: scribble(path, 4096, path.stat().st_size - 4096),
+}
+# An index that is open is not looked for again, and nothing else can open it.
+AT_REST = {
+    "pipe": put_pipe,
+    "directory": put_directory,
+    "free list": lambda path: scribble(path, 39, 1),
+    "read-only": lambda path: scribble(path, 18, 1),
+    "lost run": edit("DELETE FROM runs WHERE run = 1"),
+    "wild place": edit("UPDATE runs SET place = -1"),
+    "wrong epoch": edit("UPDATE runs SET epoch = 1"),
+    "no meta": edit("DELETE FROM meta"),
+    "endless view": edit(
+        "DROP TABLE staged",
+        "CREATE VIEW staged AS WITH RECURSIVE c(run) AS (SELECT 1 UNION ALL SELECT 1 FROM c) "
+        "SELECT * FROM c",
+    ),
 }
 
 
+def only(memory, daemon, pattern):
+    (path,) = memory.directory(daemon).glob(pattern)
+    return path
+
+
 @pytest.mark.parametrize("running", [True, False])
-def test_a_damaged_file_takes_out_one_memory(lab, running):
+def test_a_damaged_index_takes_out_one_memory(lab, running):
     rig = Rig(lab)
     sound = rig.memory(table(4), b"data")
-    victims = {name: rig.memory(store(), DATA) for name in DAMAGE}
-    if not running:
-        rig.daemon.stop()
+    damages = DAMAGE if running else DAMAGE | AT_REST
+    victims = {name: rig.memory(store(), DATA) for name in damages}
+    rig.daemon.stop()  # This moves each log into its index.
+    if running:
+        rig.start()
     for name, memory in victims.items():
-        DAMAGE[name](memory.directory(rig.daemon) / "data.mdb")
+        damages[name](only(memory, rig.daemon, "*.index"))
     if not running:
         rig.start()
 
-    for memory in victims.values():
-        memory.call(read={"at": memory.at, "count": 8192}, code=wire.CODE_DAMAGED)
+    # SQLite has no more use for the header of a file that is open.
+    for name in victims.keys() - ({"header"} if running else set()):
+        memory = victims[name]
+        reply = memory.call(read={"at": memory.at, "count": 8192}, code=None)
+        assert reply.code == wire.CODE_DAMAGED, name
         memory.call(get_status={}, code=wire.CODE_DAMAGED)
         memory.begin(code=wire.CODE_DAMAGED)
-        assert f"{memory.id.hex()}/data.mdb is damaged" in rig.daemon.log
+        assert f"{only(memory, rig.daemon, '*.index')} is damaged" in rig.daemon.log
     assert sound.content() == b"data"
     victims.pop("pages").call(destroy={})
     for memory in victims.values():
@@ -51,27 +98,48 @@ def test_a_damaged_file_takes_out_one_memory(lab, running):
     assert all(memory.content() == DATA[:128] for memory in victims.values())
 
 
-def test_garbage_in_any_page_of_the_tree_spares_the_daemon(lab):
+@pytest.mark.parametrize("running", [True, False])
+def test_a_damaged_segment_spoils_only_its_own_slots(lab, running):
+    rig = Rig(lab, "--segment-size", "512K")
+    half = len(DATA) // 2
+    damages = {**DAMAGE, "pipe": put_pipe, "directory": put_directory, "gone": os.unlink}
+    victims = {name: rig.memory(table(4096), DATA) for name in damages}
+    for memory in victims.values():  # This maps the segments.
+        memory.call(query=memory.query(4096, 256, 0))
+    if not running:
+        rig.daemon.stop()
+    for name, memory in victims.items():
+        damages[name](only(memory, rig.daemon, "*-1.segment"))
+    if not running:
+        rig.start()
+
+    for name, memory in victims.items():
+        reply = memory.call(query=memory.query(4096, 256, 200), code=None)
+        assert reply.code == wire.CODE_DAMAGED or reply.data == DATA[200 * 4096 :][:4096]
+        start, end = {"header": (0, 16384), "halved": (half // 2, half)}.get(name, (0, half))
+        assert memory.content() == DATA[:start] + SPOILT * (end - start) + DATA[end:], name
+    wait_until(lambda: rig.metric("damaged_segments") == len(victims))
+    assert rig.metric("rotten_runs_total") >= len(victims) and rig.metric("damaged_memories") == 0
+    for memory in victims.values():
+        assert memory.fill(DATA).content() == DATA
+    assert rig.metric("damaged_segments") == 0
+
+
+def test_an_index_that_names_a_lost_segment_costs_no_other(lab):
     rig = Rig(lab)
-    seen = set()
-    for trial in range(12):
-        memory = rig.memory(store(), DATA[: 1 << 18])
-        memory.fill(DATA[:128], replace=False)
-        path = memory.directory(rig.daemon) / "data.mdb"
-        content = path.read_bytes()
-        # A leaf's header has its own number, and the flag 2.
-        leaves = [
-            at
-            for at in range(8192, len(content), 4096)
-            if content[at : at + 12] == (at // 4096).to_bytes(8, "little") + b"\0\0\2\0"
-        ]
-        for at in leaves:
-            skip = [0, 12, 16, 3900][trial % 4] + trial // 4 * 2
-            scribble(path, at + skip, 4096 - skip)
-        seen.add(memory.call(read={"at": memory.at, "count": 1}, code=None).code)
-        seen.add(memory.begin(code=None).code)
-        memory.call(destroy={})
-    assert wire.CODE_DAMAGED in seen and seen <= {wire.CODE_OK, wire.CODE_DAMAGED}
+    memory = rig.memory(store(), DATA)
+    rig.daemon.stop()
+    index = only(memory, rig.daemon, "*.index")
+    old = index.read_bytes()
+    rig.start()
+    memory.fill(DATA[::-1], replace=False)
+    rig.daemon.stop()
+    new = index.read_bytes()
+    index.write_bytes(old)
+    rig.daemon.start().stop()
+    index.write_bytes(new)
+    rig.start()
+    assert memory.content() == DATA[::-1]
 
 
 def test_a_lost_access_file_opens_nothing(lab):
@@ -92,22 +160,18 @@ def test_a_disk_that_refuses_loses_nothing(lab):
     old = b"\xff" * len(DATA)
     memory = rig.memory(store(2048), old)
 
-    def limit_files(size):
-        resource.prlimit(rig.daemon.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
-
-    limit_files(3 << 19)
+    rig.daemon.limit_files(3 << 19)
     for replace in False, True:
         memory.begin(replace)
         memory.write(0, DATA * 2, code=wire.CODE_IO)
         memory.prepare(1, code=wire.CODE_CONFLICT)
         assert memory.content() == old
 
-    limit_files(1 << 19)
+    rig.daemon.limit_files(1 << 19)
     ask = {"at": memory.at, "token": SCALAR}
-    # File systems differ in whether setting space aside counts against the limit.
-    if memory.call(ask_update=ask, code=None).code == wire.CODE_OK:
-        wait_until(lambda: memory.status().update.error)
-    limit_files(resource.RLIM_INFINITY)
+    memory.call(ask_update=ask)
+    wait_until(lambda: memory.status().update.error)
+    rig.daemon.limit_files()
     memory.call(ask_update=ask)
     assert memory.rotated().state.revision.epoch == 2
     assert memory.content() == old

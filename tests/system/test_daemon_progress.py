@@ -1,5 +1,6 @@
 """A request that waits hears from the daemon while work advances, and only then."""
 
+import fcntl
 import os
 import socket
 
@@ -52,8 +53,9 @@ def test_behind_one_slow_slot_of_a_rotation(lab):
     elements = 4 * MIB // 32
     memory = rig.memory(store(elements), ELEMENT * elements)
     memory.call(ask_update={"at": memory.at, "token": SCALAR})
-    expect_progress(rig.raw, rig.raw.send(memory.id, abort={"change": bytes(32)}), 3)
+    memory.call(abort={"change": bytes(32)})
     assert memory.status().update.progress.done == 0
+    expect_progress(rig.raw, rig.raw.send(memory.id, destroy={}), 3)
     rig.daemon.kill()
 
 
@@ -74,14 +76,14 @@ def test_behind_a_reply_on_a_slow_link(lab):
 def test_not_while_the_disk_hangs(lab):
     rig = Rig(lab)
     memory = rig.memory(table(4), b"data")
-    # Opening a pipe blocks until it has a writer.
-    cache = memory.directory(rig.daemon) / "hint"
-    os.mkfifo(cache)
+    # Saving a file waits for the lock on its directory.
+    directory = os.open(memory.directory(rig.daemon), os.O_RDONLY)
+    fcntl.flock(directory, fcntl.LOCK_EX)
     request = ask_for_hint(rig.raw, memory, 4)
     rig.raw.timeout = 0.8
     with pytest.raises(TimeoutError):
         for _ in range(4):
             expect_progress(rig.raw, request, 1)
-    cache.write_bytes(b"")
+    os.close(directory)
     rig.raw.timeout = 30
     assert rig.raw.wait(request).code == wire.CODE_OK

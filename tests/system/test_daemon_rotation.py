@@ -4,9 +4,11 @@ import hashlib
 
 from harness import wait_until, wire
 from harness.memory import ELEMENT, SCALAR, Rig, revision, store, table
+from harness.stores import TIDY, memory_files
 
 OTHER = (9).to_bytes(32, "little")
 SLOW = {"ISMR_CPU": "portable"}
+ONE_BY_ONE = "--threads", "1", "--segment-size", "256K"
 
 
 def ask(memory, token=SCALAR, code=wire.CODE_OK, at=None):
@@ -20,10 +22,16 @@ def start_slowly(rig, slots=60):
     return memory
 
 
+def make_wide(rig, slots, **state):
+    """A store with 64 slots to a run, that is quick to rotate since few of them are ciphertexts."""
+    run = ELEMENT * 128 + b"\xfe" * 4096 * 62 + ELEMENT * 128
+    return rig.memory(store(128), run * (slots // 64), **state)
+
+
 def test_a_rotation(lab):
     rig = Rig(lab)
     garbage = b"\xff" * 128
-    memory = rig.memory(store(), ELEMENT * 8 + garbage, label=b"label", escrow=b"old")
+    memory = rig.memory(store(), ELEMENT * 8 + garbage, label=b"label", escrow=b"old escrow")
     before = memory.at
     memory.begin()
     memory.prepare(1)
@@ -44,8 +52,8 @@ def test_a_rotation(lab):
     ask(memory, at=before)
     ask(memory, OTHER, wire.CODE_CONFLICT, at=before)
     assert memory.status() == status
-    names = {path.name for path in memory.directory(rig.daemon).iterdir()}
-    assert names == {"access", "data.mdb", "data.mdb-lock"}
+    assert memory_files(rig.daemon) == TIDY
+    assert not any(b"old escrow" in path.read_bytes() for path in rig.daemon.data.rglob("*.index*"))
     assert not any(ELEMENT in path.read_bytes() for path in rig.daemon.files())
 
 
@@ -58,7 +66,7 @@ def test_what_cannot_be_rotated(lab):
     assert empty.rotated().state.revision.epoch == 2
 
 
-def test_need_update_disables_the_clients_interface(lab):
+def test_need_update_disables_the_old_epoch(lab):
     rig = Rig(lab, "--threads", "1", env=SLOW)
     other = rig.memory(table(4), b"data")
     memory = start_slowly(rig, 1024)
@@ -86,9 +94,11 @@ def test_need_update_disables_the_clients_interface(lab):
 
 
 def test_threads_and_restarts_change_neither_bytes_nor_digest(lab):
-    calm, shaken = Rig(lab, "--threads", "3"), Rig(lab, "--threads", "1", env=SLOW)
-    first, second = start_slowly(calm, 250), start_slowly(shaken, 250)
-    wait_until(lambda: shaken.metric("rotated_bytes_total") > 0)
+    calm, shaken = Rig(lab, "--threads", "3"), Rig(lab, *ONE_BY_ONE, env=SLOW)
+    first, second = make_wide(calm, 1024), make_wide(shaken, 1024)
+    ask(first)
+    ask(second)
+    wait_until(lambda: shaken.metric("rotated_bytes_total") > 1 << 19)
     shaken.daemon.stop()
     assert "stopped without" not in shaken.daemon.log
     shaken.daemon.env = {}
@@ -98,7 +108,11 @@ def test_threads_and_restarts_change_neither_bytes_nor_digest(lab):
     assert "resuming" in shaken.daemon.log
     assert shaken.metric("rotated_bytes_total") < calm.metric("rotated_bytes_total")
 
-    third = calm.memory(store(128), ELEMENT * 128 * 249 + bytes(4096))
+    third = make_wide(calm, 1024)
+    third.begin()
+    third.write(1023, bytes(4096))
+    third.prepare(1024)
+    third.commit()
     ask(third)
     assert third.rotated().update.digest != first.status().update.digest
 
@@ -113,3 +127,71 @@ def test_a_token_left_by_a_crash_is_not_applied_twice(lab):
     token.write_bytes(saved)
     rig.start()
     assert memory.status() == status and not token.exists()
+
+
+def test_the_new_epoch_is_served_as_the_sweep_will_store_it(lab):
+    rig = Rig(lab)
+    memory = make_wide(rig, 256, escrow=b"old")
+    old, new = memory.at, revision(1, 2)
+    rig.daemon.hold_rotations()
+    ask(memory)
+    wait_until(lambda: memory.status().update.error)
+    before, after = memory.status(), memory.call(get_status={"new_epoch": True}).status
+    assert (before.state.revision, before.state.escrow, before.need_update) == (old, b"old", True)
+    assert (after.state.revision, after.state.escrow, after.need_update) == (new, b"new", True)
+    served = memory.call(read={"at": new, "first": 63, "count": 2}).data
+    assert ELEMENT not in served
+    memory.call(read={"at": old, "count": 1}, code=wire.CODE_UPDATING)
+    memory.at = new
+    for body in {"query": memory.query(4096, 256, 0)}, {"digest": {"at": new}}:
+        memory.call(**body, code=wire.CODE_UPDATING)
+    ask(memory, OTHER, wire.CODE_UPDATING)
+    memory.begin()
+    memory.prepare(256, revision(2, 3), code=wire.CODE_INVALID)
+
+    # A change that is prepared during the sweep outlasts its end.
+    memory.begin()
+    memory.write(65, ELEMENT * 128)
+    memory.prepare(256)
+    rig.crash()
+    memory.rotated()
+    memory.commit()
+    assert rig.raw.read(memory.id, 63, 3) == served + ELEMENT * 128
+
+
+def test_digests_agree_wherever_in_the_sweep_a_change_lands(lab):
+    early, late = Rig(lab), Rig(lab, "--segment-size", "256K")
+    first, second = (make_wide(rig, 320) for rig in (early, late))
+    early.daemon.hold_rotations()
+    ask(first)
+    ask(second)
+    second.rotated()
+    first.at = second.at
+    for memory in first, second:
+        memory.begin()
+        memory.call(write={"change": memory.change, "discards": bytes([0, 70])})
+        memory.write(290, ELEMENT * 128)
+        memory.prepare(295)
+        memory.commit()
+    early.daemon.limit_files()
+    ask(first, at=revision(2))
+    assert first.rotated().update.digest != second.status().update.digest
+    one, other = (memory.call(digest={"at": memory.at}).data for memory in (first, second))
+    assert one == other == first.status().update.digest and first.content() == second.content()
+
+
+def test_a_token_that_is_lost_in_mid_sweep_is_taken_again(lab):
+    rig = Rig(lab)
+    twin, memory = (make_wide(rig, 256) for _ in range(2))
+    ask(twin)
+    twin.rotated()
+    rig.daemon.hold_rotations()
+    ask(memory)
+    rig.daemon.kill()
+    (memory.directory(rig.daemon) / "token").write_bytes(b"garbage")
+    rig.start()
+    wait_until(lambda: "lost its token" in memory.status().update.error)
+    memory.call(read={"at": twin.at, "count": 1}, code=wire.CODE_IO)
+    ask(memory, OTHER, wire.CODE_CONFLICT)
+    ask(memory)
+    assert memory.rotated().update == twin.status().update

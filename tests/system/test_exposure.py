@@ -9,7 +9,7 @@ import struct
 
 import pytest
 
-from drill_support import UE_SCHEMES, Obstacle, leak, make_array, record_of, record_path, save
+from drill_support import UE_SCHEMES, leak, make_array, record_of, record_path, save
 from harness import servers
 from models import exposed_epochs, firewalls
 
@@ -171,11 +171,11 @@ def test_dates_stand_for_every_epoch_whose_key_existed(lab, owner):
         owner.run("exposure", "s", *bad.split(), code=2, env={"TZ": "UTC0"})
 
     # The key of an unfinished rotation is in the keyring already.
-    obstacle = Obstacle(daemon)
+    daemon.limit_files(100_000)
     owner.run("rotate", "s", code=3)
     assert exposed("2020-01-26") == [4] and exposed("5") == [5]
     assert exposed(f"{datetime.datetime.now(datetime.UTC):%F}")[0] == 4
-    obstacle.lift()
+    daemon.limit_files()
 
 
 def telling_history(rng, count):

@@ -40,22 +40,18 @@ def test_sample_of_faults(name):
     ("put", "client", Fault(Action.FAIL, Call.SYNC, 3, "/keyring")),
     # A directory that was made and not synced is synced by the next command.
     ("create", "client", Fault(Action.KILL, Call.SYNC, 2, "/client")),
-    # A lock file that a kill parts from its volume is removed.
-    ("create", "daemon1", Fault(Action.KILL, Call.RENAME, 1, "/prepared.mdb-lock")),
-    # A daemon does not report a copy whose name it has failed to sync.
-    ("replace", "daemon2", Fault(Action.FAIL, Call.SYNC, 9)),
+    # A replacement whose commit was written and not synced is committed again.
+    ("replace", "daemon2", Fault(Action.FAIL, Call.SYNC, 3, ".index-wal")),
     # The owner's lookup finishes a publish that one daemon has not committed.
-    ("republish", "daemon1", Fault(Action.FAIL, Call.RENAME, 1, "/prepared.mdb")),
+    ("republish", "daemon1", Fault(Action.FAIL, Call.SYNC, 3, ".index-wal")),
     # A token that is erased at start-up is gone for good, even if the first sync fails.
-    ("rotate/swapped", "daemon1", Fault(Action.FAIL, Call.SYNC, 2)),
+    ("rotate/swept", "daemon1", Fault(Action.FAIL, Call.SYNC, 2)),
     # The daemon goes on listening after it had no memory for a connection.
     *(("put", "daemon1", Fault(Action.FAIL, Call.ALLOCATE, nth)) for nth in (1, 2, 3)),
     # A repeated create commits on the daemon that missed it.
-    ("create", "daemon1", Fault(Action.FAIL, Call.RENAME, 1, "/prepared.mdb")),
+    ("create", "daemon1", Fault(Action.FAIL, Call.SYNC, 3, ".index-wal")),
     # A repair that lost a daemon on the way does not claim success when it is back.
     ("repair-damaged", "daemon1", Fault(Action.FAIL, Call.SEND, 4)),
-    # A file whose header could not be written is opened again, though the disk is still full.
-    ("repair-damaged", "daemon1", Fault(Action.FULL, Call.WRITE | Call.RESIZE, 4)),
     # A move that was saved is finished by erasing the old copy.
     ("replace", "client", Fault(Action.KILL, Call.SYNC, 2, "/keyring")),
 ])

@@ -2,13 +2,19 @@
 
 import contextlib
 import errno
+import os
 import subprocess
 from pathlib import Path
 
 import pytest
 
+from compat.kills import killed_at
+from faults.rig import Call
 from harness import servers, wait_until
-from harness.stores import make_store, noise, record_path, states, stored_slots
+from harness.releases import CURRENT
+from harness.stores import (
+    TIDY, disk_used, make_store, memory_files, noise, record_path, states, stored_slots,
+)
 
 pytestmark = pytest.mark.plain
 MIB = 1 << 20
@@ -35,7 +41,7 @@ class Disk:
         path.symlink_to(self.root / path.name)
 
     def fill(self, leaving=0):
-        with open(self.root / "filler", "wb", buffering=0) as filler:
+        with open(self.root / "filler", "ab", buffering=0) as filler:
             with pytest.raises(OSError) as raised:
                 while True:
                     filler.write(bytes(MIB))
@@ -65,17 +71,13 @@ def daemons(lab, disk):
     return [roomy, cramped.start()]
 
 
-def memory_files(daemon):
-    return {path.name for path in (daemon.data / "memories").glob("*/*")}
-
-
 def require_sound(lab, daemons, files):
     assert {line["name"] for line in lab.owner.json_lines("ls", "s")} == files.keys()
     for name, content in files.items():
         assert lab.owner.run("get", "s", name).stdout == content
     assert states(lab.owner, command="verify") == ["ok", "ok"]
     assert stored_slots(lab, daemons[0]) == stored_slots(lab, daemons[1])
-    wait_until(lambda: memory_files(daemons[1]) == {"access", "data.mdb", "data.mdb-lock"})
+    wait_until(lambda: memory_files(daemons[1]) == TIDY)
 
 
 @pytest.mark.parametrize("leaving", [0, MIB])
@@ -92,18 +94,23 @@ def test_put(lab, owner, disk, daemons, leaving):
     require_sound(lab, daemons, {**FILES, "a": big})
 
 
-@pytest.mark.parametrize("leaving", [0, 128 << 10])
-def test_rotate(lab, owner, disk, daemons, leaving):
-    make_store(lab, daemons, files=FILES)
-    disk.fill(leaving)
-    assert FULL in owner.run("rotate", "s", code=3).stderr
-    daemons[0].stop()
-    assert owner.run("get", "s", "a").stdout == FILES["a"]
-    daemons[0].start()
-    disk.free()
-    owner.run("rotate", "s")
-    assert owner.json("status", "s")["epoch"] == 2
-    require_sound(lab, daemons, FILES)
+def test_rotate_and_rm_finish_on_a_full_disk(lab, owner, disk, daemons):
+    files = {**FILES, "large": noise(3 * MIB), "last": noise(100_000, 3)}
+    make_store(lab, daemons, files=files)
+    make_store(lab, daemons, files={"other": noise(MIB // 4)}, name="other")
+    for epoch, removed in [(2, "b"), (3, "a"), (4, "large")]:
+        disk.fill()
+        assert FULL in owner.run("put", "s", "-", "--as", "more", input=b"more", code=3).stderr
+        other = owner.spawn("rotate", "other")
+        assert owner.json("rotate", "s")["epoch"] == epoch
+        owner.finish(other)
+        disk.fill()
+        daemons[1].restart()
+        owner.run("rm", "s", removed)
+        del files[removed]
+    owner.run("destroy", "other")
+    owner.run("put", "s", "-", "--as", "again", input=noise(2 * MIB))
+    require_sound(lab, daemons, {**files, "again": noise(2 * MIB)})
 
 
 @pytest.mark.parametrize("leaving", [0, 128 << 10])
@@ -120,33 +127,70 @@ def test_publish(lab, owner, disk, daemons, leaving):
     disk.free()
     publish("new", 0)
     owner.run("lookup", "t", "new7")
-    assert memory_files(daemons[1]) == {"access", "data.mdb", "data.mdb-lock"}
+    assert memory_files(daemons[1]) == TIDY
 
 
-def test_destroy_frees_a_full_disk_even_in_a_stalled_rotation(lab, owner, disk, daemons):
+def test_a_rotation_that_has_no_room_serves_until_it_gets_some(lab, owner, disk, daemons):
     make_store(lab, daemons, files=FILES)
-    make_store(lab, daemons, files={"big": noise(MIB)}, name="other")
-    disk.fill()
-    owner.run("rotate", "s", code=3)
-    owner.run("rotate", "other", code=3)
-    owner.run("destroy", "other")
-    owner.run("rotate", "s")
+    owner.run("rotate", "s")  # The log of the index is then empty.
+    daemons[1].stop()
+    (daemons[1].data / "reserve").unlink()
+    disk.fill(96 << 10)
+    daemons[1].start()
+    assert FULL in owner.run("rotate", "s", code=3).stderr
+    daemons[0].stop()
+    assert owner.run("get", "s", "a").stdout == FILES["a"]
+    daemons[0].start()
+    disk.free()
+    assert owner.json("rotate", "s")["epoch"] == 3
     require_sound(lab, daemons, FILES)
 
 
-def test_rm_of_the_latest_files_makes_room_on_a_disk_that_they_filled(lab, owner, disk, daemons):
-    make_store(lab, daemons)
-    files = {}
-    for size in 2 * MIB, MIB // 2, MIB // 8:
+@pytest.mark.parametrize("release", [CURRENT, "0.1.0"])
+def test_rm_makes_room_on_a_disk_that_the_files_filled(lab, owner, disk, daemons, release):
+    client, files = owner.released(release), {}
+    client.run("create", "s", *servers(daemons))
+    for size in 2 * MIB, MIB // 2, MIB // 8, 100:
         while True:
             name, content = f"f{len(files)}", noise(size, len(files))
-            if owner.run("put", "s", "-", "--as", name, input=content, code=(0, 3)).code:
+            if client.run("put", "s", "-", "--as", name, input=content, code=(0, 3)).code:
                 break
             files[name] = content
-    while len(files) > 1:
-        owner.run("rm", "s", files.popitem()[0])
+    # Release 0.1.0 frees only the end of a store.
+    for name in list(files)[:-1] if release == CURRENT else list(files)[:0:-1]:
+        client.run("rm", "s", name)
+        del files[name]
     files["again"] = noise(MIB, 99)
-    owner.run("put", "s", "-", "--as", "again", input=files["again"])
+    client.run("put", "s", "-", "--as", "again", input=files["again"])
+    require_sound(lab, daemons, files)
+
+
+@pytest.mark.parametrize("kills", [[], [(Call.RESIZE, 3), (Call.SYNC, 12), (Call.WRITE, 30)]])
+def test_a_migration_needs_no_room_for_a_second_copy(lab, owner, disk, kills):
+    daemons = [lab.daemon(), lab.daemon(start=False, release="0.1.0")]
+    disk.hold(daemons[1].data)
+    files = {**FILES, "large": noise(7 * MIB // 2)}
+    make_store(lab, [daemons[0], daemons[1].start()], files=files)
+    owner.run("rotate", "s", code=3)
+    daemons[1].stop()
+    assert disk_used(daemons[1]) > 5 * MIB
+
+    daemons[1].program = daemons[0].program
+    (old,) = daemons[1].data.rglob("data.mdb")
+    os.truncate(old, old.stat().st_size)  # This frees the room that 0.1.0 has set aside.
+    disk.fill(16 << 10)
+    daemons[1].start()
+    assert "too full" in owner.json("status", "s")["servers"][1]["detail"]
+    daemons[1].stop()
+    disk.free()
+    disk.fill(MIB)
+    for calls, nth in kills:
+        daemons[1].env = killed_at(lab, calls, nth)
+        with pytest.raises(AssertionError, match="gave -9"):
+            daemons[1].start()
+    daemons[1].env = {}
+    daemons[1].start()
+    assert owner.json("rotate", "s")["epoch"] == 2
     require_sound(lab, daemons, files)
 
 

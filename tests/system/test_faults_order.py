@@ -19,27 +19,37 @@ OMISSIONS = [
     (r"client sync .*/keyring$", r"s\.key is wiped while its name may come back"),
     (r"client rename .*/s\.key$", r"commit is sent before the change is journalled"),
     (r"client rename .*/s\.key$", r"the token is sent before it is saved"),
-    (r"daemon1 sync .*/draft\.mdb$", r"draft\.mdb is renamed before it is synced"),
-    (r"daemon1 sync .*/data\.mdb$", r"header of .*data\.mdb is written before its pages"),
-    (r"daemon1 sync .*/rotation\.mdb$", r"a token has no target"),
+    (r"daemon1 sync .*\.index\.new$", r"index\.new is renamed before it is synced"),
+    (r"daemon1 sync .*\.segment$", r"segment is not durable when prepare is acknowledged"),
+    (r"daemon1 sync .*\.segment$", r"segment is not durable when a rewrite commits it"),
+    (r"daemon1 sync .*-wal$", r"-wal is not durable when prepare is acknowledged"),
+    (r"daemon1 sync .*-wal$", r"-wal is not durable when commit is acknowledged"),
+    (r"daemon1 sync .*-wal$", r"-wal is not durable when the token is acknowledged"),
+    (r"daemon1 sync .*-wal$", r"segment is removed while an index may still need it"),
     (r"daemon1 sync .*/token\.new$", r"token\.new is renamed before it is synced"),
     (r"daemon1 sync .*/memories$", r"memories/\w+ is not durable when prepare is acknowledged"),
-    (r"daemon1 sync .*/memories/\w+$", r"prepared\.mdb is not durable when prepare is ack"),
-    (r"daemon1 sync .*/memories/\w+$", r"data\.mdb is not durable when commit is acknowledged"),
+    (r"daemon1 sync .*/memories/\w+$", r"\.index is not durable when prepare is acknowledged"),
+    (r"daemon1 sync .*/memories/\w+$", r"segment is not durable when a rewrite commits it"),
     (r"daemon1 sync .*/memories/\w+$", r"token is not durable when the token is acknowledged"),
-    (r"daemon1 sync .*/memories/\w+$", r"the token is erased before the rotated file's name"),
-    (r"daemon1 sync .*/memories/\w+$", r"data\.mdb is not durable when the old key is erased"),
+    (r"daemon1 sync .*/memories/\w+$", r"segment is not durable when the token is erased"),
+    (r"daemon1 sync .*/memories/\w+$", r"token is not durable when the old key is erased"),
     (r"daemon1 unlink .*/token$", r"the old key is erased while a daemon has the token"),
+]
+IN_MIGRATION = [
+    (r"daemon1 sync .*\.segment$", r"segment is not durable when its source is removed"),
+    (r"daemon1 sync .*-wal$", r"-wal is not durable when its source is removed"),
 ]
 
 
-def test_checker_can_fail():
+@pytest.mark.parametrize("name, omissions", [("rotate", OMISSIONS), ("migrate", IN_MIGRATION)])
+def test_checker_can_fail(name, omissions):
     with Rig() as rig:
         rig.forget()
-        OPERATIONS["rotate"].prepare(rig)
-        rig.run("rotate", "s")
+        OPERATIONS[name].prepare(rig)
+        rig.daemons[1].restart()
+        rig.run(*OPERATIONS[name].command(rig))
         trace = rig.trace()
     assert problems_in(trace) == []
-    for omitted, expected in OMISSIONS:
+    for omitted, expected in omissions:
         problems = problems_in(e for e in trace if not re.match(omitted, " ".join(e)))
         assert any(re.search(expected, problem) for problem in problems), (omitted, problems)

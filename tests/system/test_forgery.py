@@ -1,15 +1,13 @@
 """A thief of the keyring has the MAC key for good, and ciphertexts are malleable. With a daemon's
 help the thief can make any slot pass its seal, so only the directory's hashes stop a forgery."""
 
-import hashlib
 import shutil
 import struct
-import subprocess
 
 import pytest
-from cryptography.hazmat.primitives.poly1305 import Poly1305
 
-from harness import BUILD, CURRENT, messages, overwrite_slot, servers
+from harness import CURRENT, messages, overwrite_slot, servers
+from harness.plaintext import decrypt, seal
 from harness.stores import CAPACITY, noise, record_path, states, stored_slots
 
 HONEST, FORGED = b"pay 100 to A", b"pay 999 to B"
@@ -25,12 +23,7 @@ class Thief:
         self.lab = lab
         stolen = record_path(lab.owner).read_bytes()[12:-32]
         self.record = messages("keyring").Record.FromString(stolen)
-        keys = self.record.store
-        command = [BUILD / "tests/system/decrypt", str(keys.ue_scheme), str(keys.plain_bytes)]
-        data = keys.key + b"".join(stored_slots(lab, daemon))
-        plain = subprocess.run(command, input=data, stdout=subprocess.PIPE, check=True).stdout
-        size = keys.plain_bytes
-        self.slots = [plain[at : at + size] for at in range(0, len(plain), size)]
+        self.slots = decrypt(self.record, self.record.store.key, stored_slots(lab, daemon))
 
     def find(self, text):
         (index,) = [i for i, slot in enumerate(self.slots) if text in slot]
@@ -39,10 +32,7 @@ class Thief:
     def rewrite(self, daemon, index, alter):
         """Turns the slot's plaintext into `alter` of it, under any later key."""
         old = self.slots[index]
-        body = alter(old[:-16])
-        context = old[:16] + self.record.id + struct.pack("<Q", index)
-        key = hashlib.blake2b(context, key=self.record.store.mac_key, digest_size=32).digest()
-        new = body + Poly1305.generate_tag(key, body)
+        new = seal(self.record, index, alter(old[:-16]))
 
         def shift(cipher):
             cipher = bytearray(cipher)

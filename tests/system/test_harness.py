@@ -55,13 +55,18 @@ def test_calls_are_read_from_the_build(monkeypatch):
         ("daemon/memory/a.c", '"daemon/storage/storage.h"', 0),
         ("daemon/memory/a.c", '"daemon/storage/volume.h"', 1),
         ("tests/unit/a.c", '"daemon/storage/volume.h"', 0),
-        ("daemon/memory/a.c", "<lmdb.h>", 1),
+        ("daemon/memory/a.c", "<sqlite3.h>", 1),
         ("daemon/storage/storage.h", '"daemon/storage/volume.h"', 1),
     ],
 )
 def test_a_way_around_the_storage_interface_is_found(path, include, faults):
-    sources = {"daemon/storage/volume.h": "#include <lmdb.h>\n", path: f"#include {include}\n"}
+    sources = {"daemon/storage/volume.h": "#include <sqlite3.h>\n", path: f"#include {include}\n"}
     assert len(list(layers["storage_faults"](sources))) == faults
+
+
+def test_a_token_outside_the_converter_is_found():
+    paths = "daemon/storage/rewrite.c", "daemon/encryption/converter.c"
+    assert len(list(layers["token_faults"](dict.fromkeys(paths, "scheme->update(token);")))) == 1
 
 
 def test_decryption_in_the_daemon_is_found():

@@ -5,11 +5,13 @@ import random
 
 import pytest
 
-from drill_support import UE_SCHEMES, Obstacle, make_array
+from drill_support import UE_SCHEMES, make_array, record_of
 from harness import servers, wait_until
+from harness.plaintext import decrypt, is_sealed
 from models import CUSMR, ByzPrivMultDB, PrivDB, PrivMultDB
+from vectors.reading.daemon import run_slots
 
-SIZE, LENGTH = 6, 32
+SIZE, ENTRIES, LENGTH = 6, 3, 32
 
 
 def outcome(result, value):
@@ -17,26 +19,52 @@ def outcome(result, value):
 
 
 class RealMemory:
-    """The requests of cUSMR, on an array."""
+    """The requests of cUSMR, on an array that has each entry in a run of its own. The daemons'
+    sweeps are held up from ask_update until update."""
 
-    def __init__(self, lab, scheme, rng):
+    def __init__(self, lab, rng):
         self.owner, self.daemons, self.rng = lab.owner, lab.daemons(2, "--drill"), rng
-        make_array(self.owner, self.daemons, "--scheme", scheme, slots=SIZE)
         self.watchers = [lab.connect(daemon, self.owner.identity) for daemon in self.daemons]
-        self.obstacles, self.leaks, self.written = [], [], []
+        make_array(self.owner, self.daemons, slots=1)
+        self.run = run_slots(record_of(self.owner).now.slot_bytes)
+        self.owner.run("destroy", "s")
+        make_array(self.owner, self.daemons, slots=(3 + ENTRIES) * self.run)
+        self.held, self.leaks, self.written = False, [], []
 
-    def read(self, index):
-        method = self.rng.choice([[], ["--pir", "lwe"], ["--pir", "shamir"]])
-        result = self.owner.run("read", "s", index, *method, code=(0, 2, 3))
-        return outcome(result, result.stdout)
+    def slot(self, index):
+        """No write touches the three runs before the entries, so the sweep always has those."""
+        return (3 + index) * self.run
+
+    def epoch_seen(self, index):
+        """The epochs at which a daemon serves the entry, under the key that decrypts it."""
+        record, raw = record_of(self.owner), self.rng.choice(self.watchers)
+        keys = {record.epoch: record.store.key, record.epoch + 1: record.store.next_key}
+        seen = []
+        for epoch, key in keys.items():
+            at = {"epoch": epoch, "version": record.now.version, "head": record.now.head}
+            read = {"at": at, "first": self.slot(index), "count": 1}
+            if slot := raw.call(record.id, read=read, code=None).data:
+                assert is_sealed(record, self.slot(index), decrypt(record, key, [slot])[0])
+                seen.append(epoch)
+        (epoch,) = seen
+        return epoch
+
+    def read(self, index, private):
+        method = self.rng.choice([["--pir", "lwe"], ["--pir", "shamir"]]) if private else []
+        result = self.owner.run("read", "s", self.slot(index), *method, code=(0, 2, 3))
+        return None if result.code else (result.stdout, self.epoch_seen(index))
 
     def write(self, index, value):
         self.written.append(value)
-        return outcome(self.owner.run("write", "s", index, input=value, code=(0, 2, 3)), True)
+        result = self.owner.run("write", "s", self.slot(index), input=value, code=(0, 2))
+        return outcome(result, True)
 
     def ask_update(self):
-        self.obstacles = self.obstacles or [Obstacle(daemon) for daemon in self.daemons]
-        self.owner.run("rotate", "s", "--no-wait")
+        for daemon in self.daemons:
+            daemon.hold_rotations()
+        # After a write, the rotation that is held up would have to be finished first.
+        self.owner.run("rotate", "s", "--no-wait", code=(0, 3) if self.held else 0)
+        self.held = True
 
     def get_status(self):
         (status,) = {row["need_update"] for row in self.owner.json_lines("drill", "status", "s")}
@@ -44,35 +72,38 @@ class RealMemory:
         return status
 
     def update(self):
-        if self.obstacles:
-            for watcher in self.watchers:
+        if self.held:
+            for daemon, watcher in zip(self.daemons, self.watchers):
                 wait_until(lambda w=watcher: w.status(w.memories()[0]).update.error)
-                self.obstacles.pop(0).lift()
+                daemon.limit_files()
             self.owner.run("rotate", "s")
+        self.held = False
 
     def leak(self, index, once):
         flags = servers([self.rng.choice(self.daemons)]) + ([] if once else ["--unlimited"])
-        result = self.owner.run("drill", "leak", "s", index, "--json", *flags, code=(0, 5))
+        slot = self.slot(index)
+        result = self.owner.run("drill", "leak", "s", slot, "--json", *flags, code=(0, 5))
         if result.code != 0:
             return None
-        self.leaks.append(bytes.fromhex(json.loads(result.stdout)["hex"]))
+        leak = json.loads(result.stdout)
+        self.leaks.append(bytes.fromhex(leak["hex"]))
         assert len(self.leaks[-1]) == len(self.leaks[0]), "the size tells entries apart"
         assert not any(value in self.leaks[-1] for value in self.written if len(value) >= 8)
-        return LENGTH
+        return LENGTH, leak["epoch"]
 
 
 def memory_requests(rng):
     """A sequence in which each kind of request comes both during an update and outside one."""
     arguments = {
-        "read": lambda: [rng.randrange(SIZE + 1)],
-        "write": lambda: [rng.randrange(SIZE + 1), rng.randbytes(rng.choice([0, 9, 20, 32, 33]))],
+        "read": lambda: [rng.randrange(ENTRIES + 1), rng.random() < 0.3],
+        "write": lambda: [rng.randrange(ENTRIES + 1), rng.randbytes(rng.choice([0, 9, 32, 33]))],
         "leak": lambda: [rng.randrange(2), rng.random() < 0.7],
     }
     weights = {"read": 6, "write": 6, "leak": 3, "get_status": 2, "ask_update": 2, "update": 4}
     while True:
         names = rng.choices(list(weights), weights.values(), k=50)
         requests = [(name, arguments.get(name, list)()) for name in names]
-        trial, met = CUSMR(SIZE, LENGTH), set()
+        trial, met = CUSMR(ENTRIES, LENGTH), set()
         for name, request in requests:
             met.add((name, trial.need_update))
             getattr(trial, name)(*request)
@@ -80,18 +111,16 @@ def memory_requests(rng):
             return requests
 
 
-# Under sanitizers each command is slow to start, and one scheme shows as much as three.
-@pytest.mark.parametrize(
-    "scheme", [UE_SCHEMES[0], *(pytest.param(s, marks=pytest.mark.plain) for s in UE_SCHEMES[1:])]
-)
-def test_an_array_is_a_cusmr(lab, scheme):
-    rng = random.Random(f"cusmr {scheme}")
-    ideal, real = CUSMR(SIZE, LENGTH), RealMemory(lab, scheme, rng)
+# The other schemes would take minutes over so many runs. test_live_rotation.py has them all.
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.plain)])
+def test_an_array_is_a_cusmr(lab, seed):
+    rng = random.Random(f"cusmr {seed}")
+    ideal, real = CUSMR(ENTRIES, LENGTH), RealMemory(lab, rng)
     for step, (name, request) in enumerate(memory_requests(rng)):
         found, expected = getattr(real, name)(*request), getattr(ideal, name)(*request)
         assert found == expected, (step, name, request)
     real.update()
-    assert [real.read(index) for index in range(SIZE)] == ideal.memory
+    assert [real.read(index, True)[0] for index in range(ENTRIES)] == ideal.memory
 
 
 class RealDatabase:

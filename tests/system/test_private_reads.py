@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from harness import DROP, damage_slot, flip, wire
-from harness.stores import CAPACITY, make_store, noise, states
+from harness.stores import CAPACITY, make_store, noise, occupied_slots, states
 
 FILES = {
     "a": noise(3 * CAPACITY),
@@ -81,7 +81,7 @@ def test_private_picks_the_cheaper_method(lab, owner):
         return sum(len(asked) for asked, _ in views), slots
 
     assert fetched("c") == (2, set())
-    assert fetched("z") == (0, set(range(owner.json("status", "s")["slots"])))
+    assert fetched("z") == (0, set(occupied_slots(lab, proxies[0].target)))
 
 
 @pytest.mark.parametrize("count, collude, liars", [(3, 1, [0]), (5, 1, [1, 3]), (7, 2, [0, 2, 5])])

@@ -1,12 +1,14 @@
 """Rotations, and changes that are cut short."""
 
 import shutil
-import subprocess
 
 import pytest
 
-from harness import BUILD, HANG_UP, damage_slot, messages, wait_until, wire
-from harness.stores import CAPACITY, make_store, noise, record_path, states, stored_slots
+from harness import HANG_UP, damage_slot, messages, wait_until, wire
+from harness.plaintext import decrypt
+from harness.stores import (
+    CAPACITY, await_daemons, make_store, noise, occupied_slots, record_path, states, stored_slots,
+)
 
 keyring = messages("keyring")
 FILES = {"a": noise(30 * CAPACITY), "b": b"small"}
@@ -26,10 +28,8 @@ def on_disk(directory):
 
 def decrypt_all(lab, daemon):
     """What a holder of the present key sees in the slots, directory or no directory."""
-    keys = record(lab.owner).store
-    command = [BUILD / "tests/system/decrypt", str(keys.ue_scheme), str(keys.plain_bytes)]
-    data = keys.key + b"".join(stored_slots(lab, daemon))
-    return subprocess.run(command, input=data, stdout=subprocess.PIPE, check=True).stdout
+    keys = record(lab.owner)
+    return b"".join(decrypt(keys, keys.store.key, stored_slots(lab, daemon)))
 
 
 def hang_up_at(body):
@@ -42,11 +42,12 @@ def test_every_slot_changes_and_replicas_stay_identical(lab, owner, scheme):
     daemons = [lab.daemon("--threads", 1), lab.daemon("--threads", 3, env={"ISMR_CPU": "avx2"}),
                lab.daemon(env={"ISMR_CPU": "portable"})]
     make_store(lab, daemons, "--scheme", scheme, files=files)
-    before = stored_slots(lab, daemons[0])
+    before = occupied_slots(lab, daemons[0])
     for _ in range(2):
         owner.run("rotate", "s")
-    first, *others = [stored_slots(lab, daemon) for daemon in daemons]
-    assert others == [first, first] and len(first) == len(before) and not set(first) & set(before)
+    first, *others = [occupied_slots(lab, daemon) for daemon in daemons]
+    assert others == [first, first] and first.keys() == before.keys()
+    assert not set(first.values()) & set(before.values())
     status = owner.json("status", "s")
     assert [status["epoch"], *(server["epoch"] for server in status["servers"])] == [3] * 4
     for cpu in ("portable", "avx2", "all"):
@@ -58,7 +59,7 @@ def test_every_slot_changes_and_replicas_stay_identical(lab, owner, scheme):
 def test_nothing_of_the_old_epoch_is_left(lab, owner):
     daemon = lab.daemon()
     (proxy,) = make_store(lab, [lab.proxy(daemon)], files=FILES)
-    slots, old = stored_slots(lab, daemon), record(owner)
+    slots, old = list(occupied_slots(lab, daemon).values()), record(owner)
     assert slots[0] in on_disk(daemon.data) and old.store.key in on_disk(owner.home)
     owner.run("rotate", "s")
     (token,) = [r.ask_update.token for r in proxy.requests if r.HasField("ask_update")]
@@ -115,9 +116,10 @@ def test_traffic_does_not_grow_with_the_store(lab, owner):
 
 
 def test_the_next_command_finishes_a_rotation_that_was_not_awaited(lab, owner):
-    make_store(lab, 2, files=FILES)
+    daemons = make_store(lab, 2, files=FILES)
     owner.run("rotate", "s", "--no-wait")
     assert record(owner).store.token
+    await_daemons(lab, daemons)
     assert_whole(owner)
     assert record(owner).epoch == 2 and not record(owner).store.token
     owner.run("rotate", "s", "--no-wait")

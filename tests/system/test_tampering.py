@@ -5,10 +5,10 @@ import pytest
 
 from harness import damage_slot, overwrite_slot, servers
 from harness.damage import add_noise
-from harness.stores import CAPACITY, make_store, noise, states, stored_slots
+from harness.stores import CAPACITY, make_store, noise, occupied_slots, states, stored_slots
 
 NOISY, FAILED = 5000, 50000
-# "big" takes three reads, in slots 1 to 300. "hole" is removed again, which empties 301 to 330.
+# "big" takes three reads, in slots 1 to 300. "hole" is removed again, which discards 301 to 330.
 BIG, SMALL = noise(300 * CAPACITY), noise(3 * CAPACITY, 1)
 EMPTY = range(303, 330)
 
@@ -35,8 +35,7 @@ class Scene:
             overwrite_slot(self.daemons[daemon], self.owner, slot, add_noise(amount))
 
     def tamper_with_all(self, amount, daemon=0):
-        slots = self.owner.json("status", self.name)["slots"]
-        self.tamper(dict.fromkeys(range(slots), amount), daemon)
+        self.tamper(dict.fromkeys(occupied_slots(self.lab, self.daemons[daemon]), amount), daemon)
 
     def run(self, command, *args, code=0):
         """Afterwards `views` holds, for each daemon, all that it can tell of its requests."""
@@ -104,10 +103,11 @@ def test_a_lone_daemon_cannot_tell_which_slots_were_noisy(lab, flags):
     assert not scenes[0].got(0, "begin", "write", "prepare", "commit")
     assert [result.stdout for result in same_views(scenes, "get", "big")] == [BIG, BIG]
 
-    before = stored_slots(lab, scenes[0].daemons[0])
+    before = occupied_slots(lab, scenes[0].daemons[0])
     same_views(scenes, "repair", *flags)
-    assert scenes[0].written(0) >= set(range(len(before)))
-    assert not set(before) & set(stored_slots(lab, scenes[0].daemons[0]))
+    after = occupied_slots(lab, scenes[0].daemons[0])
+    assert scenes[0].written(0) == after.keys() and not after.keys() & set(EMPTY)
+    assert not set(before.values()) & set(after.values())
     same_views(scenes, "verify")
     assert scenes[1].run("get", "big").stdout == BIG
     assert scenes[1].states() == ["ok" if flags else "suspect"]

@@ -59,6 +59,7 @@ static status send_token(struct memory *memory, uint32_t daemons, struct dropout
     Ismr__Revision at = replicas_revision(&memory->replicas, false);
     Ismr__AskUpdate body = ISMR__ASK_UPDATE__INIT;
     body.at = &at;
+    body.discards = record->now.discards;
     body.token = message_bytes(record->store.token.data, record->store.token.size);
     body.escrow = message_bytes(escrow.data, escrow.size);
     Ismr__Request request = replicas_request(&memory->replicas, ISMR__REQUEST__BODY_ASK_UPDATE);

@@ -49,7 +49,7 @@ status change_begin(struct change **change, struct memory *memory, uint32_t repl
 
     TRY(catch_up_require_all(memory, error));
     (*change)->staging.removes = removes;
-    Ismr__Revision at = replicas_revision(&memory->replicas, false);
+    Ismr__Revision at = replicas_revision(&memory->replicas, true);
     return staging_begin(&(*change)->staging, memory->replicas.all, &at, replace_slot_bytes != 0,
                          error);
 }
