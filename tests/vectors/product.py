@@ -6,7 +6,9 @@ command or a daemon. The addresses in vectors are examples, so these put the tes
 place before anything runs.
 """
 
+import contextlib
 import json
+import sqlite3
 import subprocess
 
 import lmdb
@@ -18,10 +20,20 @@ from harness.memory import LWE, Memory
 
 from . import REFUSED, decode, encode
 from .reading.connections import TYPES, fields_of
-from .reading.daemon import stored
+from .reading.daemon import read_record, run_slots, stored
 from .reading.home import unwrap, wrap
 from .reading.primitives import sign
 from .reading.tables import manifest_claim
+
+RUN_COLUMNS = "(run INTEGER PRIMARY KEY, segment INT, place INT, epoch INT, bytes INT, tags BLOB)"
+EMPTY_INDEX = f"""
+    PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA user_version = 2;
+    CREATE TABLE meta(record BLOB);
+    CREATE TABLE counters(counter INTEGER PRIMARY KEY, value INT);
+    CREATE TABLE runs{RUN_COLUMNS};
+    CREATE TABLE staged{RUN_COLUMNS};
+    CREATE INDEX runs_by_segment ON runs(segment);
+"""
 
 
 def write_files(directory, files):
@@ -129,7 +141,50 @@ def daemon(lab, files, id, database, owner_seed, hint_row_bytes=None):
     return outputs
 
 
-PROGRAMS = {function.__name__: function for function in (export, store, table, daemon)}
+def write_index(path, meta, **tables):
+    with contextlib.closing(sqlite3.connect(path)) as index, index:
+        index.executescript(EMPTY_INDEX)
+        index.execute("INSERT INTO meta VALUES (?)", [meta])
+        for name, rows in tables.items():
+            values = "(:run, :segment, :place, :epoch, :bytes, :tags)"
+            index.executemany(f"INSERT INTO {name} VALUES {values}", rows)
+
+
+def read_volume(path):
+    """What an index and its segments hold, once the daemon has stopped."""
+    with contextlib.closing(sqlite3.connect(path)) as index:
+        meta = read_record("Meta", *index.execute("SELECT record FROM meta").fetchone())
+        rows = index.execute("SELECT * FROM runs ORDER BY run").fetchall()
+    size, runs = meta.settings.slot_bytes * run_slots(meta.settings.slot_bytes), []
+    for run, segment, place, epoch, _, tags in rows:
+        file = path.with_name(f"{path.stem}-{segment}.segment").read_bytes()
+        content = file[place * (size + -size % 64) :][:size]
+        runs.append({"run": run, "epoch": epoch, "content": content, "tags": tags})
+    return {"checksum_key": meta.checksum_key, "runs": runs}
+
+
+def volume(lab, files, id, number, index, owner_seed, write=None, next_state=None):
+    owner = Identity(owner_seed)
+    started = lab.daemon(allow=[owner], start=False)
+    memory = Memory(None, None)
+    memory.id = id
+    write_files(started.data, files)
+    write_index(path := memory.directory(started) / f"{number}.index", **index)
+    memory.raw = lab.connect(started.start(), owner)
+
+    memory.settings = memory.rotated().settings
+    if write:
+        write, state = wire.Write.FromString(write), wire.State.FromString(next_state)
+        memory.call(begin={"change": write.change, "at": memory.at})
+        memory.call(write=write)
+        memory.call(prepare={"change": write.change, "next": state})
+        memory.call(commit={"change": write.change})
+    outputs = {"status": fields_of(memory.status()), "slots": memory.content()}
+    started.stop()
+    return {**outputs, **read_volume(path)}
+
+
+PROGRAMS = {function.__name__: function for function in (export, store, table, daemon, volume)}
 
 
 def compute(vector, lab, cpu=None):

@@ -35,11 +35,14 @@ def read_slots(meta, database):
     return split(bytes(content[: size * count]), size)
 
 
-def digest(token, slots):
+def digest(token, slots, runs=None):
+    """Covers the runs of these numbers, or else all."""
     gmac, result = AESGCM(blake2b(token, key=b"ismr rotation digest")), bytes(32)
     in_run = run_slots(len(slots[0]))
     in_unit = max(in_run // 16, 1)
     for start in range(0, len(slots), in_run):
+        if runs is not None and start // in_run not in runs:
+            continue
         for at in range(start, start + in_run, in_unit):
             result += gmac.encrypt(le(at // in_unit, 12), b"", b"".join(slots[at : at + in_unit]))
         result = blake2b(result)
