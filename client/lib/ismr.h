@@ -124,9 +124,12 @@ ISMR_API ismr_result ismr_read(ismr *client, const char *store, const uint64_t *
                                size_t count, const char *privacy, ismr_slot_fn *callback,
                                void *context);
 
-/* Moves a store to a fresh key, or finishes a rotation that is under way. Without `wait`, returns
- * once every daemon holds the token; the next call on the store finishes the job. `epoch`, unless
- * NULL, receives the epoch that the rotation leads to. */
+/* Moves a store to a fresh key, or finishes a rotation that is under way. If the store has changed
+ * during that one, this waits for its end, whatever `wait` is, and makes another. Other handles can
+ * read and change the store meanwhile. Private reads wait for the end, and so do changes if a
+ * daemon is of release 0.1.0. Without `wait`, returns once every daemon holds the token; the first
+ * call on the store that finds the daemons done erases the old key. `epoch`, unless NULL, receives
+ * the epoch that the rotation leads to. */
 ISMR_API ismr_result ismr_rotate(ismr *client, const char *store, int wait, uint64_t *epoch);
 
 /* ---- Tables ---- */

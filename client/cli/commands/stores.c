@@ -40,7 +40,7 @@ static ismr_result run_rotate(ismr *client, const struct invocation *line)
     printf(" is %s epoch %" PRIu64 "; sent %s\n", wait ? "now at" : "rotating to", epoch,
            SIZE_TEXT(sent));
     if (!wait)
-        say("the old key is kept until the next command on this store sees the rotation done");
+        say("the old key is kept until a later command on this store sees the rotation done");
     return ISMR_OK;
 }
 
@@ -64,9 +64,10 @@ const struct command store_commands[] = {
         .least = 1,
         .most = 1,
         .summary = "Move a store to a fresh key, without downloading it",
-        .details = "The daemons re-encrypt the store from a small token, and serve it again when "
-                   "they are done. The old key is then erased. If a rotation is under way, this "
-                   "finishes it.",
+        .details = "The daemons re-encrypt the store from a small token, and the old key is then "
+                   "erased. Reads and changes go on meanwhile, but private reads wait. If a "
+                   "rotation is under way, this finishes it, and makes another if the store has "
+                   "changed during it.",
         .example = "ismr rotate notes",
         .flags = FLAGS(FLAG("--no-wait", NULL, "return once every daemon holds the token")),
         .run = run_rotate,
