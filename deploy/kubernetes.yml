@@ -73,10 +73,12 @@ spec:
           ports:
             - { name: ismr, containerPort: 7470 }
             - { name: metrics, containerPort: 7471 }
+          # /health answers only once any data of an older format has been migrated. This allows a
+          # day; a migration that is cut short goes on at the next start.
           startupProbe:
             httpGet: { path: /health, port: metrics }
             periodSeconds: 2
-            failureThreshold: 150
+            failureThreshold: 43200
           readinessProbe:
             httpGet: { path: /health, port: metrics }
             timeoutSeconds: 5
