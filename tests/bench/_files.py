@@ -2,6 +2,7 @@
 
 import os
 import random
+import threading
 import time
 
 from harness.bench import quick
@@ -30,3 +31,21 @@ def seconds(work):
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+class Sampler(threading.Thread):
+    """Finds the peak of `measure()`, from now until `stop`."""
+
+    def __init__(self, measure):
+        super().__init__()
+        self.measure, self.peak, self.done = measure, measure(), threading.Event()
+        self.start()
+
+    def run(self):
+        while not self.done.wait(0.01):
+            self.peak = max(self.peak, self.measure())
+
+    def stop(self):
+        self.done.set()
+        self.join()
+        return self.peak

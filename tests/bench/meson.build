@@ -12,3 +12,4 @@ foreach bench : benchmarks
   executable('bench_' + bench[0], bench[0] + '.c', link_with: bench_library,
     dependencies: [common, bench[1]])
 endforeach
+executable('floor', 'floor.c', dependencies: common)

@@ -1,11 +1,11 @@
-"""Whole commands on stores, against copying the same bytes and against re-encrypting with age."""
+"""Whole commands on stores, against their floor and against re-encrypting with age."""
 
+import contextlib
 import shutil
 import subprocess
-import threading
 
-from bench._files import GIB, MIB, seconds, write_file, write_tree
-from harness import Lab, servers
+from bench._files import GIB, MIB, Sampler, seconds, write_file, write_tree
+from harness import BUILD, Lab, servers
 from harness.bench import quick, report
 
 RUNS = 1 if quick else 3
@@ -21,29 +21,21 @@ def copy(lab, size):
     return taken
 
 
-class PeakMemory(threading.Thread):
+def computing(size):
+    """For each command, the seconds of computing that it cannot do without."""
+    output = subprocess.check_output([BUILD / "tests/bench/floor", str(size)])
+    return dict(zip(["put", "get", "rotate"], map(float, output.split())))
+
+
+def peak_memory(pid):
     """Samples the memory of a process that is not mapped from a file, in MiB."""
 
-    def __init__(self, pid):
-        super().__init__()
-        self.pid, self.peak, self.done = pid, 0, threading.Event()
-        self.start()
+    def measure():
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/status") as status:
+            return sum(int(line.split()[1]) for line in status if line.startswith("RssAnon")) / 1024
+        return 0
 
-    def run(self):
-        while True:
-            try:
-                with open(f"/proc/{self.pid}/status") as status:
-                    sizes = [line.split()[1] for line in status if line.startswith("RssAnon")]
-            except OSError:
-                return
-            self.peak = max([self.peak, *(int(size) / 1024 for size in sizes)])
-            if self.done.wait(0.005):
-                return
-
-    def stop(self):
-        self.done.set()
-        self.join()
-        return self.peak
+    return Sampler(measure)
 
 
 def life_cycle(size, runs, baseline=False):
@@ -65,7 +57,10 @@ def life_cycle(size, runs, baseline=False):
             (lab.directory / "out").unlink()
             owner.run("destroy", "s")
             if baseline:
-                keep("copy", copy(lab, stored))
+                keep("copy of the slots", copy(lab, stored))
+                keep("copy of the file", copy(lab, size))
+                for command, taken in computing(size).items():
+                    keep(f"computing for {command}", taken)
     return best
 
 
@@ -76,11 +71,11 @@ def footprint(size):
         write_file(lab.directory / "file", size)
         relay = lab.relay(daemon)
         owner.run("create", "s", *servers([relay]))
-        of_daemon, client = PeakMemory(daemon.pid), 0
+        of_daemon, client = peak_memory(daemon.pid), 0
         for command in (["put", "s", "file"], ["get", "s", "file", "-o", "file"], ["rotate", "s"]):
             relay.take()
             process = owner.spawn(*command)
-            of_client = PeakMemory(process.pid)
+            of_client = peak_memory(process.pid)
             owner.finish(process, timeout=3600)
             client = max(client, of_client.stop())
         return client, of_daemon.stop(), sum(relay.take())
@@ -102,8 +97,11 @@ def with_age(size):
 
 def large_files():
     big, small = life_cycle(GIB, RUNS, baseline=True), life_cycle(GIB // 10, RUNS)
-    for command, limit in [("rotate", 1.5), ("put", 2), ("get", 2)]:
-        report(f"{command} 1 GiB", "s", big[command], "dd conv=fsync", big["copy"], at_most=limit)
+    for command, limit in [("rotate", 1.25), ("put", 1.5), ("get", 1.5)]:
+        written = "copy of the file" if command == "get" else "copy of the slots"
+        slower, other = sorted([written, f"computing for {command}"], key=big.get, reverse=True)
+        report(f"{command} 1 GiB", "s", big[command], slower, big[slower], at_most=limit)
+        report(f"{command} 1 GiB", "s", big[command], other, big[other])
         figures = big[command], "a tenth", small[command]
         report(f"{command} 10 times the data", "s", *figures, at_most=12)
 

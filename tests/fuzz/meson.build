@@ -10,6 +10,7 @@ wrapped = {
 fuzzers = [
   ['frames', common, ['stream_read']],
   ['requests', daemon_parts, wrapped['pipe'] + ['uv_queue_work', 'log_line']],
+  ['disk', daemon_parts, ['log_line']],
   ['replies', client, wrapped['pipe'] + ['uv_run']],
   ['keyring', client, []],
   ['keyfiles', client, ['crypto_pwhash']],

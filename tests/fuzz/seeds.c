@@ -9,6 +9,7 @@
 #include "client/lib/table/format/entry.h"
 #include "client/lib/table/format/key_derivation.h"
 #include "client/lib/table/format/rows.h"
+#include "tests/fuzz/disk.h"
 #include "tests/fuzz/parsers.h"
 
 static struct error error;
@@ -189,8 +190,23 @@ static void seed_text(const char *target, const char *text)
 
 #define SOME_KEY "aaaqeayeaudaocajbifqydiob4ibceqtcqkrmfyydenbwha5dypq"
 
+/* Each kind of damage to each file, and some bytes at the start of each of a file's first pages. */
+static void seed_disk(void)
+{
+    seed_write("disk", &(struct buffer){0});
+    for (unsigned control = 0; control < 8 * DAMAGES; control++)
+        seed_piece("disk", (uint8_t)control, (uint8_t[]){(uint8_t)(12 + control), 1}, 2);
+    for (uint8_t page = 0; page < 12; page++) {
+        uint8_t at_page[] = {0x8c, (uint8_t)(0x80 | page % 4 << 5), page / 4, 0xff, 0x7f};
+        for (unsigned file = 4; file < 6; file++)
+            seed_piece("disk", (uint8_t)(file * DAMAGES), at_page, sizeof at_page);
+        seed_piece("disk", OF_FORMAT_1, at_page, sizeof at_page);
+    }
+}
+
 void seed_from_nothing(void)
 {
+    seed_disk();
 #define TEXT(literal)                                                                              \
     {                                                                                              \
         literal, sizeof(literal) - 1                                                               \
