@@ -92,8 +92,9 @@ static status set_up(const char *directory, struct identity *identity, struct er
         return FAIL(error, ERR_UNAVAILABLE,
                     "%s; restore it, or remove both it and %s to take a new key and URL",
                     error->message, format_path);
-    if (result != OK || found == DISK_FORMAT)
-        return result;
+    TRY(result);
+    if (found == DISK_FORMAT) /* the start that wrote it may have been killed before this sync */
+        return directory_sync_parent(format_path, error);
     /* This comes before any memory is migrated, so that release 0.1.0 refuses the directory from
      * then on. It would take a migrated memory for an empty one, and erase its access. */
     char text[32];

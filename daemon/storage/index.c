@@ -232,22 +232,31 @@ status index_create(const char *path, const struct buffer *meta, struct error *e
     return file_write(path, image, (size_t)size, 0, error);
 }
 
-/* SQLite opens whatever has these names, and would wait for ever on a pipe. It also takes up a log
- * as a killed process left it, without syncing it. */
-static status ready_files(const char *path, struct error *error)
+static status sync_file(const char *path, struct error *error)
 {
-    char log[PATH_MAX], journal[PATH_MAX];
-    TRY(path_format(log, error, "%s" INDEX_LOG_SUFFIX, path));
-    TRY(path_format(journal, error, "%s-journal", path));
-    TRY(files_check(path, error));
-    TRY(files_remove(journal, error));
-
     SCOPED(close_fd) int fd = -1;
     uint64_t size;
-    status result = files_open(log, O_RDONLY, &fd, &size, error);
-    if (result == OK && size > 0 && fdatasync(fd) != 0)
-        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot sync %s", log);
+    TRY(files_open(path, O_RDONLY, &fd, &size, error));
+    return fdatasync(fd) == 0 ? OK : FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot sync %s", path);
+}
+
+static status sync_log(const char *path, struct error *error)
+{
+    char log[PATH_MAX];
+    TRY(path_format(log, error, "%s" INDEX_LOG_SUFFIX, path));
+    status result = sync_file(log, error);
     return result == ERR_NOT_FOUND ? OK : result;
+}
+
+/* SQLite opens whatever has these names, and would wait for ever on a pipe. It also takes up the
+ * files as a killed process left them, without syncing them. */
+static status ready_files(const char *path, struct error *error)
+{
+    char journal[PATH_MAX];
+    TRY(path_format(journal, error, "%s-journal", path));
+    TRY(sync_file(path, error));
+    TRY(files_remove(journal, error));
+    return sync_log(path, error);
 }
 
 /* SQLite would do this by itself, but would not tell of a failure. */
@@ -322,8 +331,11 @@ status index_empty_log(struct index *index, struct error *error)
 {
     int code =
         sqlite3_wal_checkpoint_v2(index->database, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
-    index->doubtful = code != SQLITE_OK;
-    return check(index, code, error);
+    index->doubtful = true;
+    TRY(check(index, code, error));
+    TRY(sync_log(index->path, error)); /* or a power cut could bring back what it held */
+    index->doubtful = false;
+    return OK;
 }
 
 status index_begin(struct index *index, bool durable, struct error *error)
@@ -355,6 +367,9 @@ status index_end(struct index *index, status result, struct error *error)
     struct error ignored;
     if (!sqlite3_get_autocommit(index->database))
         ignore(execute(index, "ROLLBACK", &ignored));
+    /* A commit that has failed may be whole in the log, where the next start would find it. */
+    if (result != OK && index->doubtful)
+        ignore(index_empty_log(index, &ignored));
     return result;
 }
 

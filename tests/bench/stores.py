@@ -1,6 +1,8 @@
 """Whole commands on stores, against their floor and against re-encrypting with age."""
 
 import contextlib
+import mmap
+import os
 import shutil
 import subprocess
 
@@ -12,13 +14,20 @@ RUNS = 1 if quick else 3
 LINK = 100e6 / 8  # bytes a second
 
 
+def levelled(work):
+    """Seconds for work that fills the page cache. The host of a virtual machine may supply a page
+    only at its first use, so every such work starts with as many pages that were just in use."""
+    os.sync()
+    mmap.mmap(-1, 2 * GIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
+    return seconds(work)
+
+
 def copy(lab, size):
-    """Seconds for `dd conv=fsync` to write that many bytes."""
+    """Seconds for `dd conv=fsync` to write that many bytes, and then to remove them."""
     command = ["dd", "if=/dev/zero", "of=copy", "bs=1M", f"count={size}", "iflag=count_bytes"]
     command += ["conv=fsync", "status=none"]
-    taken = seconds(lambda: subprocess.run(command, cwd=lab.directory, check=True))
-    (lab.directory / "copy").unlink()
-    return taken
+    taken = levelled(lambda: subprocess.run(command, cwd=lab.directory, check=True))
+    return taken, seconds((lab.directory / "copy").unlink)
 
 
 def computing(size):
@@ -50,15 +59,17 @@ def life_cycle(size, runs, baseline=False):
         write_file(lab.directory / "file", size)
         for _ in range(runs):
             owner.run("create", "s", *servers([daemon]))
-            keep("put", seconds(lambda: owner.run("put", "s", "file")))
-            keep("rotate", seconds(lambda: owner.run("rotate", "s")))
-            keep("get", seconds(lambda: owner.run("get", "s", "file", "-o", "out")))
+            keep("put", levelled(lambda: owner.run("put", "s", "file")))
+            keep("rotate", levelled(lambda: owner.run("rotate", "s")))
+            keep("get", levelled(lambda: owner.run("get", "s", "file", "-o", "out")))
             stored = owner.json("status", "s")["stored_bytes"]
             (lab.directory / "out").unlink()
             owner.run("destroy", "s")
             if baseline:
-                keep("copy of the slots", copy(lab, stored))
-                keep("copy of the file", copy(lab, size))
+                writing, removing = copy(lab, stored)
+                keep("copy of the slots", writing)
+                keep("that copy and its removal", writing + removing)
+                keep("copy of the file", copy(lab, size)[0])
                 for command, taken in computing(size).items():
                     keep(f"computing for {command}", taken)
     return best
@@ -102,6 +113,9 @@ def large_files():
         slower, other = sorted([written, f"computing for {command}"], key=big.get, reverse=True)
         report(f"{command} 1 GiB", "s", big[command], slower, big[slower], at_most=limit)
         report(f"{command} 1 GiB", "s", big[command], other, big[other])
+        if command == "rotate":
+            both = "that copy and its removal"
+            report("rotate 1 GiB", "s", big[command], both, big[both])
         figures = big[command], "a tenth", small[command]
         report(f"{command} 10 times the data", "s", *figures, at_most=12)
 

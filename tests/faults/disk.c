@@ -6,6 +6,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -148,10 +150,25 @@ REPLACES(ftruncate64, on_ftruncate);
 
 static int on_fallocate(int fd, int mode, off_t offset, off_t size)
 {
-    return on_descriptor(CALL_RESIZE, "resize", SYS_fallocate, fd, mode, offset, size);
+    const char *event = mode & FALLOC_FL_PUNCH_HOLE ? "punch" : "resize";
+    return on_descriptor(CALL_RESIZE, event, SYS_fallocate, fd, mode, offset, size);
 }
 REPLACES(fallocate, on_fallocate);
 REPLACES(fallocate64, on_fallocate);
+
+static int on_statvfs(const char *path, struct statvfs *disk)
+{
+    struct statfs real;
+    if (statfs(path, &real) != 0)
+        return -1;
+    unsigned long block = (unsigned long)real.f_frsize, room = shim_room();
+    *disk = (struct statvfs){.f_frsize = block,
+                             .f_blocks = real.f_blocks,
+                             .f_bavail = room ? room / block : real.f_bavail};
+    return 0;
+}
+REPLACES(statvfs, on_statvfs);
+REPLACES(statvfs64, on_statvfs);
 
 static int on_posix_fallocate(int fd, off_t offset, off_t size)
 {
@@ -166,7 +183,7 @@ static int open_file(int directory, const char *path, int flags, va_list rest)
         (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;
     if (!(flags & O_CREAT) || exists(directory, path))
         return (int)syscall(SYS_openat, directory, path, flags, mode);
-    shim_hold();
+    shim_hold(path);
     return leave(enter(CALL_CREATE, path) ? syscall(SYS_openat, directory, path, flags, mode) : -1,
                  "create", path);
 }

@@ -191,6 +191,7 @@ class Migrate(Put):
         if daemon.process:
             daemon.kill()
         rig.forget_events_of("daemon1")
+        rig.plans["daemon1"].claim_room(1 << 20)  # too little for a second copy
 
 
 def run_until_killed(rig, side, fault, *command):

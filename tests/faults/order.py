@@ -72,6 +72,7 @@ class Checker:
         self.sizes = {}
         self.requests = {}
         self.tokens = set()  # the daemons' token files
+        self.sweeping = set()  # the daemons that have removed a segment since they saved a token
         self.rotating = False  # the client's record holds a token
         self.journalled = False  # the record has been saved since the last Prepare
         self.unless_repair = []  # problems that count unless the present command is a repair
@@ -83,7 +84,7 @@ class Checker:
     def require_durable(self, *args, **options):
         self.problems += self.at_risk(*args, **options)
 
-    def at_risk(self, who, when, only="", removals=True, rewrites=False):
+    def at_risk(self, who, when, only="", removals=True, rewrites=False, changes=True):
         for path in self.files.keys() | self.names.keys():
             # A memory's directory need not be removed durably: if it comes back empty, the daemon
             # does not take it for a memory. A segment that comes back is garbage.
@@ -93,8 +94,15 @@ class Checker:
             threads = self.files.get(path, set()) | {self.namers.get(path)} - {None}
             if not rewrites and all(thread.rewrites for thread in threads):
                 continue
+            if not changes and self.is_unprepared(path, threads):
+                continue
             if f"/{who}/" in path and path.endswith(only) and not DRAFTS.search(path):
                 yield f"{path} is not durable {when}"
+
+    def is_unprepared(self, path, threads):
+        """Whether it is a segment of an open change, which a rotation's end does not wait for."""
+        exists = path.endswith(".segment") and self.names.get(path) != GONE
+        return exists and path not in self.pledged and not any(t.rewrites for t in threads)
 
     def switch(self, who, process, thread, rewrites):
         self.thread = Thread(process, thread, rewrites == "1")
@@ -119,9 +127,10 @@ class Checker:
         if synchronous == "0":
             self.files.setdefault(path, set()).add(self.thread)
 
+    def punch(self, who, path):
+        self.require_durable(who, "when its source is punched", removals=False)
+
     def resize(self, who, path):
-        if path.endswith(".mdb"):
-            self.require_durable(who, "when its source is punched", removals=False)
         # SQLite empties a log only once the index has all that was in it.
         if path.endswith(".index-wal") and path.removesuffix("-wal") not in self.files:
             self.files.pop(path, None)
@@ -150,6 +159,7 @@ class Checker:
         self.put_name_at_risk(new, basename(old))
         if basename(new) == "token":
             self.tokens.add(new)
+            self.sweeping.discard(who)
         if new.endswith(".key"):
             self.save_record(self.sizes[old] > TOKEN_BYTES)
 
@@ -157,7 +167,7 @@ class Checker:
         if self.rotating and not rotating:
             self.require(not self.tokens, "the old key is erased while a daemon has the token")
             for daemon in "daemon0", "daemon1", "daemon2":
-                self.require_durable(daemon, "when the old key is erased")
+                self.require_durable(daemon, "when the old key is erased", changes=False)
         self.rotating, self.journalled = rotating, True
 
     def require_committed(self, path):
@@ -168,8 +178,12 @@ class Checker:
                 self.require(not ours, f"{path} is removed while an index may still need it")
 
     def unlink(self, who, path):
-        if path in self.tokens and any(f"/{who}/" in name for name in self.pledged):
-            self.require_durable(who, "when the token is erased", only=".segment", rewrites=True)
+        if path.endswith(".segment"):
+            self.sweeping.add(who)
+        swept = path in self.tokens and who in self.sweeping
+        if swept and any(f"/{who}/" in name for name in self.pledged):
+            when = "when the token is erased"
+            self.require_durable(who, when, only=".segment", rewrites=True, changes=False)
         if path in self.tokens or path in self.pledged:
             self.require_committed(path)
         if path.endswith(("/data.mdb", "/prepared.mdb")):
@@ -218,7 +232,8 @@ class Checker:
         if code == "0" and command in ("create", "put", "rm", "publish", "rotate", "repair"):
             self.require_durable("client", f"when {command} succeeds")
             for daemon in "daemon0", "daemon1", "daemon2":
-                self.require_durable(daemon, "at success", only=(".index", ".segment"), removals=False)
+                stored = (".index", ".segment")
+                self.require_durable(daemon, "at success", only=stored, removals=False)
 
 
 def problems_in(trace):
@@ -227,7 +242,7 @@ def problems_in(trace):
         if event == "thread":
             checker.switch(who, *details)
         elif event in ("send", "receive", "exit") or (
-            event in ("create", "write", "resize", "sync", "rename", "unlink")
+            event in ("create", "write", "punch", "resize", "sync", "rename", "unlink")
             and not UNIMPORTANT.search(details[0])
         ):
             getattr(checker, event)(who, *details)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -29,6 +30,7 @@ struct plan {
     uint32_t action, nth;
     char suffix[64];        /* only calls on a path with this ending count */
     _Atomic uint32_t holds; /* unless 0, a daemon's rewrites wait before they make a file */
+    _Atomic uint32_t room;  /* unless 0, the bytes that every disk claims to have free */
 };
 
 static struct plan *plan;
@@ -86,9 +88,22 @@ static bool is_rewriting(void)
     return strcmp(thread, "ismrd rewrite") == 0;
 }
 
-void shim_hold(void)
+unsigned shim_room(void)
 {
-    while (plan && plan->holds && is_rewriting())
+    return plan ? plan->room : 0;
+}
+
+static bool has_token_beside(const char *segment)
+{
+    char token[PATH_MAX];
+    const char *slash = strrchr(segment, '/');
+    snprintf(token, sizeof token, "%.*s/token", slash ? (int)(slash - segment) : 0, segment);
+    return access(token, F_OK) == 0;
+}
+
+void shim_hold(const char *path)
+{
+    while (plan && plan->holds && is_rewriting() && has_token_beside(path))
         usleep(1000);
 }
 

@@ -55,6 +55,9 @@ class Plan:
     def hold_rewrites(self, holds):
         os.pwrite(self._fd, struct.pack("I", holds), 84)
 
+    def claim_room(self, size):
+        os.pwrite(self._fd, struct.pack("I", size), 88)
+
     def close(self):
         os.close(self._fd)
 
@@ -159,6 +162,8 @@ class Rig(contextlib.ExitStack):
         return [line.split("\t") for line in self.trace_path.read_text().split("\n")[:-1]]
 
     def forget(self):
+        for plan in self.plans.values():
+            plan.claim_room(0)
         for path in [self.trace_path, *(daemon.log_path for daemon in self.daemons)]:
             os.truncate(path, 0)
 

@@ -41,5 +41,8 @@ _Noreturn void shim_die(void);
 /* Exports `function` under a name that the C library's headers may declare differently. */
 #define REPLACES(name, function)                                                                   \
     extern __typeof__(function) replacement_##name __asm__(#name) __attribute__((alias(#function)))
-/* Makes a daemon's rewrite wait for as long as the plan holds it up. Call it without the lock. */
-void shim_hold(void);
+/* Makes the sweep of a rotation wait to create `path` for as long as the plan holds it up. Call it
+ * without the lock. */
+void shim_hold(const char *path);
+/* The free bytes that a disk is to claim, or 0 for the truth. */
+unsigned shim_room(void);

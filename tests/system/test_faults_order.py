@@ -36,8 +36,9 @@ OMISSIONS = [
     (r"daemon1 unlink .*/token$", r"the old key is erased while a daemon has the token"),
 ]
 IN_MIGRATION = [
+    (r"daemon1 sync .*\.segment$", r"segment is not durable when its source is punched"),
     (r"daemon1 sync .*\.segment$", r"segment is not durable when its source is removed"),
-    (r"daemon1 sync .*-wal$", r"-wal is not durable when its source is removed"),
+    (r"daemon1 sync .*\.index(-wal)?$", r"-wal is not durable when its source is removed"),
 ]
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import sqlite3
 import subprocess
 
 import pytest
@@ -222,4 +223,21 @@ def test_the_daemon_refuses_newer_files(lab, owner, archive):
             reply = raw.call(record.id, read={"at": at, "count": 1}, code=None)
             assert reply.code in (wire.CODE_DAMAGED, wire.CODE_DENIED, wire.CODE_UPDATING)
         assert raw.read(record_of(owner, "blmr").id, 0)
+        daemon.stop()
+
+
+def test_the_daemon_refuses_a_newer_index(lab, owner):
+    daemon = lab.daemon()
+    for store in "newer", "other":
+        owner.run("create", store, *servers([daemon]))
+    daemon.stop()
+    (index,) = daemon.data.glob(f"memories/{record_of(owner, 'newer').id.hex()}/*.index")
+    with contextlib.closing(sqlite3.connect(index)) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    # SQLite's header has the user_version at offset 60.
+    with edited(index, lambda data: data[:63] + BYTE + data[64:]):
+        daemon.start()
+        assert any(index.name in line and says_newer(line) for line in daemon.log.splitlines())
+        owner.run("verify", "newer", code=4)
+        owner.run("verify", "other")
         daemon.stop()

@@ -221,7 +221,8 @@ const struct command file_commands[] = {
         .least = 2,
         .most = 2,
         .summary = "Remove a file or a tree",
-        .details = "Its space is reused. After the next rotation the store's key no longer opens "
+        .details = "The daemons give its space back. After the next rotation the store's key no "
+                   "longer opens "
                    "it. A recovery key still does, from an earlier image of a daemon's disk.",
         .example = "ismr rm notes letters/may.txt",
         .run = run_rm,

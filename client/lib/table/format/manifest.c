@@ -48,6 +48,12 @@ static status ill_formed(struct error *error, const char *why)
     return FAIL(error, ERR_CORRUPT, "the table's manifest is ill-formed: %s", why);
 }
 
+/* For what a check has refused, unless that only ran out of memory. */
+static status refused(struct error *error)
+{
+    return error->status == ERR_UNAVAILABLE ? error->status : ill_formed(error, error->message);
+}
+
 static status read_columns(struct manifest *manifest, struct error *error)
 {
     const Ismr__Manifest *fields = manifest->fields;
@@ -78,7 +84,7 @@ static status read_matrix(struct manifest *manifest, struct error *error)
         return FAIL_MEMORY(error);
     for (size_t i = 0; i < fields->n_servers; i++)
         if (server_append(manifest->servers, &servers, fields->servers[i], error) != OK)
-            return ill_formed(error, error->message);
+            return refused(error);
     manifest->scheme = pir_scheme_by_id(fields->pir_scheme);
     if (!manifest->scheme)
         return FAIL(error, ERR_INVALID, "the table uses a newer PIR scheme; upgrade ismr");
@@ -110,7 +116,7 @@ static status read_matrix(struct manifest *manifest, struct error *error)
         manifest->stripes = code->stripes;
     }
     if (manifest->scheme->check(shape, error) != OK)
-        return ill_formed(error, error->message);
+        return refused(error);
     manifest->slots = coding ? coding->codeword_rows(shape) * manifest->stripes : fields->rows;
     manifest->fetched = divide_up(fields->window, manifest->stripes) * manifest->stripes;
     return OK;
