@@ -23,6 +23,7 @@ struct disk;
 MUST_USE status disk_open(struct disk **disk, const struct options *options,
                           struct counters *counters, struct identity *identity,
                           struct error *error);
+/* Every storage and view on it must be closed first. */
 void disk_close(struct disk *disk);
 /* Calls `found` with the id of each memory, until a call fails. Then sets the reserve aside, since
  * loading a memory of format 1 may need all the room that there is. */

@@ -115,7 +115,7 @@ def scans():
                 taken.append(timed(lambda: memory.call(query=query)) * 1000)
     ours, theirs = map(statistics.median, times)
     report("a scan of 1 GiB in the daemon", "ms", ours, "release 0.1.0", theirs, at_most=1)
-    report("the first scan after a change", "ms", times[0][0], "release 0.1.0", times[1][0])
+    report("the first scan, which maps the data", "ms", times[0][0], "release 0.1.0", times[1][0])
 
 
 if __name__ == "__main__":

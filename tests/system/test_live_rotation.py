@@ -81,6 +81,15 @@ def test_other_commands_go_on_while_rotate_waits(lab, owner, sweeps):
     assert owner.run("get", "s", "early").stdout == noise(3 * CAPACITY, 1)
 
 
+def test_a_second_rotate_waits_its_turn_and_makes_a_newer_key(lab, owner, sweeps):
+    make_store(lab, sweeps.daemons, files=FILES)
+    first = spawn_rotate(owner)
+    assert "'s' is busy" in owner.run("rotate", "s", "--timeout", 1, code=3).stderr
+    second = spawn_rotate(owner)
+    sweeps.hold()
+    assert [json.loads(owner.finish(one).stdout)["epoch"] for one in (first, second)] == [2, 3]
+
+
 @pytest.mark.parametrize("scheme", UE_SCHEMES)
 def test_what_is_served_and_written_meanwhile_is_what_the_sweep_stores(lab, owner, sweeps, scheme):
     make_store(lab, sweeps.daemons, "--scheme", scheme, files={"a": noise(5000)})

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "client/lib/home/cache.h"
+#include "client/lib/home/lock.h"
 #include "client/lib/home/vault.h"
 #include "common/base/scope.h"
 
@@ -79,8 +80,7 @@ status keyring_erase(struct home *home, const struct record *record, struct erro
     cache_forget_laggards(home, record->id);
     TRY(record_path(home, record->name, false, path, error));
     TRY(vault_erase(home, path, error));
-    TRY(home_path(home, "locks", record->name, "", false, path, error));
-    unlink(path);
+    lock_forget_name(home, record->name);
     return OK;
 }
 

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 
@@ -20,8 +21,9 @@ void lock_release(struct lock *lock)
     *lock = (struct lock){0};
 }
 
-static status take(struct lock *lock, struct home *home, const char *name, bool exclusive,
-                   enum patience patience, struct error *error)
+/* `name` is that of the file, and `subject` what it guards. */
+static status take(struct lock *lock, struct home *home, const char *name, const char *subject,
+                   bool exclusive, enum patience patience, struct error *error)
 {
     char path[PATH_MAX];
     lock_release(lock);
@@ -51,26 +53,58 @@ static status take(struct lock *lock, struct home *home, const char *name, bool 
     }
     return FAIL(error, ERR_UNAVAILABLE,
                 "'%s' is busy: another command is using it. Try again, or raise --timeout",
-                name[0] == '.' ? home->path : name);
+                subject);
 }
 
 status lock_home(struct lock *lock, struct home *home, bool exclusive, struct error *error)
 {
-    return take(lock, home, ".home", exclusive, WAIT_TIMEOUT, error);
+    return take(lock, home, ".home", home->path, exclusive, WAIT_TIMEOUT, error);
 }
 
-status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
-                 enum patience patience, struct error *error)
+static status check_name(const char *name, struct error *error)
 {
     if (!record_name_is_valid(name))
         return FAIL(error, ERR_INVALID,
                     "'%s' cannot name a store or table: use 1 to %d bytes, with no slash and no "
                     "dot or dash in front",
                     name, MAX_NAME_BYTES);
-    return take(lock, home, name, exclusive, patience, error);
+    return OK;
+}
+
+#define ROTATE_PREFIX ".rotate-"
+#define ROTATE_NAME_BYTES (sizeof ROTATE_PREFIX + MAX_NAME_BYTES)
+
+static const char *rotate_name(char file[ROTATE_NAME_BYTES], const char *name)
+{
+    snprintf(file, ROTATE_NAME_BYTES, ROTATE_PREFIX "%s", name);
+    return file;
+}
+
+status lock_rotate(struct lock *lock, struct home *home, const char *name, struct error *error)
+{
+    char file[ROTATE_NAME_BYTES];
+    TRY(check_name(name, error));
+    return take(lock, home, rotate_name(file, name), name, true, WAIT_TIMEOUT, error);
+}
+
+status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
+                 enum patience patience, struct error *error)
+{
+    TRY(check_name(name, error));
+    return take(lock, home, name, name, exclusive, patience, error);
+}
+
+void lock_forget_name(struct home *home, const char *name)
+{
+    char file[ROTATE_NAME_BYTES], path[PATH_MAX];
+    const char *files[] = {rotate_name(file, name), name};
+    struct error ignored;
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (home_path(home, "locks", files[i], "", false, path, &ignored) == OK)
+            unlink(path);
 }
 
 status lock_amendment(struct lock *lock, struct home *home, struct error *error)
 {
-    return take(lock, home, ".distrust", true, WAIT_TIMEOUT, error);
+    return take(lock, home, ".distrust", home->path, true, WAIT_TIMEOUT, error);
 }

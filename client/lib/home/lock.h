@@ -23,6 +23,10 @@ enum patience {
  * shared to make a record. */
 MUST_USE status lock_home(struct lock *lock, struct home *home, bool exclusive,
                           struct error *error);
+/* Makes calls of ismr_rotate on one store take turns. They let go of the record while they wait, so
+ * without this a second one would only finish the first one's rotation, and make no newer key. */
+MUST_USE status lock_rotate(struct lock *lock, struct home *home, const char *name,
+                            struct error *error);
 /* Locks the record of one store or table. */
 MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
                           enum patience patience, struct error *error);
@@ -32,3 +36,5 @@ MUST_USE status lock_amendment(struct lock *lock, struct home *home, struct erro
 
 /* Does nothing to a lock that is not held. Suits SCOPED. The functions above call it first. */
 void lock_release(struct lock *lock);
+/* Removes the files of a name's locks, once its record is gone. */
+void lock_forget_name(struct home *home, const char *name);

@@ -68,8 +68,10 @@ static status start_or_resume(struct store *store, bool wait, struct error *erro
 static status rotate(ismr *client, const char *name, bool wait, uint64_t *epoch,
                      struct error *error)
 {
+    SCOPED(lock_release) struct lock turn = {0};
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
+    TRY(lock_rotate(&turn, &client->home, name, error));
     TRY(memory_open(&memory, &client->home, name, HOLD_CHANGE, error));
     TRY(store_refuse_table(&memory.record, error));
     TRY(finish_if_changed(&store, &client->home, name, error));

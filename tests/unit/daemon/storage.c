@@ -277,6 +277,7 @@ START_TEST(a_view_outlasts_changes_and_the_memory)
     ASSERT_OK(storage_destroy(storage, &err));
     expect_view(&view, &earlier);
     ck_assert_int_eq(contents_read(stored.contents, NULL, 0, 1, found, &err), ERR_NOT_FOUND);
+    view_close(&view);
     close_memory();
 }
 END_TEST
@@ -388,6 +389,7 @@ START_TEST(a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation)
     enum rewrite_outcome outcome;
     begin_rotation();
     ck_assert_int_eq(step(0, &outcome), ERR_CORRUPT);
+    view_close(&view);
     close_memory();
 }
 END_TEST
