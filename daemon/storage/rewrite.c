@@ -6,6 +6,7 @@
  * needs room for one segment, whatever the size of the memory. */
 #include "common/base/clock.h"
 #include "common/base/parallel.h"
+#include "common/net/blocks.h"
 #include "daemon/storage/run_reader.h"
 #include "daemon/storage/segment_writer.h"
 
@@ -146,7 +147,7 @@ static void team_free(struct team *team)
 {
     for (unsigned i = 0; i < team->threads; i++)
         run_reader_close(&team->readers[i]);
-    free(team->batch);
+    block_give(team->batch, 0);
 }
 
 static void copy_run(void *context, unsigned worker, size_t index)
@@ -202,7 +203,7 @@ static status copy_some(struct rewrite *rewrite, unsigned threads, const atomic_
     for (unsigned i = 0; i < threads; i++)
         team.readers[i].volume = volume;
     size_t most = min64(rewrite->count - rewrite->done, (uint64_t)threads * MOST_RUNS_A_THREAD);
-    if (!(team.batch = malloc(most * volume->layout.run_bytes)))
+    if (!(team.batch = block_take(most * volume->layout.run_bytes)))
         return FAIL_MEMORY(error);
     uint64_t end = clock_ms() + STEP_MS;
     do

@@ -56,9 +56,9 @@ static inline size_t segments_size(const struct segments *segments)
 }
 
 #define FOR_SEGMENTS(segment, segments)                                                            \
-    for (struct segment **at_##segment = segments_data(segments), *segment = NULL;                 \
+    for (struct segment **at_##segment = segments_data(segments), *(segment) = NULL;               \
          (size_t)(at_##segment - segments_data(segments)) < segments_size(segments) &&             \
-         (segment = *at_##segment, true);                                                          \
+         ((segment) = *at_##segment, true);                                                        \
          at_##segment++)
 
 /* Adds a reference to the end. */

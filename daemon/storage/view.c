@@ -55,11 +55,11 @@ static status make_draft(struct volume *volume, const Ismr__Revision *at, struct
         return OK;
     }
     size_t size = sizeof *draft->snapshot + volume->live_runs * sizeof(struct mapped_run);
-    if (!(draft->snapshot = calloc(1, size)))
+    if (!(draft->snapshot = scoped_calloc(1, size)))
         return FAIL_MEMORY(error);
     draft->snapshot->references = 1;
     draft->snapshot->meta = meta_hold(volume->meta);
-    if (!(draft->places = calloc(volume->live_runs + 1, sizeof *draft->places)))
+    if (!(draft->places = scoped_calloc(volume->live_runs + 1, sizeof *draft->places)))
         return FAIL_MEMORY(error);
     FOR_SEGMENTS(segment, &volume->segments)
     if (segment->live > 0)
