@@ -312,7 +312,7 @@ static status commit(struct volume *volume, struct error *error)
     after.next = NULL;
     after.prepared = message_bytes(NULL, 0);
     if (before->state) {
-        if (after.state->revision->epoch != before->state->revision->epoch)
+        if (after.state->revision->epoch != before->state->revision->epoch && !before->rotation)
             after.update = NULL;
         if (!same_revision(after.state->revision, before->state->revision))
             after.confirmation = message_bytes(NULL, 0);
