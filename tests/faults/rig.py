@@ -147,8 +147,10 @@ class Rig(contextlib.ExitStack):
         else:
             self._server.stdin.write(("\t".join(map(str, [how, *args])) + "\n").encode())
             self._server.stdin.flush()
+            status = self._server.stdout.readline()
+            assert status, f"{args[0]} crashed or hung"
             result = Result(
-                os.waitstatus_to_exitcode(int(self._server.stdout.readline())),
+                os.waitstatus_to_exitcode(int(status)),
                 (self.directory / "stdout").read_bytes(),
                 (self.directory / "stderr").read_text(errors="replace"),
             )
