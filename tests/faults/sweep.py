@@ -11,6 +11,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing.util import Finalize
 
+from harness import build_releases
+
 from .operations import OPERATIONS, RECOVERIES
 from .rig import Rig
 from .trial import KINDS, trial
@@ -104,6 +106,7 @@ def main():
     if not chosen:
         parser.error("nothing matches the pattern")
 
+    build_releases()
     most = {**SAMPLED, "malloc": None} if options.all_allocations else SAMPLED
     # Allocations first, as those series are the longest.
     queue = sorted(chosen, key=lambda one: one[2] not in SAMPLED)
