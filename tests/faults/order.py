@@ -91,7 +91,11 @@ class Checker:
             harmless = MEMORY.search(path) or (path.endswith(".segment") and not rewrites)
             if self.names.get(path) == GONE and (not removals or harmless):
                 continue
-            threads = self.files.get(path, set()) | {self.namers.get(path)} - {None}
+            # An index's log has all that is written to the index, until `drop_log`.
+            writers = set() if path.endswith(".index") else self.files.get(path, set())
+            threads = writers | {self.namers.get(path)} - {None}
+            if not threads:
+                continue
             if not rewrites and all(thread.rewrites for thread in threads):
                 continue
             if not changes and self.is_unprepared(path, threads):
@@ -124,15 +128,22 @@ class Checker:
         if path.endswith(".segment"):
             self.require(path not in self.pledged, f"{path} is altered")
             self.segments[path] = self.thread
+        if path.endswith(".index-wal") and offset == "0":
+            self.drop_log(path)
         if synchronous == "0":
             self.files.setdefault(path, set()).add(self.thread)
 
     def punch(self, who, path):
         self.require_durable(who, "when its source is punched", removals=False)
 
+    def drop_log(self, path):
+        """Returns whether the index has all that was in the log, as it must."""
+        index = path.removesuffix("-wal")
+        self.require(index not in self.files, f"{index} is not durable when its log is dropped")
+        return index not in self.files
+
     def resize(self, who, path):
-        # SQLite empties a log only once the index has all that was in it.
-        if path.endswith(".index-wal") and path.removesuffix("-wal") not in self.files:
+        if path.endswith(".index-wal") and self.drop_log(path):
             self.files.pop(path, None)
 
     def sync(self, who, path):
@@ -186,6 +197,8 @@ class Checker:
             self.require_durable(who, when, only=".segment", rewrites=True, changes=False)
         if path in self.tokens or path in self.pledged:
             self.require_committed(path)
+        if path.endswith(".index-wal"):
+            self.drop_log(path)
         if path.endswith(("/data.mdb", "/prepared.mdb")):
             self.require_durable(who, "when its source is removed", removals=False)
         self.files.pop(path, None)

@@ -64,8 +64,28 @@ static bool ends_with(const char *text, const char *suffix)
     return length >= tail && strcmp(text + length - tail, suffix) == 0;
 }
 
+static bool is_rewriting(void)
+{
+    char thread[16] = "";
+    prctl(PR_GET_NAME, thread);
+    return strcmp(thread, "ismrd rewrite") == 0;
+}
+
+/* True from the saving of a token until the index enters its epoch. A rewrite in that time is a
+ * compaction, which the rotation waits for, so it must not be held up. */
+static atomic_bool entering_epoch;
+
+static void follow_rotation(enum call call, const char *path)
+{
+    if (call == CALL_RENAME && ends_with(path, "/token.new"))
+        entering_epoch = true;
+    if (call == CALL_SYNC && ends_with(path, "-wal") && !is_rewriting())
+        entering_epoch = false;
+}
+
 enum action shim_point(enum call call, const char *path)
 {
+    follow_rotation(call, path);
     if (!plan || !(plan->calls & call) || !ends_with(path, plan->suffix))
         return ACTION_NONE;
     if (++plan->seen != plan->nth)
@@ -79,13 +99,6 @@ enum action shim_point(enum call call, const char *path)
         return ACTION_NONE;
     shim_trace("fault\t%s\t%u", path, call);
     return plan->action;
-}
-
-static bool is_rewriting(void)
-{
-    char thread[16] = "";
-    prctl(PR_GET_NAME, thread);
-    return strcmp(thread, "ismrd rewrite") == 0;
 }
 
 unsigned shim_room(void)
@@ -103,7 +116,7 @@ static bool has_token_beside(const char *segment)
 
 void shim_hold(const char *path)
 {
-    while (plan && plan->holds && is_rewriting() && has_token_beside(path))
+    while (plan && plan->holds && is_rewriting() && has_token_beside(path) && !entering_epoch)
         usleep(1000);
 }
 

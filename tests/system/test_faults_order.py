@@ -26,6 +26,7 @@ OMISSIONS = [
     (r"daemon1 sync .*-wal$", r"-wal is not durable when commit is acknowledged"),
     (r"daemon1 sync .*-wal$", r"-wal is not durable when the token is acknowledged"),
     (r"daemon1 sync .*-wal$", r"segment is removed while an index may still need it"),
+    (r"daemon1 sync .*\.index$", r"\.index is not durable when its log is dropped"),
     (r"daemon1 sync .*/token\.new$", r"token\.new is renamed before it is synced"),
     (r"daemon1 sync .*/memories$", r"memories/\w+ is not durable when prepare is acknowledged"),
     (r"daemon1 sync .*/memories/\w+$", r"\.index is not durable when prepare is acknowledged"),
