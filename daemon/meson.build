@@ -5,6 +5,7 @@ daemon_sources = files(
   'base/open_files.c',
   'base/options.c',
   'base/request.c',
+  'base/thread_share.c',
   'base/work.c',
   'connections/acceptor.c',
   'connections/access.c',

@@ -18,7 +18,8 @@
 #define MOST_SMALL_SEGMENTS 16
 
 #define STEP_MS 200
-/* A batch has one run for each thread, and grows up to this many for as long as it is quick. */
+/* A batch has one run for each thread, and grows up to this many for as long as it is quick. A
+ * lone thread waits for no other, so it writes each run while that is in its cache. */
 #define MOST_RUNS_A_THREAD 8
 #define QUICK_BATCH_MS 10
 
@@ -172,13 +173,14 @@ static status copy_batch(struct team *team, struct error *error)
 {
     struct rewrite *rewrite = team->rewrite;
     struct volume *volume = rewrite->volume;
-    size_t count = min64(rewrite->count - rewrite->done, team->threads * rewrite->runs_a_thread);
-    pthread_mutex_lock(&volume->computing);
+    unsigned threads = thread_share_take(&volume->threads, team->threads);
+    size_t count =
+        threads == 1 ? 1 : min64(rewrite->count - rewrite->done, threads * rewrite->runs_a_thread);
     uint64_t start = clock_ms();
-    parallel_for(team->threads, count, copy_run, team);
+    parallel_for(threads, count, copy_run, team);
     if (clock_ms() - start < QUICK_BATCH_MS)
         rewrite->runs_a_thread = min64(2 * rewrite->runs_a_thread, MOST_RUNS_A_THREAD);
-    pthread_mutex_unlock(&volume->computing);
+    thread_share_give(&volume->threads, threads);
     if (team->failed)
         return error->status;
 
@@ -251,6 +253,7 @@ static void release(struct rewrite **open)
     FOR_SEGMENTS(segment, &rewrite->sources)
     segment->claimed = false;
     volume_leave(&locked);
+    volume->threads.jobs--;
     volume->converted -= rewrite->converted;
     reserve_withdraw(&volume->folder.disk->reserve, rewrite->promised);
     segments_free(&rewrite->sources);
@@ -282,6 +285,7 @@ static status advance(struct rewrite **open, struct volume *volume, unsigned thr
                                   .epoch = volume->epoch,
                                   .runs_a_thread = 1,
                                   .writer = {.volume = volume, .may_use_reserve = true}};
+        volume->threads.jobs++;
         TRY(plan(*open, outcome, error));
         if (*outcome != REWRITE_ADVANCED)
             return OK;

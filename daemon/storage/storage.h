@@ -210,9 +210,9 @@ enum rewrite_outcome {
     REWRITE_LATER,   /* the disk has no room for it beside the rewrites that are open */
 };
 
-/* Does a fraction of a second's work on `*rewrite`, on up to `threads` threads. If that is NULL it
- * first opens one, and it is NULL again once that is finished or has failed. Setting `stop` ends
- * the step early. The caller holds `contents` while a rewrite is open. */
+/* Does a fraction of a second's work on `*rewrite`, on its share of `threads` threads. If that is
+ * NULL it first opens one, and it is NULL again once that is finished or has failed. Setting `stop`
+ * ends the step early. The caller holds `contents` while a rewrite is open. */
 MUST_USE status rewrite_step(struct rewrite **rewrite, struct contents *contents, unsigned threads,
                              const atomic_bool *stop, enum rewrite_outcome *outcome,
                              struct error *error);

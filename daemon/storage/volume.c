@@ -21,7 +21,7 @@ struct volume *volume_new(const struct folder *folder, uint64_t number)
                               .number = number,
                               .use = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
                               .mapping = PTHREAD_MUTEX_INITIALIZER,
-                              .computing = PTHREAD_MUTEX_INITIALIZER,
+                              .threads = THREAD_SHARE_INIT,
                               .lock = PTHREAD_MUTEX_INITIALIZER};
     snprintf(volume->path, sizeof volume->path, "%.*s/%" PRIu64 INDEX_SUFFIX,
              PATH_MAX - BLOB_NAME_BYTES, folder->path, number);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "common/base/scope.h"
+#include "daemon/base/thread_share.h"
 #include "daemon/storage/index.h"
 #include "daemon/storage/snapshot.h"
 
@@ -27,8 +28,8 @@ struct volume {
     uint8_t keys[2][CHECKSUM_KEY_BYTES]; /* for that epoch and the one before, by their parity */
     struct converter *_Atomic converter;
 
-    pthread_mutex_t mapping;   /* lets one thread at a time map segments; taken before `lock` */
-    pthread_mutex_t computing; /* makes rewrites take turns at the processors */
+    pthread_mutex_t mapping;     /* lets one thread at a time map segments; taken before `lock` */
+    struct thread_share threads; /* of the open rewrites */
 
     /* This lock guards the members below it. */
     pthread_mutex_t lock;
