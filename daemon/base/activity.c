@@ -1,5 +1,7 @@
 #include "daemon/base/activity.h"
 
+static _Thread_local struct activity *current;
+
 void activity_init(struct activity *activity)
 {
     *activity = (struct activity){.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -9,7 +11,8 @@ void activity_enter(struct activity *activity, struct runner *runner)
 {
     if (!activity)
         return;
-    *runner = (struct runner){0};
+    *runner = (struct runner){.outer = current};
+    current = activity;
     pthread_getcpuclockid(pthread_self(), &runner->clock); /* fails only for a dead thread */
     pthread_mutex_lock(&activity->lock);
     LIST_INSERT_HEAD(&activity->runners, runner, link);
@@ -24,6 +27,12 @@ void activity_leave(struct activity *activity, struct runner *runner)
     LIST_REMOVE(runner, link);
     pthread_mutex_unlock(&activity->lock);
     activity->steps++;
+    current = runner->outer;
+}
+
+struct activity *activity_of_thread(void)
+{
+    return current;
 }
 
 void activity_sample(struct activity *activity)

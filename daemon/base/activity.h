@@ -19,6 +19,7 @@ struct runner {
     LIST_ENTRY(runner) link;
     clockid_t clock;
     struct timespec used;
+    struct activity *outer; /* that the thread worked for before */
 };
 
 void activity_init(struct activity *activity);
@@ -26,5 +27,7 @@ void activity_init(struct activity *activity);
  * do nothing for a NULL activity. */
 void activity_enter(struct activity *activity, struct runner *runner);
 void activity_leave(struct activity *activity, struct runner *runner);
+/* The activity that the calling thread has entered last and not left, or NULL. */
+struct activity *activity_of_thread(void);
 /* Adds a step for each thread that has had processor time since the last sample. */
 void activity_sample(struct activity *activity);

@@ -11,8 +11,8 @@
 #include "daemon/storage/files.h"
 
 #define PAGE_BYTES (4 * KIB)
-/* The disk is handed this much at a time, and never has more than twice as much to write. It then
- * works alongside the daemon, and a small sync of another request never waits behind much. */
+/* The disk is handed this much of a blob at a time, and never has more than twice as much to write.
+ * So a small sync of another request never waits behind much. */
 #define FLUSH_BYTES MIB
 
 struct blob {
@@ -72,7 +72,7 @@ static status write_at(struct blob *blob, uint64_t offset, const uint8_t *data, 
 /* A write error is reported only once, so one that is seen here must not be ignored. */
 static status flush(struct blob *blob, uint64_t size, struct error *error)
 {
-    for (; size - blob->flushed >= FLUSH_BYTES; blob->flushed += FLUSH_BYTES) {
+    for (; size >= blob->flushed + FLUSH_BYTES; blob->flushed += FLUSH_BYTES) {
         off_t from = (off_t)blob->flushed;
         if ((sync_file_range(blob->fd, from, FLUSH_BYTES, SYNC_FILE_RANGE_WRITE) != 0 ||
              (from > 0 && sync_file_range(blob->fd, from - (off_t)FLUSH_BYTES, FLUSH_BYTES,
@@ -94,13 +94,13 @@ static status append(struct blob *blob, const uint8_t *data, size_t size, struct
         from = at + PAGE_BYTES;
     }
     TRY(write_at(blob, blob->size + from, data + from, size - from, error));
-    TRY(flush(blob, blob->size + size, error));
     blob->size += size;
     return OK;
 }
 
 static status finish(struct blob *blob, struct error *error)
 {
+    TRY(flush(blob, blob->size, error));
     if (fdatasync(blob->fd) != 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot sync %s", blob->path);
     return directory_sync_parent(blob->path, error);
@@ -195,6 +195,7 @@ struct blobs blob_files(const char *directory)
 {
     return (struct blobs){.create = create,
                           .append = append,
+                          .flush = flush,
                           .finish = finish,
                           .open = open_blob,
                           .read = read_blob,

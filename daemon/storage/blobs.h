@@ -32,8 +32,12 @@ struct blobs {
      * anything under the name. */
     status (*create)(const struct blobs *blobs, const char *name, struct blob **blob,
                      struct error *error);
-    /* Readers can see the bytes at once. After a failure, the same bytes may be appended again. */
+    /* Readers can see the bytes at once, though they may only be in memory. After a failure, the
+     * same bytes may be appended again. */
     status (*append)(struct blob *blob, const uint8_t *data, size_t size, struct error *error);
+    /* Writes out all but a little of the first `size` bytes, so that `finish` has less to wait for.
+     * That makes nothing durable. After a failure, the blob can only be closed. */
+    status (*flush)(struct blob *blob, uint64_t size, struct error *error);
     /* Makes the blob durable, with its name. Nothing may be appended afterwards. */
     status (*finish)(struct blob *blob, struct error *error);
 

@@ -3,6 +3,7 @@
 
 #include "daemon/storage/blobs.h"
 #include "daemon/storage/reserve.h"
+#include "daemon/storage/right_of_way.h"
 #include "daemon/storage/storage.h"
 
 struct disk {
@@ -10,6 +11,7 @@ struct disk {
     int lock;
     struct blobs blobs;
     struct reserve reserve;
+    struct right_of_way right_of_way;
     uint64_t segment_bytes; /* the most in one segment, unless a single run is larger */
     struct counters *counters;
 };

@@ -193,6 +193,7 @@ status storage_load(struct storage *storage, struct stored *stored, struct error
 status storage_begin(struct storage *storage, const Ismr__Settings *replace, bool removes,
                      struct error *error)
 {
+    RIGHT_OF_WAY(&storage->folder.disk->right_of_way);
     if (!replace)
         return staging_begin(&storage->staging, storage->current, removes, error);
     uint8_t instance[INSTANCE_BYTES];
@@ -227,6 +228,7 @@ uint64_t storage_written_bytes(const struct storage *storage)
 status storage_prepare(struct storage *storage, struct stored *stored,
                        const uint8_t change[ID_BYTES], const Ismr__State *next, struct error *error)
 {
+    RIGHT_OF_WAY(&storage->folder.disk->right_of_way);
     TRY(staging_prepare(&storage->staging, change, next, stored->meta, error));
     staging_close(&storage->staging);
     if (!storage->replacement)
@@ -247,6 +249,7 @@ bool storage_prepared(const struct storage *storage, uint8_t change[ID_BYTES], u
 
 status storage_commit(struct storage *storage, struct stored *stored, struct error *error)
 {
+    RIGHT_OF_WAY(&storage->folder.disk->right_of_way);
     TRY(staging_commit(storage->replacement ? storage->replacement : storage->current, error));
     if (storage->replacement) {
         volume_close(&storage->current);

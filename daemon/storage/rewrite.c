@@ -3,7 +3,10 @@
  * A rewrite claims whole segments, whose live runs fill at most one new one. It copies those runs,
  * which updates any that need it, and makes the new segment durable. It then points the index at
  * the copies of the runs that no change has touched meanwhile, and removes the old segments. So it
- * needs room for one segment, whatever the size of the memory. */
+ * needs room for one segment, whatever the size of the memory.
+ *
+ * A step first computes, into the system's cache, and only then waits for the disk. So of two
+ * rewrites, one can compute while the other waits. */
 #include "common/base/clock.h"
 #include "common/base/parallel.h"
 #include "common/net/blocks.h"
@@ -22,6 +25,9 @@
  * lone thread waits for no other, so it writes each run while that is in its cache. */
 #define MOST_RUNS_A_THREAD 8
 #define QUICK_BATCH_MS 10
+/* A rewrite may spend a millisecond giving way to changes for this many of its bytes. That is about
+ * a tenth of a second for a full segment of the usual size. */
+#define BYTES_A_MS_OF_PATIENCE (320 * KIB)
 
 struct move {
     struct run from, to; /* `to` is of zeros if the run has been superseded */
@@ -32,9 +38,10 @@ struct rewrite {
     uint64_t epoch, promised;
     struct segments sources;
     struct move *moves;
-    size_t count, done;
+    size_t count, copied, flushed; /* moves */
     size_t runs_a_thread;
     uint64_t converted, failed_slots;
+    uint64_t patience_ms; /* what is left of it */
     struct segment_writer writer;
 };
 
@@ -96,6 +103,7 @@ static status plan(struct rewrite *rewrite, enum rewrite_outcome *outcome, struc
         return OK;
     }
     rewrite->promised = bytes;
+    rewrite->patience_ms = bytes / BYTES_A_MS_OF_PATIENCE;
     if (!(rewrite->moves = calloc(rewrite->count, sizeof *rewrite->moves)))
         return FAIL_MEMORY(error);
     SCOPED(buffer_free) struct buffer runs = {0};
@@ -156,7 +164,7 @@ static void copy_run(void *context, unsigned worker, size_t index)
     struct team *team = context;
     struct volume *volume = team->rewrite->volume;
     struct run_reader *reader = &team->readers[worker];
-    struct move *move = &team->rewrite->moves[team->rewrite->done + index];
+    struct move *move = &team->rewrite->moves[team->rewrite->copied + index];
     uint8_t *data = team->batch + index * volume->layout.run_bytes;
     struct error error;
     move->to.number = move->from.number;
@@ -174,8 +182,8 @@ static status copy_batch(struct team *team, struct error *error)
     struct rewrite *rewrite = team->rewrite;
     struct volume *volume = rewrite->volume;
     unsigned threads = thread_share_take(&volume->threads, team->threads);
-    size_t count =
-        threads == 1 ? 1 : min64(rewrite->count - rewrite->done, threads * rewrite->runs_a_thread);
+    size_t left = rewrite->count - rewrite->copied;
+    size_t count = threads == 1 ? 1 : min64(left, threads * rewrite->runs_a_thread);
     uint64_t start = clock_ms();
     parallel_for(threads, count, copy_run, team);
     if (clock_ms() - start < QUICK_BATCH_MS)
@@ -184,16 +192,9 @@ static status copy_batch(struct team *team, struct error *error)
     if (team->failed)
         return error->status;
 
-    for (size_t i = 0; i < count; i++, rewrite->done++) {
-        struct move *move = &rewrite->moves[rewrite->done];
-        TRY(writer_append(&rewrite->writer, team->batch + i * volume->layout.run_bytes, &move->to,
-                          error));
-        if (move->from.epoch == volume->epoch || move->to.segment == 0)
-            continue;
-        rewrite->converted++;
-        volume->converted++;
-        volume->folder.disk->counters->rotated_bytes += volume->layout.run_bytes;
-    }
+    for (size_t i = 0; i < count; i++, rewrite->copied++)
+        TRY(writer_append(&rewrite->writer, team->batch + i * volume->layout.run_bytes,
+                          &rewrite->moves[rewrite->copied].to, error));
     return OK;
 }
 
@@ -204,15 +205,38 @@ static status copy_some(struct rewrite *rewrite, unsigned threads, const atomic_
     SCOPED(team_free) struct team team = {.rewrite = rewrite, .threads = threads, .error = error};
     for (unsigned i = 0; i < threads; i++)
         team.readers[i].volume = volume;
-    size_t most = min64(rewrite->count - rewrite->done, (uint64_t)threads * MOST_RUNS_A_THREAD);
+    size_t most = min64(rewrite->count - rewrite->copied, (uint64_t)threads * MOST_RUNS_A_THREAD);
     if (!(team.batch = block_take(most * volume->layout.run_bytes)))
         return FAIL_MEMORY(error);
     uint64_t end = clock_ms() + STEP_MS;
     do
         TRY(copy_batch(&team, error));
-    while (rewrite->done < rewrite->count && clock_ms() < end && !*stop && !volume->closed);
+    while (rewrite->copied < rewrite->count && clock_ms() < end && !*stop && !volume->closed);
     for (unsigned i = 0; i < threads; i++)
         rewrite->failed_slots += team.readers[i].failed_slots;
+    return OK;
+}
+
+static void give_way(struct rewrite *rewrite)
+{
+    right_of_way_yield(&rewrite->volume->folder.disk->right_of_way, &rewrite->patience_ms);
+}
+
+/* Progress is counted here, so that it shows whether the scheme or the disk is the slower. */
+static status flush_some(struct rewrite *rewrite, const atomic_bool *stop, struct error *error)
+{
+    struct volume *volume = rewrite->volume;
+    uint64_t end = clock_ms() + STEP_MS;
+    do {
+        const struct move *move = &rewrite->moves[rewrite->flushed++];
+        give_way(rewrite);
+        TRY(writer_flush(&rewrite->writer, &move->to, error));
+        if (move->from.epoch == volume->epoch || move->to.segment == 0)
+            continue;
+        rewrite->converted++;
+        volume->converted++;
+        volume->folder.disk->counters->rotated_bytes += volume->layout.run_bytes;
+    } while (rewrite->flushed < rewrite->copied && clock_ms() < end && !*stop && !volume->closed);
     return OK;
 }
 
@@ -234,6 +258,7 @@ static status commit(struct rewrite *rewrite, struct error *error)
 {
     struct volume *volume = rewrite->volume;
     TRY(writer_finish(&rewrite->writer, error));
+    give_way(rewrite);
     VOLUME_ENTER(volume, error);
     TRY(volume_transact(volume, (struct transaction){true, NULL, move_runs, rewrite}, error));
     volume->failed_slots += rewrite->failed_slots;
@@ -291,8 +316,10 @@ static status advance(struct rewrite **open, struct volume *volume, unsigned thr
             return OK;
         prefetch(*open);
     }
-    TRY(copy_some(*open, threads, stop, error));
-    return (*open)->done < (*open)->count ? OK : commit(*open, error);
+    if ((*open)->flushed == (*open)->copied)
+        TRY(copy_some(*open, threads, stop, error));
+    TRY(flush_some(*open, stop, error));
+    return (*open)->flushed < (*open)->count ? OK : commit(*open, error);
 }
 
 status rewrite_step(struct rewrite **rewrite, struct contents *contents, unsigned threads,
@@ -306,8 +333,9 @@ status rewrite_step(struct rewrite **rewrite, struct contents *contents, unsigne
     if (result != OK || *outcome != REWRITE_NOTHING)
         volume->untidy = true;
     if (!*rewrite ||
-        (result == OK && *outcome == REWRITE_ADVANCED && (*rewrite)->done < (*rewrite)->count))
+        (result == OK && *outcome == REWRITE_ADVANCED && (*rewrite)->flushed < (*rewrite)->count))
         return result;
+    give_way(*rewrite); /* removing a segment occupies the disk too */
     release(rewrite);
     struct error ignored;
     ignore(volume_collect(volume, false, &ignored));

@@ -80,6 +80,13 @@ bool writer_is_full(const struct segment_writer *writer, uint64_t bytes)
     return writer->segment && (writer->places + 1) * writer->volume->layout.stride > bytes;
 }
 
+status writer_flush(struct segment_writer *writer, const struct run *run, struct error *error)
+{
+    const struct volume *volume = writer->volume;
+    uint64_t size = (run->place + 1) * volume->layout.stride;
+    return run->segment == 0 ? OK : volume->folder.disk->blobs.flush(writer->blob, size, error);
+}
+
 status writer_finish(struct segment_writer *writer, struct error *error)
 {
     const struct blobs *blobs = &writer->volume->folder.disk->blobs;

@@ -22,6 +22,9 @@ MUST_USE status writer_append(struct segment_writer *writer, const uint8_t *data
                               struct error *error);
 /* Whether the open segment has reached `bytes`, or would pass it with one more run. */
 bool writer_is_full(const struct segment_writer *writer, uint64_t bytes);
+/* Starts the open segment on its way to the disk, as far as a run that has been appended. */
+MUST_USE status writer_flush(struct segment_writer *writer, const struct run *run,
+                             struct error *error);
 /* Makes the open segment durable, if there is one. */
 MUST_USE status writer_finish(struct segment_writer *writer, struct error *error);
 /* Lets go of the segment, which is garbage unless the index lists its runs by now. One that is not

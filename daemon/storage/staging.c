@@ -115,9 +115,8 @@ static status write_run(struct staging *staging, uint64_t number, const uint8_t 
     if (!staging->writer.may_use_reserve)
         TRY(reserve_fill(&disk->reserve, error));
     if (writer_is_full(&staging->writer, disk->segment_bytes)) {
-        TRY(writer_finish(&staging->writer, error));
         TRY(flush_pending(staging, error));
-        writer_release(&staging->writer);
+        TRY(finisher_take(&staging->finisher, &staging->writer, error));
     }
     TRY(run_describe(staging->volume, &staging->reader.tagger, data, &run, error));
     TRY(writer_append(&staging->writer, data, &run, error));
@@ -239,6 +238,7 @@ status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
     TRY(staging_write(staging, next->slots, MAX_RUNS, NULL, error));
     TRY(close_run(staging, error));
     TRY(writer_finish(&staging->writer, error));
+    TRY(finisher_wait(&staging->finisher, error));
     bool shrinks = meta.state && next->slots < meta.state->slots;
     if (staging->runs > 0 && !staging->removes && !shrinks)
         TRY(reserve_fill(&volume->folder.disk->reserve, error));
@@ -277,6 +277,8 @@ void staging_close(struct staging *staging)
 {
     if (!staging->volume)
         return;
+    struct error ignored;
+    ignore(finisher_wait(&staging->finisher, &ignored));
     run_reader_close(&staging->reader);
     writer_release(&staging->writer);
     if (!staging->pledged && staging->runs > 0 && !staging->volume->damaged)

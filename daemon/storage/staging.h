@@ -2,8 +2,8 @@
  * where readers do not look. Committing it moves no data. */
 #pragma once
 
+#include "daemon/storage/finisher.h"
 #include "daemon/storage/run_reader.h"
-#include "daemon/storage/segment_writer.h"
 
 /* All zeros is closed. */
 struct staging {
@@ -13,6 +13,7 @@ struct staging {
     uint64_t reach; /* every slot from here on is zeros */
     uint64_t runs;  /* that it has written */
     struct segment_writer writer;
+    struct finisher finisher;
     struct run_reader reader;
     struct buffer pending; /* the runs that are written, and not in the index yet */
 

@@ -114,6 +114,31 @@ class RotateWide(Rotate):
     sides = ["daemon1"]
 
 
+class LargeSegments:
+    """Segments that go to the disk in more than one piece."""
+
+    def prepare(self, rig):
+        daemon = rig.daemons[1]
+        flags, daemon.flags = daemon.flags, [*daemon.flags[:-1], "2300K"]
+        daemon.restart().flags = flags
+        super().prepare(rig)
+
+    def finish(self, rig):
+        rig.daemons[1].restart()
+
+
+class PutLarge(LargeSegments, Put):
+    """The client sends one batch while it encrypts another, and the daemon syncs each of the first
+    two segments while it fills the next."""
+
+    after = {**FILES, "b": noise(180 * CAPACITY, 8)}
+
+
+class RotateLarge(LargeSegments, Rotate):
+    stored = before = after = {**FILES, "b": noise(90 * CAPACITY, 8)}
+    sides = ["daemon1"]
+
+
 def wait_for(condition, has_fired):
     with contextlib.suppress(TimeoutError):
         wait_until(lambda: has_fired() or condition(), 5)
@@ -328,11 +353,13 @@ def interrupted(operation, side, calls, suffix, nth=1, commits=()):
 OPERATIONS = {
     "create": Create(),
     "put": Put(),
+    "put-large": PutLarge(),
     "rm": Remove(),
     "publish": Publish(),
     "republish": Republish(),
     "rotate": Rotate(),
     "rotate-wide": RotateWide(),
+    "rotate-large": RotateLarge(),
     "put-rotating": PutInRotation(),
     "compact": Compact(),
     "migrate": Migrate(),

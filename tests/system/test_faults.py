@@ -48,6 +48,8 @@ def test_sample_of_faults(name):
     ("rotate/swept", "daemon1", Fault(Action.FAIL, Call.SYNC, 2)),
     # The daemon goes on listening after it had no memory for a connection.
     *(("put", "daemon1", Fault(Action.FAIL, Call.ALLOCATE, nth)) for nth in (1, 2, 3)),
+    # A segment that fails on its way to the disk fails its change, whichever thread syncs it.
+    *(("put-large", "daemon1", Fault(Action.FAIL, Call.SYNC, nth, ".segment")) for nth in (1, 8)),
     # A repeated create commits on the daemon that missed it.
     ("create", "daemon1", Fault(Action.FAIL, Call.SYNC, 3, ".index-wal")),
     # A repair that lost a daemon on the way does not claim success when it is back.

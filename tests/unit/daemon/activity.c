@@ -56,7 +56,24 @@ START_TEST(a_thread_advances_while_it_runs_and_not_while_it_is_stuck)
 }
 END_TEST
 
+START_TEST(a_thread_knows_what_it_works_for)
+{
+    struct activity inner;
+    struct runner runners[2];
+    activity_init(&activity);
+    activity_init(&inner);
+    activity_enter(&activity, &runners[0]);
+    activity_enter(&inner, &runners[1]);
+    ck_assert_ptr_eq(activity_of_thread(), &inner);
+    activity_leave(&inner, &runners[1]);
+    ck_assert_ptr_eq(activity_of_thread(), &activity);
+    activity_leave(&activity, &runners[0]);
+    ck_assert_ptr_null(activity_of_thread());
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_thread_knows_what_it_works_for);
     tcase_add_test(tests, a_thread_advances_while_it_runs_and_not_while_it_is_stuck);
 }
