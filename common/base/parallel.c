@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <semaphore.h>
-#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -12,19 +11,11 @@
 #include "common/base/bytes.h"
 #include "common/base/thread.h"
 
-struct loop {
-    void (*body)(void *context, unsigned worker, size_t index);
-    void *context;
-    size_t count;
-    atomic_size_t next_index;
-    atomic_uint next_worker;
-};
-
 /* A thread that sleeps until it is offered a loop. It takes the offer by clearing it. */
 struct assistant {
     pthread_t thread;
     sem_t wake, finished;
-    _Atomic(struct loop *) offer;
+    _Atomic(struct parallel *) offer;
     atomic_bool dismissed;
     struct assistant *next;
 };
@@ -42,7 +33,7 @@ unsigned parallel_workers(void)
     return (unsigned)min64(uv_available_parallelism(), MAX_WORKERS);
 }
 
-static void work(struct loop *loop)
+static void work(struct parallel *loop)
 {
     unsigned worker = loop->next_worker++;
     for (size_t index; (index = loop->next_index++) < loop->count;)
@@ -54,7 +45,7 @@ static void *assist(void *argument)
     struct assistant *self = argument;
     while (!self->dismissed) {
         TEMP_FAILURE_RETRY(sem_wait(&self->wake));
-        struct loop *loop = atomic_exchange(&self->offer, NULL);
+        struct parallel *loop = atomic_exchange(&self->offer, NULL);
         if (loop) {
             work(loop);
             sem_post(&self->finished);
@@ -128,21 +119,38 @@ static void disengage(struct assistant *assistant)
     unlock();
 }
 
+void parallel_start(struct parallel *loop, unsigned workers, size_t count,
+                    void (*body)(void *context, unsigned worker, size_t index), void *context)
+{
+    *loop = (struct parallel){.body = body, .context = context, .count = count};
+    struct assistant *assistant;
+    parallel_hold();
+    for (size_t wanted = min64(min64(workers, MAX_WORKERS), count);
+         wanted > 1 && (assistant = engage()); wanted--) {
+        assistant->next = loop->team;
+        loop->team = assistant;
+        assistant->offer = loop;
+        sem_post(&assistant->wake);
+    }
+}
+
+void parallel_finish(struct parallel *loop)
+{
+    if (!loop->body)
+        return;
+    work(loop);
+    while (loop->team)
+        disengage(pop(&loop->team));
+    loop->body = NULL;
+    parallel_release();
+}
+
 void parallel_for(unsigned workers, size_t count,
                   void (*body)(void *context, unsigned worker, size_t index), void *context)
 {
-    struct loop loop = {.body = body, .context = context, .count = count};
-    struct assistant *team[MAX_WORKERS];
-    size_t wanted = min64(min64(workers, MAX_WORKERS), count), engaged = 0;
-    parallel_hold();
-    for (; engaged + 1 < wanted && (team[engaged] = engage()); engaged++) {
-        team[engaged]->offer = &loop;
-        sem_post(&team[engaged]->wake);
-    }
-    work(&loop);
-    while (engaged > 0)
-        disengage(team[--engaged]);
-    parallel_release();
+    struct parallel loop;
+    parallel_start(&loop, workers, count, body, context);
+    parallel_finish(&loop);
 }
 
 void parallel_hold(void)

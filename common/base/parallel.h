@@ -6,6 +6,7 @@
  * thread ends with its loop. */
 #pragma once
 
+#include <stdatomic.h>
 #include <stddef.h>
 
 #define MAX_WORKERS 64
@@ -18,6 +19,23 @@ unsigned parallel_workers(void);
  * thread can be started, the caller's does all the work. */
 void parallel_for(unsigned workers, size_t count,
                   void (*body)(void *context, unsigned worker, size_t index), void *context);
+
+/* A loop that has been started. All zeros is one that is finished. Its members are private. */
+struct parallel {
+    void (*body)(void *context, unsigned worker, size_t index);
+    void *context;
+    size_t count;
+    atomic_size_t next_index;
+    atomic_uint next_worker;
+    struct assistant *team;
+};
+
+/* parallel_for in two halves, between which the caller is free for other work. The other threads
+ * begin at once, and the caller's joins them in parallel_finish. One thread must call both, and
+ * `loop` must stay in place meanwhile. Finishing a loop again does nothing. */
+void parallel_start(struct parallel *loop, unsigned workers, size_t count,
+                    void (*body)(void *context, unsigned worker, size_t index), void *context);
+void parallel_finish(struct parallel *loop);
 
 /* Keeps the threads of this thread's loops until it has made as many releases as holds. They have
  * all ended when the last release returns. A child that is forked meanwhile starts its own. */

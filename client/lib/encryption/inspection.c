@@ -184,7 +184,8 @@ static const uint8_t *find_decoy(const struct served *served, size_t slot_bytes)
     return NULL;
 }
 
-status inspection_add(struct inspection *inspection, struct served served, struct error *error)
+status inspection_start_adding(struct inspection *inspection, struct served served,
+                               struct error *error)
 {
     const struct record *record = &inspection->memory->record;
     unsigned number = served.daemons ? (unsigned)__builtin_ctz(served.daemons) : 0;
@@ -218,6 +219,20 @@ status inspection_add(struct inspection *inspection, struct served served, struc
     inspection->present |= bit(number);
     inspection->trust->consulted |= served.daemons;
     return ue_client_decrypt(inspection->cipher[served.latest], copy->slots, fresh, error);
+}
+
+status inspection_await(struct inspection *inspection, struct error *error)
+{
+    for (size_t i = 0; i < COUNT_OF(inspection->cipher); i++)
+        if (inspection->cipher[i])
+            TRY(ue_client_await(inspection->cipher[i], error));
+    return OK;
+}
+
+status inspection_add(struct inspection *inspection, struct served served, struct error *error)
+{
+    TRY(inspection_start_adding(inspection, served, error));
+    return inspection_await(inspection, error);
 }
 
 bool inspection_is_rotten(const struct inspection *inspection, unsigned daemon)

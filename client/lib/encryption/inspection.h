@@ -42,6 +42,12 @@ struct served served_by(const struct survey *survey, unsigned daemon, const uint
 /* Decrypts one more copy. Bytes that an earlier copy has too cost nothing. */
 MUST_USE status inspection_add(struct inspection *inspection, struct served served,
                                struct error *error);
+/* inspection_add in two halves. Between them other threads decrypt, and the caller may do anything
+ * that leaves the inspection and the served slots alone. Unless the first fails, call the second.
+ */
+MUST_USE status inspection_start_adding(struct inspection *inspection, struct served served,
+                                        struct error *error);
+MUST_USE status inspection_await(struct inspection *inspection, struct error *error);
 /* Whether the daemon has said of some slot in hand that it is spoilt. */
 bool inspection_is_rotten(const struct inspection *inspection, unsigned daemon);
 /* Judges the copies so far, and reports each that is at fault. Gives the verdict on the worst slot,

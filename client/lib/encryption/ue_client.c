@@ -20,6 +20,7 @@ struct ue_client {
     const uint8_t *key;
     uint64_t epoch;
     struct slot *slots; /* the batch in hand */
+    struct parallel loop;
     unsigned most_workers, ready_workers;
     struct worker workers[];
 };
@@ -43,6 +44,7 @@ void ue_client_close(struct ue_client **client)
 {
     if (!*client)
         return;
+    parallel_finish(&(*client)->loop);
     for (unsigned i = 0; i < (*client)->most_workers; i++) {
         (*client)->record->store.scheme->close((*client)->workers[i].key);
         seal_close((*client)->workers[i].seal);
@@ -61,8 +63,8 @@ static status ready_worker(struct ue_client *client, struct worker *worker, stru
                      error);
 }
 
-static status run(struct ue_client *client, struct slot *slots, size_t count,
-                  void (*body)(void *, unsigned, size_t), struct error *error)
+static status start(struct ue_client *client, struct slot *slots, size_t count,
+                    void (*body)(void *, unsigned, size_t), struct error *error)
 {
     const struct record *record = client->record;
     uint64_t worth =
@@ -72,8 +74,14 @@ static status run(struct ue_client *client, struct slot *slots, size_t count,
         TRY(ready_worker(client, &client->workers[client->ready_workers], error));
 
     client->slots = slots;
-    parallel_for(workers, count, body, client);
-    for (unsigned i = 0; i < workers; i++) {
+    parallel_start(&client->loop, workers, count, body, client);
+    return OK;
+}
+
+status ue_client_await(struct ue_client *client, struct error *error)
+{
+    parallel_finish(&client->loop);
+    for (unsigned i = 0; i < client->ready_workers; i++) {
         if (client->workers[i].error.status != OK) {
             *error = client->workers[i].error;
             return error->status;
@@ -98,11 +106,12 @@ static void encrypt_one(void *context, unsigned number, size_t index)
     struct worker *worker = &client->workers[number];
     struct slot *slot = &client->slots[index];
     hash_parts(slot);
+    /* ue_client_await reports any error. */
     if (seal_apply(worker->seal, slot->plain, slot->index, slot->stamp, slot->length,
                    &worker->error) == OK)
         ignore(client->record->store.scheme->encrypt(worker->key, slot->cipher, slot->plain,
                                                      client->record->store.plain_bytes,
-                                                     &worker->error)); /* run() sees the error */
+                                                     &worker->error));
 }
 
 static void open_slot(struct ue_client *client, struct worker *worker, struct slot *slot,
@@ -137,13 +146,13 @@ static void decrypt_one(void *context, unsigned number, size_t index)
 status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,
                          struct error *error)
 {
-    return run(client, slots, count, encrypt_one, error);
+    return start(client, slots, count, encrypt_one, error);
 }
 
 status ue_client_decrypt(struct ue_client *client, struct slot *slots, size_t count,
                          struct error *error)
 {
-    return run(client, slots, count, decrypt_one, error);
+    return start(client, slots, count, decrypt_one, error);
 }
 
 size_t batch_slots(const struct record *record)

@@ -40,14 +40,19 @@ struct ue_client;
 /* With `latest`, for the key that the record's rotation leads to. `record` must outlive it. */
 MUST_USE status ue_client_open(struct ue_client **client, const struct record *record, bool latest,
                                struct error *error);
-/* Frees `*client`, if it is not NULL. Suits SCOPED. */
+/* Frees `*client`, if it is not NULL, once its work has ended. Suits SCOPED. */
 void ue_client_close(struct ue_client **client);
 
+/* These two only start the work, on other threads. The slots are theirs until ue_client_await,
+ * which must come before the next batch. */
 MUST_USE status ue_client_encrypt(struct ue_client *client, struct slot *slots, size_t count,
                                   struct error *error);
 /* Gives each slot the verdict on its seal and its noise. For inspection.c alone. */
 MUST_USE status ue_client_decrypt(struct ue_client *client, struct slot *slots, size_t count,
                                   struct error *error);
+
+/* Takes a share of the work that is left, if any, and waits for its end. */
+MUST_USE status ue_client_await(struct ue_client *client, struct error *error);
 
 /* How many slots at a time keep the cores busy and progress lively: a power of two. */
 size_t batch_slots(const struct record *record);

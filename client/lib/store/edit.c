@@ -90,7 +90,7 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
         struct span span = spans_data(slots)[i];
         for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
             TRY(edit_write_empty(edit, slot, error));
-            if (++done % edit->writer.batch.capacity == 0)
+            if (++done % edit->writer.filling.batch.capacity == 0)
                 TRY(observer_progress(edit->store->memory->observer, task, done * capacity,
                                       total * capacity, error));
         }

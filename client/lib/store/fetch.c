@@ -1,4 +1,5 @@
-/* Plain reads. The slots come in pieces, with several in flight.
+/* Plain reads. The slots come in pieces, with several in flight. A piece that has been checked is
+ * passed on while other threads decrypt the next.
  *
  * What is asked of a daemon never depends on which slots failed (see trust.h). At its first failure
  * a daemon is left for good, and the next one is asked for whole pieces. When only suspects remain,
@@ -29,8 +30,13 @@ struct fetch {
     struct memory *memory;
     struct trust *trust;
     const struct expectation *expectation;
-    struct inspection *inspection;
+    struct inspection *inspection; /* of the piece in hand */
     size_t capacity;
+
+    struct inspection *checked; /* of the piece before it */
+    size_t undelivered;         /* its slots, until the sink has had them */
+    slot_sink *sink;
+    void *context;
 
     uint32_t sources;     /* one daemon that is no suspect, or else all the suspects */
     uint32_t failed;      /* daemons that have failed a request */
@@ -52,6 +58,7 @@ static void fetch_end(struct fetch **fetch)
     for (size_t i = 0; i < WINDOW; i++)
         reads_end(&(*fetch)->pieces[i].reads);
     inspection_close(&(*fetch)->inspection);
+    inspection_close(&(*fetch)->checked);
     free(*fetch);
 }
 
@@ -184,6 +191,27 @@ static void note_rot(struct fetch *fetch, unsigned daemon)
     fetch->trust->rot_announced |= bit(daemon);
 }
 
+static status deliver(struct fetch *fetch, struct error *error)
+{
+    size_t count = fetch->undelivered;
+    fetch->undelivered = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct slot *slot = inspection_best(fetch->checked, i);
+        TRY(fetch->sink(fetch->context, slot->index, slot->plain + SEAL_HEADER_BYTES, slot->length,
+                        error));
+    }
+    return OK;
+}
+
+static status add_copy(struct fetch *fetch, struct served served, struct error *error)
+{
+    struct error ignored;
+    TRY(inspection_start_adding(fetch->inspection, served, error));
+    status delivery = deliver(fetch, error);
+    status decryption = inspection_await(fetch->inspection, delivery == OK ? error : &ignored);
+    return delivery == OK ? decryption : delivery;
+}
+
 /* Leaves the piece in the inspection, with a copy from each source that it took. */
 static status finish_piece(struct fetch *fetch, struct piece *piece, struct error *error)
 {
@@ -212,8 +240,7 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
             news = true;
             continue;
         }
-        TRY(inspection_add(fetch->inspection,
-                           served_by(&memory->survey, daemon, slots, piece->count), error));
+        TRY(add_copy(fetch, served_by(&memory->survey, daemon, slots, piece->count), error));
         verdict = inspection_judge(fetch->inspection);
         copies |= bit(daemon);
         if (inspection_is_rotten(fetch->inspection, daemon))
@@ -237,7 +264,10 @@ status fetch_expected(struct memory *memory, struct trust *trust, struct expecta
     fetch->trust = trust;
     fetch->expectation = expectation;
     fetch->capacity = inspection_capacity(&memory->record, total);
+    fetch->sink = sink;
+    fetch->context = context;
     TRY(inspection_open(&fetch->inspection, memory, trust, expectation, fetch->capacity, error));
+    TRY(inspection_open(&fetch->checked, memory, trust, expectation, fetch->capacity, error));
 
     for (; done < total; fetch->finished++) {
         while (done + fetch->in_flight < total && has_room(fetch))
@@ -245,12 +275,14 @@ status fetch_expected(struct memory *memory, struct trust *trust, struct expecta
         struct piece *piece = &fetch->pieces[fetch->finished % WINDOW];
         TRY(finish_piece(fetch, piece, error));
         reads_end(&piece->reads);
-        for (size_t i = 0; i < piece->count && fetch->damage.status == OK; i++) {
-            const struct slot *slot = inspection_best(fetch->inspection, i);
-            TRY(sink(context, slot->index, slot->plain + SEAL_HEADER_BYTES, slot->length, error));
-        }
+        struct inspection *spare = fetch->checked;
+        fetch->checked = fetch->inspection;
+        fetch->inspection = spare;
+        fetch->undelivered = fetch->damage.status == OK ? piece->count : 0;
         fetch->in_flight -= piece->count;
         done += piece->count;
+        if (done == total)
+            TRY(deliver(fetch, error));
         TRY(observer_progress(memory->observer, task, done * expectation->capacity,
                               total * expectation->capacity, error));
     }

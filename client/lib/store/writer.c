@@ -6,7 +6,7 @@ status writer_begin(struct writer *writer, struct store *store, uint64_t slots,
     const struct record *record = &store->memory->record;
     size_t slot_bytes = record->store.scheme->cipher_bytes(record->store.plain_bytes);
     writer->store = store;
-    TRY(batch_make(&writer->batch, record, slots, error));
+    TRY(batch_make(&writer->filling.batch, record, slots, error));
     TRY(ue_client_open(&writer->cipher, record, true, error));
     if (purpose.afresh)
         return change_begin_afresh(&writer->change, store->memory, purpose.afresh, error);
@@ -17,54 +17,52 @@ status writer_begin(struct writer *writer, struct store *store, uint64_t slots,
 
 uint8_t *writer_data(struct writer *writer)
 {
-    return writer->batch.slots[writer->filled].plain + SEAL_HEADER_BYTES;
+    return writer->filling.batch.slots[writer->filling.filled].plain + SEAL_HEADER_BYTES;
 }
 
 status writer_claim(struct writer *writer, size_t offset, size_t length, struct error *error)
 {
-    struct slot *slot = &writer->batch.slots[writer->filled];
+    struct load *load = &writer->filling;
+    struct slot *slot = &load->batch.slots[load->filled];
     size_t owner = writer->store->directory.extents.size / sizeof(struct extent) - 1;
-    size_t count = writer->owners.size / sizeof owner;
-    if (slot->part_count > 0 && ((size_t *)writer->owners.data)[count - 1] == owner) {
-        ((struct part *)writer->parts.data)[count - 1].length += length;
+    size_t count = load->owners.size / sizeof owner;
+    if (slot->part_count > 0 && ((size_t *)load->owners.data)[count - 1] == owner) {
+        ((struct part *)load->parts.data)[count - 1].length += length;
         return OK;
     }
     struct part part = {.offset = offset, .length = length};
-    TRY(buffer_append(&writer->parts, &part, sizeof part, error));
-    TRY(buffer_append(&writer->owners, &owner, sizeof owner, error));
+    TRY(buffer_append(&load->parts, &part, sizeof part, error));
+    TRY(buffer_append(&load->owners, &owner, sizeof owner, error));
     slot->part_count++;
     return OK;
 }
 
 /* An extent that goes on in the next batch is pinned again then. */
-static void pin_extents(struct writer *writer)
+static void pin_extents(struct writer *writer, struct load *load)
 {
-    const size_t *owners = (size_t *)writer->owners.data;
-    size_t count = writer->owners.size / sizeof *owners;
+    const size_t *owners = (size_t *)load->owners.data;
+    size_t count = load->owners.size / sizeof *owners;
     for (size_t i = 0; i < count; i++) {
         struct extent *extent = (struct extent *)writer->store->directory.extents.data + owners[i];
         if (owners[i] != writer->pinning)
             writer->hashes.count = 0;
         writer->pinning = owners[i];
-        part_hashes_add(&writer->hashes, ((struct part *)writer->parts.data)[i].hash);
+        part_hashes_add(&writer->hashes, ((struct part *)load->parts.data)[i].hash);
         if (i + 1 < count && owners[i + 1] == owners[i])
             continue;
         part_hashes_join(&writer->hashes, extent->hash);
         extent->pin = PIN_SET;
     }
-    writer->parts.size = writer->owners.size = 0;
+    load->parts.size = load->owners.size = 0;
 }
 
-status writer_flush(struct writer *writer, struct error *error)
+/* Empties a load that has been encrypted. */
+static status send_load(struct writer *writer, struct load *load, struct error *error)
 {
-    struct slot *slots = writer->batch.slots;
-    size_t count = writer->filled;
-    writer->filled = 0;
-    TRY(buffer_reserve(&writer->parts, 0, error));
-    for (size_t i = 0, part = 0; i < count; part += slots[i++].part_count)
-        slots[i].parts = (struct part *)writer->parts.data + part;
-    TRY(ue_client_encrypt(writer->cipher, slots, count, error));
-    pin_extents(writer);
+    struct slot *slots = load->batch.slots;
+    size_t count = load->filled;
+    load->filled = 0;
+    pin_extents(writer, load);
     for (size_t i = 0; i < count; i++)
         slots[i].part_count = 0;
 
@@ -77,17 +75,49 @@ status writer_flush(struct writer *writer, struct error *error)
     return OK;
 }
 
+/* Starts to encrypt the load that was being filled, and meanwhile sends the other. */
+static status start_load(struct writer *writer, struct error *error)
+{
+    struct load *load = &writer->filling;
+    struct slot *slots = load->batch.slots;
+    TRY(buffer_reserve(&load->parts, 0, error));
+    for (size_t i = 0, part = 0; i < load->filled; part += slots[i++].part_count)
+        slots[i].parts = (struct part *)load->parts.data + part;
+    TRY(ue_client_await(writer->cipher, error));
+    TRY(ue_client_encrypt(writer->cipher, slots, load->filled, error));
+    return send_load(writer, &writer->encrypting, error);
+}
+
+status writer_flush(struct writer *writer, struct error *error)
+{
+    TRY(start_load(writer, error));
+    TRY(ue_client_await(writer->cipher, error));
+    return send_load(writer, &writer->filling, error);
+}
+
+static status swap_loads(struct writer *writer, struct error *error)
+{
+    TRY(start_load(writer, error));
+    struct load sent = writer->encrypting;
+    writer->encrypting = writer->filling;
+    writer->filling = sent;
+    return sent.batch.slots ? OK
+                            : batch_make(&writer->filling.batch, &writer->store->memory->record,
+                                         writer->encrypting.batch.capacity, error);
+}
+
 status writer_push(struct writer *writer, uint64_t slot, uint64_t stamp, size_t length,
                    struct error *error)
 {
-    struct slot *pushed = &writer->batch.slots[writer->filled++];
+    struct load *load = &writer->filling;
+    struct slot *pushed = &load->batch.slots[load->filled++];
     pushed->index = slot;
     pushed->stamp = stamp;
     pushed->length = length;
     /* A batch ends at a multiple of its size, so that it covers whole runs on the daemons, and they
      * need not patch parts of one. */
-    bool aligned = (slot + 1) % writer->batch.capacity == 0;
-    return aligned || writer->filled == writer->batch.capacity ? writer_flush(writer, error) : OK;
+    bool aligned = (slot + 1) % load->batch.capacity == 0;
+    return aligned || load->filled == load->batch.capacity ? swap_loads(writer, error) : OK;
 }
 
 status writer_commit(struct writer *writer, const struct snapshot *next, struct error *error)
@@ -96,11 +126,17 @@ status writer_commit(struct writer *writer, const struct snapshot *next, struct 
     return change_commit(writer->change, next, error);
 }
 
+static void load_free(struct load *load)
+{
+    batch_free(&load->batch);
+    buffer_free(&load->parts);
+    buffer_free(&load->owners);
+}
+
 void writer_end(struct writer *writer)
 {
     change_end(&writer->change);
     ue_client_close(&writer->cipher);
-    batch_free(&writer->batch);
-    buffer_free(&writer->parts);
-    buffer_free(&writer->owners);
+    load_free(&writer->filling);
+    load_free(&writer->encrypting);
 }

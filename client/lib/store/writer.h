@@ -1,20 +1,25 @@
-/* Encrypts slots in batches, pins the extents in them, and sends them as part of a change. */
+/* Encrypts slots in batches, pins the extents in them, and sends them as part of a change. While
+ * other threads encrypt one batch, the caller's sends the one before and fills the one after. */
 #pragma once
 
 #include "client/lib/encryption/ue_client.h"
 #include "client/lib/replication/change.h"
 #include "client/lib/store/store.h"
 
+/* A batch, and what has been put in it. */
+struct load {
+    struct batch batch;
+    size_t filled;
+    struct buffer parts;  /* of the batch's slots, in order */
+    struct buffer owners; /* for each part, the number of its extent in the directory */
+};
+
 struct writer {
     struct store *store;
     struct change *change;
     struct ue_client *cipher;
-    struct batch batch;
-    size_t filled;
-
-    struct buffer parts;  /* of the batch's slots, in order */
-    struct buffer owners; /* for each part, the number of its extent in the directory */
-    size_t pinning;       /* the extent whose parts are in `hashes` */
+    struct load filling, encrypting; /* the second gets its batch only when one is not enough */
+    size_t pinning;                  /* the extent whose parts are in `hashes` */
     struct part_hashes hashes;
 };
 

@@ -176,6 +176,35 @@ START_TEST(loops_nest)
 }
 END_TEST
 
+static void wait_for_caller(void *barrier, unsigned worker, size_t index)
+{
+    (void)worker;
+    if (index == 0)
+        pthread_barrier_wait(barrier);
+}
+
+/* Were the loop to wait for parallel_finish, or parallel_start for the loop, this would time out.
+ */
+START_TEST(a_started_loop_runs_beside_its_caller)
+{
+    pthread_barrier_t both;
+    struct parallel loop = {0};
+    parallel_finish(&loop);
+    pthread_barrier_init(&both, NULL, 2);
+    parallel_start(&loop, 2, 2, wait_for_caller, &both);
+    pthread_barrier_wait(&both);
+
+    struct visits visits = {.workers = 3};
+    parallel_for(3, 10, visit, &visits);
+    parallel_finish(&loop);
+    parallel_finish(&loop);
+    pthread_barrier_destroy(&both);
+    for (size_t i = 0; i < 10; i++)
+        ck_assert_uint_eq(visits.by_index[i], 1);
+    ck_assert_uint_eq(newcomers(), 3); /* so no thread was kept */
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_environment_can_forbid_every_kernel);
@@ -185,4 +214,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, threads_are_kept_between_loops_only_on_request);
     tcase_add_loop_test(tests, a_child_starts_threads_of_its_own, 0, 2);
     tcase_add_loop_test(tests, loops_nest, 0, 2);
+    tcase_add_test(tests, a_started_loop_runs_beside_its_caller);
 }
