@@ -50,9 +50,10 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct error error;
     struct ue_state *keyed = NULL, *updater = NULL;
     EVP_CIPHER_CTX *cipher = openssl_cipher("AES-256-GCM", key, true);
+    EVP_CIPHER_CTX *tls = openssl_cipher("AES-128-GCM", key, true);
     EVP_MAC *mac = EVP_MAC_fetch(openssl_context(), "POLY1305", NULL);
     EVP_MAC_CTX *poly1305 = mac ? EVP_MAC_CTX_new(mac) : NULL;
-    require(cipher && poly1305 && scheme->open_key(&keyed, key, &error) == OK &&
+    require(cipher && tls && poly1305 && scheme->open_key(&keyed, key, &error) == OK &&
             scheme->open_token(&updater, token, &error) == OK &&
             scheme->encrypt(keyed, slot, plain, PLAIN_BYTES, &error) == OK);
     for (size_t i = 0; i < SLOTS_A_TASK; i++) {
@@ -68,13 +69,14 @@ static void run_task(void *context, unsigned worker, size_t index)
                 EVP_MAC_update(poly1305, plain, PLAIN_BYTES) &&
                 EVP_MAC_final(poly1305, hash, &written, sizeof hash));
         sha256(hash, plain, PLAIN_BYTES);
-        gcm(cipher, out, slot, size);
-        gcm(cipher, out, slot, size);
+        gcm(tls, out, slot, size);
+        gcm(tls, out, slot, size);
     }
     scheme->close(keyed);
     scheme->close(updater);
     EVP_MAC_CTX_free(poly1305);
     EVP_MAC_free(mac);
+    EVP_CIPHER_CTX_free(tls);
     EVP_CIPHER_CTX_free(cipher);
 }
 

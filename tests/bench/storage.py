@@ -24,9 +24,17 @@ def p99(times):
     return sorted(times)[-1 - len(times) // 100]
 
 
+def write_and_sync(path):
+    with open(path, "wb") as file:
+        file.write(bytes(1000))
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def during_rotations(lab, daemon):
-    """A get and a put of 1 KB follow each other for as long as each rotation lasts."""
-    owner, taken, rotations = lab.owner, {"get": [], "put": []}, []
+    """A get and a put of 1 KB follow each other for as long as each rotation lasts. So does a bare
+    sync of 1 KB, which shows how much of their delay is the disk's."""
+    owner, taken, rotations, busy, syncs = lab.owner, {"get": [], "put": []}, [], [], []
     idle = disk_used(daemon)
     disk = Sampler(lambda: disk_used(daemon))
     for _ in range(ROTATIONS):
@@ -36,15 +44,20 @@ def during_rotations(lab, daemon):
 
     for _ in range(ROTATIONS):
         os.sync()
-        rotate = owner.spawn("rotate", "s")
+        start, rotate = time.perf_counter(), owner.spawn("rotate", "s")
         while rotate.poll() is None or not taken["put"]:
             for command, times in taken.items():
                 times.append(timed(lambda: owner.run(command, "s", "note")))
+            syncs.append(timed(lambda: write_and_sync(lab.directory / "probe")))
         owner.finish(rotate)
+        busy.append(time.perf_counter() - start)
     alone = statistics.median(rotations)
+    report("a rotation beside those commands", "s", statistics.median(busy), "one alone", alone)
     for command, times in taken.items():
         name = f"p99 of {len(times)} small {command}s in rotations"
         report(name, "s", p99(times), "a rotation alone", alone, at_most=0.05)
+        report(f"median of those {command}s", "s", statistics.median(times), "a rotation", alone)
+    report("p99 of bare syncs in rotations", "s", p99(syncs), "a rotation alone", alone)
 
 
 def removal(lab, daemon, relay):
