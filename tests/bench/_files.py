@@ -1,7 +1,10 @@
-"""Inputs and a stopwatch, for the benchmarks of whole commands on stores."""
+"""Inputs, stopwatches and gauges, for the benchmarks of whole commands on stores."""
 
+import contextlib
+import mmap
 import os
 import random
+import subprocess
 import threading
 import time
 
@@ -33,6 +36,22 @@ def seconds(work):
     return time.perf_counter() - start
 
 
+def levelled(work):
+    """Seconds for work that fills the page cache. The host of a virtual machine may supply a page
+    only at its first use, so every such work starts with as many pages that were just in use."""
+    os.sync()
+    mmap.mmap(-1, 2 * GIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
+    return seconds(work)
+
+
+def copy(lab, size):
+    """Seconds for `dd conv=fsync` to write that many bytes, and then to remove them."""
+    command = ["dd", "if=/dev/zero", "of=copy", "bs=1M", f"count={size}", "iflag=count_bytes"]
+    command += ["conv=fsync", "status=none"]
+    taken = levelled(lambda: subprocess.run(command, cwd=lab.directory, check=True))
+    return taken, seconds((lab.directory / "copy").unlink)
+
+
 class Sampler(threading.Thread):
     """Finds the peak of `measure()`, from now until `stop`."""
 
@@ -49,3 +68,14 @@ class Sampler(threading.Thread):
         self.done.set()
         self.join()
         return self.peak
+
+
+def peak_memory(pid):
+    """Samples the memory of a process that is not mapped from a file, in MiB."""
+
+    def measure():
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/status") as status:
+            return sum(int(line.split()[1]) for line in status if line.startswith("RssAnon")) / 1024
+        return 0
+
+    return Sampler(measure)

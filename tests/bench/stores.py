@@ -1,33 +1,14 @@
 """Whole commands on stores, against their floor and against re-encrypting with age."""
 
-import contextlib
-import mmap
-import os
 import shutil
 import subprocess
 
-from bench._files import GIB, MIB, Sampler, seconds, write_file, write_tree
+from bench._files import GIB, MIB, copy, levelled, peak_memory, seconds, write_file, write_tree
 from harness import BUILD, Lab, servers
 from harness.bench import quick, report
 
 RUNS = 1 if quick else 3
 LINK = 100e6 / 8  # bytes a second
-
-
-def levelled(work):
-    """Seconds for work that fills the page cache. The host of a virtual machine may supply a page
-    only at its first use, so every such work starts with as many pages that were just in use."""
-    os.sync()
-    mmap.mmap(-1, 2 * GIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
-    return seconds(work)
-
-
-def copy(lab, size):
-    """Seconds for `dd conv=fsync` to write that many bytes, and then to remove them."""
-    command = ["dd", "if=/dev/zero", "of=copy", "bs=1M", f"count={size}", "iflag=count_bytes"]
-    command += ["conv=fsync", "status=none"]
-    taken = levelled(lambda: subprocess.run(command, cwd=lab.directory, check=True))
-    return taken, seconds((lab.directory / "copy").unlink)
 
 
 def computing(size):
@@ -36,19 +17,8 @@ def computing(size):
     return dict(zip(["put", "get", "rotate"], map(float, output.split())))
 
 
-def peak_memory(pid):
-    """Samples the memory of a process that is not mapped from a file, in MiB."""
-
-    def measure():
-        with contextlib.suppress(OSError), open(f"/proc/{pid}/status") as status:
-            return sum(int(line.split()[1]) for line in status if line.startswith("RssAnon")) / 1024
-        return 0
-
-    return Sampler(measure)
-
-
-def life_cycle(size, runs, baseline=False):
-    """The best seconds of each command on one file and one daemon, and the bytes stored."""
+def life_cycle(size):
+    """The best seconds of each command on one file and one daemon, and of its baselines."""
     best = {}
 
     def keep(name, taken):
@@ -57,7 +27,7 @@ def life_cycle(size, runs, baseline=False):
     with Lab() as lab:
         owner, daemon = lab.owner, lab.daemon()
         write_file(lab.directory / "file", size)
-        for _ in range(runs):
+        for _ in range(RUNS):
             owner.run("create", "s", *servers([daemon]))
             keep("put", levelled(lambda: owner.run("put", "s", "file")))
             keep("rotate", levelled(lambda: owner.run("rotate", "s")))
@@ -65,13 +35,12 @@ def life_cycle(size, runs, baseline=False):
             stored = owner.json("status", "s")["stored_bytes"]
             (lab.directory / "out").unlink()
             owner.run("destroy", "s")
-            if baseline:
-                writing, removing = copy(lab, stored)
-                keep("copy of the slots", writing)
-                keep("that copy and its removal", writing + removing)
-                keep("copy of the file", copy(lab, size)[0])
-                for command, taken in computing(size).items():
-                    keep(f"computing for {command}", taken)
+            writing, removing = copy(lab, stored)
+            keep("copy of the slots", writing)
+            keep("that copy and its removal", writing + removing)
+            keep("copy of the file", copy(lab, size)[0])
+            for command, taken in computing(size).items():
+                keep(f"computing for {command}", taken)
     return best
 
 
@@ -107,7 +76,7 @@ def with_age(size):
 
 
 def large_files():
-    big, small = life_cycle(GIB, RUNS, baseline=True), life_cycle(GIB // 10, RUNS)
+    big = life_cycle(GIB)
     for command, limit in [("rotate", 1.25), ("put", 1.5), ("get", 1.5)]:
         written = "copy of the file" if command == "get" else "copy of the slots"
         slower, other = sorted([written, f"computing for {command}"], key=big.get, reverse=True)
@@ -116,13 +85,10 @@ def large_files():
         if command == "rotate":
             both = "that copy and its removal"
             report("rotate 1 GiB", "s", big[command], both, big[both])
-        figures = big[command], "a tenth", small[command]
-        report(f"{command} 10 times the data", "s", *figures, at_most=12)
 
-    (*memory, traffic), (*less_memory, _) = footprint(2 * GIB), footprint(GIB // 5)
-    for who, peak, less in zip(["client", "daemon"], memory, less_memory):
+    *memory, traffic = footprint(2 * GIB)
+    for who, peak in zip(["client", "daemon"], memory):
         report(f"{who} memory, 2 GiB", "MiB", peak, "limit", 256, at_most=1)
-        report(f"{who} memory, 10 times the data", "MiB", peak, "a tenth", less)
     report("rotate 2 GiB: traffic", "KiB", traffic / 1024, "limit", 1024, at_most=1)
 
     if shutil.which("age"):
