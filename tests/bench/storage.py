@@ -24,17 +24,9 @@ def p99(times):
     return sorted(times)[-1 - len(times) // 100]
 
 
-def write_and_sync(path):
-    with open(path, "wb") as file:
-        file.write(bytes(1000))
-        file.flush()
-        os.fsync(file.fileno())
-
-
 def during_rotations(lab, daemon):
-    """A get and a put of 1 KB follow each other for as long as each rotation lasts. So does a bare
-    sync of 1 KB, which shows how much of their delay is the disk's."""
-    owner, taken, rotations, busy, syncs = lab.owner, {"get": [], "put": []}, [], [], []
+    """A get and a put of 1 KB follow each other for as long as each rotation lasts."""
+    owner, taken, rotations, busy = lab.owner, {"get": [], "put": []}, [], []
     idle = disk_used(daemon)
     disk = Sampler(lambda: disk_used(daemon))
     for _ in range(ROTATIONS):
@@ -48,7 +40,6 @@ def during_rotations(lab, daemon):
         while rotate.poll() is None or not taken["put"]:
             for command, times in taken.items():
                 times.append(timed(lambda: owner.run(command, "s", "note")))
-            syncs.append(timed(lambda: write_and_sync(lab.directory / "probe")))
         owner.finish(rotate)
         busy.append(time.perf_counter() - start)
     alone = statistics.median(rotations)
@@ -57,7 +48,6 @@ def during_rotations(lab, daemon):
         name = f"p99 of {len(times)} small {command}s in rotations"
         report(name, "s", p99(times), "a rotation alone", alone, at_most=0.05)
         report(f"median of those {command}s", "s", statistics.median(times), "a rotation", alone)
-    report("p99 of bare syncs in rotations", "s", p99(syncs), "a rotation alone", alone)
 
 
 def removal(lab, daemon, relay):
@@ -120,12 +110,19 @@ def scans():
     size, width = GIB, 32 << 10
     with Lab() as lab:
         data = random.Random(1).randbytes(MIB) * (size // MIB)
-        memories = [Rig(lab, release=side).memory(table(256), data) for side in (CURRENT, "0.1.0")]
-        query = {**memories[0].query(width, size // width, 0), "queries": data[: size // width]}
-        times = [[], []]
-        for _ in range(1 if quick else 41):
+        memories, times = [], []
+
+        def scan(memory):
+            query = {**memory.query(width, size // width, 0), "queries": data[: size // width]}
+            return timed(lambda: memory.call(query=query)) * 1000
+
+        # Each first scan follows its upload at once, before the system can evict idle pages.
+        for side in CURRENT, "0.1.0":
+            memories.append(Rig(lab, release=side).memory(table(256), data))
+            times.append([scan(memories[-1])])
+        for _ in range(1 if quick else 40):
             for memory, taken in zip(memories, times):
-                taken.append(timed(lambda: memory.call(query=query)) * 1000)
+                taken.append(scan(memory))
     ours, theirs = map(statistics.median, times)
     report("a scan of 1 GiB in the daemon", "ms", ours, "release 0.1.0", theirs, at_most=1)
     report("the first scan, which maps the data", "ms", times[0][0], "release 0.1.0", times[1][0])
