@@ -42,15 +42,19 @@ def test_rm_gives_the_space_back_and_nothing_pays_for_it_again(lab, owner):
     assert stored_slots(lab, fresh) == stored_slots(lab, daemons[0])
 
 
-def test_a_small_file_is_removed_without_fetching_a_large_neighbour(lab, owner):
+@pytest.mark.parametrize("writer", [CURRENT, pytest.param("0.1.0", marks=pytest.mark.plain)])
+def test_a_small_file_is_removed_without_fetching_a_large_neighbour(lab, owner, writer):
     (lab.directory / "d").mkdir()
     for name, size in [("a", 62 * CAPACITY + 10), ("b", 10)]:
         (lab.directory / "d" / name).write_bytes(noise(size))
-    (relay,) = make_store(lab, [lab.relay(lab.daemon())])
-    owner.run("put", "s", "d")
+    relay = lab.relay(lab.daemon())
+    owner.released(writer).run("create", "s", *servers([relay]))
+    owner.released(writer).run("put", "s", "d")
     relay.take()
     owner.run("rm", "s", "d/b")
-    assert sum(relay.take()) < 64_000
+    # Release 0.1.0 has put both in one slot, which is read and written again.
+    assert sum(relay.take()) < (64_000 if writer == CURRENT else 128_000)
+    assert owner.run("get", "s", "d/a").stdout == (lab.directory / "d/a").read_bytes()
 
 
 @pytest.mark.plain

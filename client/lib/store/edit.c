@@ -98,17 +98,19 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
     return OK;
 }
 
-/* Reads the `shared` slots, with the rest of the extents in them, so that their hashes can be
- * checked. `owners` receives those extents. */
+/* Reads the `shared` slots, with the rest of any extent in them that has a hash to be checked.
+ * `owners` receives all of their extents. */
 static status read_shared(struct store *store, const struct spans *shared,
                           struct expectation *owners, struct slot_buffer *got, struct error *error)
 {
     const struct record *record = &store->memory->record;
     SCOPED(spans_free) struct spans slots = {0};
     TRY(store_expect(store, shared, owners, error));
+    TRY(spans_overlay(&slots, shared, error));
     for (const struct extent *extent = expectation_from(owners, 0);
          extent < expectation_end(owners); extent++)
-        TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
+        if (extent->pin == PIN_SET)
+            TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
     spans_tidy(&slots);
     TRY(store_fetch(store, &slots, "removing", slot_buffer_take, got, error));
     /* If only suspects served these slots and one was caught, give up even where the data was
