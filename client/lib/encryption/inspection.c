@@ -60,6 +60,9 @@ void inspection_close(struct inspection **inspection)
     struct inspection *closing = *inspection;
     if (!closing)
         return;
+    /* These come first, since they wait for any threads that still decrypt into the copies. */
+    ue_client_close(&closing->cipher[0]);
+    ue_client_close(&closing->cipher[1]);
     for (unsigned i = 0; i < MAX_SERVERS; i++) {
         struct copy *copy = &closing->copies[i];
         free(copy->opened);
@@ -68,8 +71,6 @@ void inspection_close(struct inspection **inspection)
         buffer_free(&copy->plain);
         buffer_free(&copy->parts);
     }
-    ue_client_close(&closing->cipher[0]);
-    ue_client_close(&closing->cipher[1]);
     buffer_free(&closing->parts);
     free(closing->first_part);
     free(closing);

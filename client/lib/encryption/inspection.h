@@ -43,8 +43,7 @@ struct served served_by(const struct survey *survey, unsigned daemon, const uint
 MUST_USE status inspection_add(struct inspection *inspection, struct served served,
                                struct error *error);
 /* inspection_add in two halves. Between them other threads decrypt, and the caller may do anything
- * that leaves the inspection and the served slots alone. Unless the first fails, call the second.
- */
+ * that leaves the inspection and the served slots alone. Closing the inspection also waits. */
 MUST_USE status inspection_start_adding(struct inspection *inspection, struct served served,
                                         struct error *error);
 MUST_USE status inspection_await(struct inspection *inspection, struct error *error);

@@ -55,10 +55,11 @@ static void fetch_end(struct fetch **fetch)
 {
     if (!*fetch)
         return;
-    for (size_t i = 0; i < WINDOW; i++)
-        reads_end(&(*fetch)->pieces[i].reads);
+    /* An inspection may still be decrypting a reply, so it is closed before the reads. */
     inspection_close(&(*fetch)->inspection);
     inspection_close(&(*fetch)->checked);
+    for (size_t i = 0; i < WINDOW; i++)
+        reads_end(&(*fetch)->pieces[i].reads);
     free(*fetch);
 }
 
@@ -203,15 +204,6 @@ static status deliver(struct fetch *fetch, struct error *error)
     return OK;
 }
 
-static status add_copy(struct fetch *fetch, struct served served, struct error *error)
-{
-    struct error ignored;
-    TRY(inspection_start_adding(fetch->inspection, served, error));
-    status delivery = deliver(fetch, error);
-    status decryption = inspection_await(fetch->inspection, delivery == OK ? error : &ignored);
-    return delivery == OK ? decryption : delivery;
-}
-
 /* Leaves the piece in the inspection, with a copy from each source that it took. */
 static status finish_piece(struct fetch *fetch, struct piece *piece, struct error *error)
 {
@@ -240,7 +232,10 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
             news = true;
             continue;
         }
-        TRY(add_copy(fetch, served_by(&memory->survey, daemon, slots, piece->count), error));
+        TRY(inspection_start_adding(
+            fetch->inspection, served_by(&memory->survey, daemon, slots, piece->count), error));
+        TRY(deliver(fetch, error));
+        TRY(inspection_await(fetch->inspection, error));
         verdict = inspection_judge(fetch->inspection);
         copies |= bit(daemon);
         if (inspection_is_rotten(fetch->inspection, daemon))
