@@ -4,7 +4,7 @@
 
 static void finish(struct finisher *finisher)
 {
-    finisher->result = writer_finish(&finisher->writer, &finisher->error);
+    finisher->error.status = writer_finish(&finisher->writer, &finisher->error);
     writer_release(&finisher->writer);
 }
 
@@ -37,7 +37,7 @@ status finisher_wait(struct finisher *finisher, struct error *error)
     if (finisher->has_thread)
         pthread_join(finisher->thread, NULL);
     finisher->has_thread = false;
-    if (finisher->result != OK)
+    if (finisher->error.status != OK)
         *error = finisher->error;
-    return finisher->result;
+    return finisher->error.status;
 }

@@ -10,7 +10,6 @@ struct finisher {
     struct activity *activity;
     pthread_t thread;
     bool has_thread;
-    status result;
     struct error error;
 };
 

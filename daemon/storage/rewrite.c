@@ -198,6 +198,11 @@ static status copy_batch(struct team *team, struct error *error)
     return OK;
 }
 
+static bool may_go_on(const struct volume *volume, uint64_t end_ms, const atomic_bool *stop)
+{
+    return clock_ms() < end_ms && !*stop && !volume->closed;
+}
+
 static status copy_some(struct rewrite *rewrite, unsigned threads, const atomic_bool *stop,
                         struct error *error)
 {
@@ -211,7 +216,7 @@ static status copy_some(struct rewrite *rewrite, unsigned threads, const atomic_
     uint64_t end = clock_ms() + STEP_MS;
     do
         TRY(copy_batch(&team, error));
-    while (rewrite->copied < rewrite->count && clock_ms() < end && !*stop && !volume->closed);
+    while (rewrite->copied < rewrite->count && may_go_on(volume, end, stop));
     for (unsigned i = 0; i < threads; i++)
         rewrite->failed_slots += team.readers[i].failed_slots;
     return OK;
@@ -236,7 +241,7 @@ static status flush_some(struct rewrite *rewrite, const atomic_bool *stop, struc
         rewrite->converted++;
         volume->converted++;
         volume->folder.disk->counters->rotated_bytes += volume->layout.run_bytes;
-    } while (rewrite->flushed < rewrite->copied && clock_ms() < end && !*stop && !volume->closed);
+    } while (rewrite->flushed < rewrite->copied && may_go_on(volume, end, stop));
     return OK;
 }
 
