@@ -79,3 +79,11 @@ def peak_memory(pid):
         return 0
 
     return Sampler(measure)
+
+
+def memory_of_command(owner, *command):
+    """Runs a command of the client, and returns its peak MiB."""
+    process = owner.spawn(*command)
+    sampler = peak_memory(process.pid)
+    owner.finish(process, timeout=3600)
+    return sampler.stop()

@@ -4,7 +4,7 @@ import shutil
 import statistics
 import sys
 
-from bench._files import GIB, copy, levelled, peak_memory, write_file
+from bench._files import GIB, copy, levelled, memory_of_command, peak_memory, write_file
 from harness import Lab, servers
 from harness.bench import quick, report
 
@@ -18,10 +18,8 @@ def measure(lab, size):
     owner.run("create", "s", *servers([daemon]))
 
     def run(command):
-        process = owner.spawn(command, "s", *COMMANDS[command])
-        of_client = peak_memory(process.pid)
-        owner.finish(process, timeout=3600)
-        found["client"] = max(found["client"], of_client.stop())
+        peak = memory_of_command(owner, command, "s", *COMMANDS[command])
+        found["client"] = max(found["client"], peak)
 
     of_daemon = peak_memory(daemon.pid)
     for command in COMMANDS:

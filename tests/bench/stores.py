@@ -3,7 +3,9 @@
 import shutil
 import subprocess
 
-from bench._files import GIB, MIB, copy, levelled, peak_memory, seconds, write_file, write_tree
+from bench._files import (
+    GIB, MIB, copy, levelled, memory_of_command, peak_memory, seconds, write_file, write_tree,
+)
 from harness import BUILD, Lab, servers
 from harness.bench import quick, report
 
@@ -54,10 +56,7 @@ def footprint(size):
         of_daemon, client = peak_memory(daemon.pid), 0
         for command in (["put", "s", "file"], ["get", "s", "file", "-o", "file"], ["rotate", "s"]):
             relay.take()
-            process = owner.spawn(*command)
-            of_client = peak_memory(process.pid)
-            owner.finish(process, timeout=3600)
-            client = max(client, of_client.stop())
+            client = max(client, memory_of_command(owner, *command))
         return client, of_daemon.stop(), sum(relay.take())
 
 
