@@ -85,12 +85,32 @@ ISMR_API ismr_result ismr_create(ismr *client, const char *store,
                                  const ismr_store_options *options);
 
 /* Stores a file or a tree, whole or not at all, in place of whatever had that name. A NULL `name`
- * means the base name of `path`. */
+ * means the base name of `path`, and one that ends in a slash means that name inside it, unless
+ * `path` is a directory. Only what has changed is sent, and a call that was interrupted is taken up
+ * by the next one for that name. The options are "exclude", "exclude-from", "skip-unreadable",
+ * "dry-run" and "command", as the command's flags. With "command", `path` is NULL. */
 ISMR_API ismr_result ismr_put(ismr *client, const char *store, const char *path, const char *name);
 ISMR_API ismr_result ismr_put_fd(ismr *client, const char *store, int fd, const char *name);
 
+/* What a put did or, with "dry-run", would do. Links count as files, and directories do not. */
+typedef struct ismr_stored {
+    uint64_t files;      /* that it found */
+    uint64_t changed;    /* of those, the ones that are new or differ in any way */
+    uint64_t removed;    /* that were stored under the name, and are no longer */
+    uint64_t skipped;    /* files and directories that could not be read */
+    uint64_t sent_bytes; /* to all daemons together */
+} ismr_stored;
+
+/* The summary of the handle's latest put that succeeded. Since 0.2. */
+ISMR_API const ismr_stored *ismr_put_summary(const ismr *client);
+/* Called by a put for each file that differs, before the change is made. `change` is "added",
+ * "changed" or "removed". Since 0.2. */
+typedef void ismr_change_fn(void *context, const char *name, const char *change);
+ISMR_API void ismr_on_change(ismr *client, ismr_change_fn *callback, void *context);
+
 /* `privacy` is NULL for a plain read, "auto" for the private method that moves the fewest bytes,
- * "shamir" or "lwe". Only authenticated data is output. `path` appears whole or not at all. */
+ * "shamir" or "lwe". Only authenticated data is output. `path` appears whole or not at all. The
+ * options are "range", "merge" and "archive", as the command's flags. */
 ISMR_API ismr_result ismr_get(ismr *client, const char *store, const char *name, const char *path,
                               const char *privacy);
 ISMR_API ismr_result ismr_get_fd(ismr *client, const char *store, const char *name, int fd,
@@ -102,7 +122,8 @@ typedef struct ismr_file {
     const char *target; /* of a link, or else NULL */
     uint64_t size;
     uint32_t mode;
-    int64_t modified; /* seconds since 1970 */
+    int64_t modified;     /* seconds since 1970 */
+    int64_t owner, group; /* their numbers, or -1 if they were not stored. Since 0.2 */
 } ismr_file;
 
 /* Lists a store in order of name. Here and below, a callback stops the call by returning other
@@ -110,6 +131,12 @@ typedef struct ismr_file {
 typedef int ismr_file_fn(void *context, const ismr_file *file);
 ISMR_API ismr_result ismr_list(ismr *client, const char *store, ismr_file_fn *callback,
                                void *context);
+/* Lists only the file or tree `path`; a NULL `path` means all. Since 0.2. */
+ISMR_API ismr_result ismr_list_path(ismr *client, const char *store, const char *path,
+                                    ismr_file_fn *callback, void *context);
+/* Renames a file or a tree, and sends none of its data. If `to` is a directory or ends in a slash,
+ * it goes inside. A file replaces a file, and nothing else is replaced. Since 0.2. */
+ISMR_API ismr_result ismr_move(ismr *client, const char *store, const char *from, const char *to);
 /* Removes a file or a tree. */
 ISMR_API ismr_result ismr_remove(ismr *client, const char *store, const char *name);
 

@@ -23,6 +23,14 @@ static const struct {
     [OPTION_QUOTE] = {"quote", TAKES_ONE},
     [OPTION_MIN_ROWS] = {"min-rows", TAKES_ONE},
     [OPTION_REUSE] = {"reuse", TAKES_NOTHING},
+    [OPTION_EXCLUDE] = {"exclude", TAKES_MANY},
+    [OPTION_EXCLUDE_FROM] = {"exclude-from", TAKES_MANY},
+    [OPTION_SKIP_UNREADABLE] = {"skip-unreadable", TAKES_NOTHING},
+    [OPTION_DRY_RUN] = {"dry-run", TAKES_NOTHING},
+    [OPTION_COMMAND] = {"command", TAKES_ONE},
+    [OPTION_RANGE] = {"range", TAKES_ONE},
+    [OPTION_MERGE] = {"merge", TAKES_NOTHING},
+    [OPTION_ARCHIVE] = {"archive", TAKES_NOTHING},
 };
 
 enum option option_named(const char *name)
