@@ -205,7 +205,7 @@ status move_reset(struct exercise *exercise, struct error *error)
     uint32_t doubted = distrust->doubted & owed ? distrust->doubted & ~distrust->suspects : 0;
     if (cleared | doubted) {
         trust_restore(&memory->record, cleared | doubted);
-        TRY(keyring_save(memory->home, &memory->record, error));
+        TRY(memory_save(memory, error));
     }
     FOR_PEERS (i, cleared)
         observer_notice(memory->observer,

@@ -39,11 +39,6 @@ size_t inspection_capacity(const struct record *record, uint64_t needed)
 status inspection_open(struct inspection **inspection, struct memory *memory, struct trust *trust,
                        struct expectation *expectation, size_t capacity, struct error *error)
 {
-    /* A failure must be noted in the record, which needs its lock. So nothing is decrypted
-     * without. */
-    if (!memory->lock.held)
-        return FAIL(error, ERR_UNAVAILABLE, "'%s' is busy: another command is using it. Try again",
-                    memory->record.name);
     struct inspection *made = *inspection = calloc(1, sizeof *made);
     if (!made)
         return FAIL_MEMORY(error);

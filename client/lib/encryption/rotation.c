@@ -6,7 +6,6 @@
 
 #include "client/lib/encryption/samples.h"
 #include "client/lib/home/escrow.h"
-#include "client/lib/home/keyring.h"
 #include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
@@ -35,7 +34,7 @@ status rotation_start(struct memory *memory, struct error *error)
     scheme->generate_key(record->store.next_key);
     TRY(scheme->generate_token(record->store.token.data, record->store.key, record->store.next_key,
                                error));
-    return keyring_save(memory->home, record, error);
+    return memory_save(memory, error);
 }
 
 static status take_samples(struct sampler sampler, uint32_t daemons, bool latest,
@@ -52,9 +51,6 @@ static status send_token(struct memory *memory, uint32_t daemons, struct dropout
 {
     const struct record *record = &memory->record;
     SCOPED(buffer_free) struct buffer escrow = {0};
-    /* The command that made the token may have died before its record was durable. */
-    if (!memory->lock.exclusive)
-        TRY(keyring_sync(memory->home, error));
     TRY(escrow_seal(record, &record->now, &escrow, error));
     Ismr__Revision at = replicas_revision(&memory->replicas, false);
     Ismr__AskUpdate body = ISMR__ASK_UPDATE__INIT;
@@ -167,37 +163,16 @@ static status compare_digests(const struct memory *memory, struct error *error)
     return OK;
 }
 
-static status enter_next_epoch(struct record *record, struct error *error)
+status rotation_conclude(struct memory *memory, struct error *error)
 {
+    struct record *record = &memory->record;
     TRY(record_log_epoch(record, error));
     record->epoch++;
     memcpy(record->store.key, record->store.next_key, sizeof record->store.key);
     sodium_memzero(record->store.next_key, sizeof record->store.next_key);
     buffer_free(&record->store.token);
     record->store.changed = false;
-    return OK;
-}
-
-/* Other readers may have concluded already, or saved findings of their own. */
-static status conclude_saved(struct memory *memory, struct error *error)
-{
-    SCOPED(lock_release) struct lock lock = {0};
-    SCOPED(record_free) struct record saved = {0};
-    TRY(lock_amendment(&lock, memory->home, error));
-    TRY(keyring_load(memory->home, memory->record.name, &saved, error));
-    if (!record_is_rotating(&saved))
-        return keyring_sync(memory->home, error);
-    TRY(trust_allow_token(&saved, first_bits(saved.server_count), error));
-    TRY(enter_next_epoch(&saved, error));
-    return keyring_save(memory->home, &saved, error);
-}
-
-status rotation_conclude(struct memory *memory, struct error *error)
-{
-    if (!memory->lock.exclusive)
-        TRY(conclude_saved(memory, error));
-    TRY(enter_next_epoch(&memory->record, error));
-    return memory->lock.exclusive ? keyring_save(memory->home, &memory->record, error) : OK;
+    return memory_save(memory, error);
 }
 
 status rotation_require_trust(const struct memory *memory, struct error *error)

@@ -1,6 +1,6 @@
 /* The owner's side of a rotation. Every step can be repeated after an interruption.
  *
- * Starting one needs the record's lock exclusively. The other steps may share it with readers. */
+ * Each needs the record's lock exclusively. */
 #pragma once
 
 #include "client/lib/integrity/spans.h"
@@ -13,6 +13,10 @@ struct sampler {
     struct trust *trust;
     /* Fills an empty set with the slots that are not zeros. It is called only after a survey. */
     status (*list_occupied)(void *context, struct spans *occupied, struct error *error);
+    /* Discards what interrupted puts have left, by a change if there is any. */
+    status (*sweep)(void *context, struct error *error);
+    /* Reads the whole replica of a daemon that is in step, and fails unless it is sound. */
+    status (*authenticate)(void *context, unsigned daemon, struct error *error);
     void *context;
 };
 

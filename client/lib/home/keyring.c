@@ -79,6 +79,8 @@ status keyring_erase(struct home *home, const struct record *record, struct erro
     TRY(cache_erase_hints(home, record, error));
     cache_forget_laggards(home, record->id);
     TRY(record_path(home, record->name, false, path, error));
+    SCOPED(lock_release) struct lock lock = {0};
+    TRY(lock_amendment(&lock, home, record->name, error));
     TRY(vault_erase(home, path, error));
     lock_forget_name(home, record->name);
     return OK;
@@ -93,6 +95,8 @@ status keyring_set_aside(struct home *home, const char *name, struct error *erro
         snprintf(suffix, sizeof suffix, ".%u" RECORD_SUFFIX, ++number);
         TRY(home_path(home, "aside", name, suffix, true, to, error));
     } while (access(to, F_OK) == 0);
+    SCOPED(lock_release) struct lock lock = {0};
+    TRY(lock_amendment(&lock, home, name, error));
     TRY(vault_move(home, from, to, error));
     observer_notice(home->observer,
                     "the record that this home had of '%s' is kept as %s; it holds keys, so "

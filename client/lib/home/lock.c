@@ -72,19 +72,20 @@ static status check_name(const char *name, struct error *error)
 }
 
 #define ROTATE_PREFIX ".rotate-"
-#define ROTATE_NAME_BYTES (sizeof ROTATE_PREFIX + MAX_NAME_BYTES)
+#define AMEND_PREFIX ".amend-"
+#define FILE_NAME_BYTES (sizeof ROTATE_PREFIX + MAX_NAME_BYTES)
 
-static const char *rotate_name(char file[ROTATE_NAME_BYTES], const char *name)
+static const char *prefixed(char file[FILE_NAME_BYTES], const char *prefix, const char *name)
 {
-    snprintf(file, ROTATE_NAME_BYTES, ROTATE_PREFIX "%s", name);
+    snprintf(file, FILE_NAME_BYTES, "%s%s", prefix, name);
     return file;
 }
 
 status lock_rotate(struct lock *lock, struct home *home, const char *name, struct error *error)
 {
-    char file[ROTATE_NAME_BYTES];
+    char file[FILE_NAME_BYTES];
     TRY(check_name(name, error));
-    return take(lock, home, rotate_name(file, name), name, true, WAIT_TIMEOUT, error);
+    return take(lock, home, prefixed(file, ROTATE_PREFIX, name), name, true, WAIT_TIMEOUT, error);
 }
 
 status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
@@ -94,17 +95,19 @@ status lock_name(struct lock *lock, struct home *home, const char *name, bool ex
     return take(lock, home, name, name, exclusive, patience, error);
 }
 
-void lock_forget_name(struct home *home, const char *name)
+status lock_amendment(struct lock *lock, struct home *home, const char *name, struct error *error)
 {
-    char file[ROTATE_NAME_BYTES], path[PATH_MAX];
-    const char *files[] = {rotate_name(file, name), name};
-    struct error ignored;
-    for (size_t i = 0; i < COUNT_OF(files); i++)
-        if (home_path(home, "locks", files[i], "", false, path, &ignored) == OK)
-            unlink(path);
+    char file[FILE_NAME_BYTES];
+    return take(lock, home, prefixed(file, AMEND_PREFIX, name), name, true, WAIT_TIMEOUT, error);
 }
 
-status lock_amendment(struct lock *lock, struct home *home, struct error *error)
+void lock_forget_name(struct home *home, const char *name)
 {
-    return take(lock, home, ".distrust", home->path, true, WAIT_TIMEOUT, error);
+    static const char *const prefixes[] = {AMEND_PREFIX, ROTATE_PREFIX, ""};
+    char file[FILE_NAME_BYTES], path[PATH_MAX];
+    struct error ignored;
+    for (size_t i = 0; i < COUNT_OF(prefixes); i++)
+        if (home_path(home, "locks", prefixed(file, prefixes[i], name), "", false, path,
+                      &ignored) == OK)
+            unlink(path);
 }

@@ -30,9 +30,10 @@ MUST_USE status lock_rotate(struct lock *lock, struct home *home, const char *na
 /* Locks the record of one store or table. */
 MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name, bool exclusive,
                           enum patience patience, struct error *error);
-/* Lets readers, who share a name's lock, take turns at altering its record: to note a daemon's
- * failure, or the end of a rotation. */
-MUST_USE status lock_amendment(struct lock *lock, struct home *home, struct error *error);
+/* Is held for the moment in which a record is saved or removed. Readers hold no lock on its name,
+ * and yet may have to note a daemon's failure in it. */
+MUST_USE status lock_amendment(struct lock *lock, struct home *home, const char *name,
+                               struct error *error);
 
 /* Does nothing to a lock that is not held. Suits SCOPED. The functions above call it first. */
 void lock_release(struct lock *lock);

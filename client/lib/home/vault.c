@@ -147,8 +147,11 @@ static status save(struct home *home, struct keys *keys, struct error *error)
 static status hold(struct home *home, int operation, int *lock, struct error *error)
 {
     char path[PATH_MAX];
-    TRY(home_path(home, "locks", ".vault", "", true, path, error));
     close_fd(lock);
+    TRY(home_path(home, "", "", "", false, path, error));
+    if (operation == LOCK_SH && access(path, W_OK) != 0 && errno != ENOENT)
+        return OK; /* nothing in a read-only home is rewritten */
+    TRY(home_path(home, "locks", ".vault", "", true, path, error));
     *lock = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (*lock < 0 || flock(*lock, operation) != 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot lock %s", path);

@@ -1,8 +1,5 @@
 #include "client/lib/integrity/trust.h"
 
-#include "client/lib/home/keyring.h"
-#include "common/base/scope.h"
-
 #define ADVICE "Replace it first (`ismr repair %s --replace OLD_URL NEW_URL`), then rotate"
 #define ACCIDENT "If you know that the damage was an accident, run `ismr repair %s --trust`"
 
@@ -24,17 +21,24 @@ static void end_doubt(struct distrust *distrust, uint32_t daemons)
         distrust->unexplained = 0;
 }
 
-/* Marks `daemons` as suspects if their fault is `proven`, and otherwise as doubted. They are found
+struct fault {
+    const struct peers *peers;
+    uint32_t daemons;
+    bool proven;
+};
+
+/* Marks the daemons as suspects if their fault is proven, and otherwise as doubted. They are found
  * by their keys, since during a move the saved record lists other servers than `peers` does. */
-static void mark(struct record *record, const struct peers *peers, uint32_t daemons, bool proven)
+static void mark(struct record *record, const void *context)
 {
+    const struct fault *fault = context;
     struct distrust *distrust = &record->distrust;
     uint32_t places = 0;
-    FOR_PEERS (peer, daemons) {
-        int place = record_find_server(record, peers_url(peers, peer));
+    FOR_PEERS (peer, fault->daemons) {
+        int place = record_find_server(record, peers_url(fault->peers, peer));
         places |= place >= 0 ? bit((unsigned)place) : 0;
     }
-    if (!proven) {
+    if (!fault->proven) {
         distrust->doubted |= places;
         count_one(&distrust->unexplained);
         return;
@@ -45,17 +49,6 @@ static void mark(struct record *record, const struct peers *peers, uint32_t daem
     /* One of those in doubt has been caught, which explains what happened before. */
     if (places & distrust->doubted)
         end_doubt(distrust, distrust->doubted);
-}
-
-/* Other readers may be saving their own findings, so this adds to what is on disk. */
-static status save_mark(struct memory *memory, uint32_t daemons, bool proven, struct error *error)
-{
-    SCOPED(lock_release) struct lock lock = {0};
-    SCOPED(record_free) struct record saved = {0};
-    TRY(lock_amendment(&lock, memory->home, error));
-    TRY(keyring_load(memory->home, memory->record.name, &saved, error));
-    mark(&saved, memory->replicas.peers, daemons, proven);
-    return keyring_save(memory->home, &saved, error);
 }
 
 void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
@@ -80,9 +73,10 @@ void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
         return;
 
     struct error error;
-    mark(record, memory->replicas.peers, daemons, proven);
-    if (save_mark(memory, daemons, proven, &error) != OK)
+    struct fault fault = {memory->replicas.peers, daemons, proven};
+    if (memory_amend(memory, mark, &fault, &error) != OK)
         observer_notice(memory->observer, "%s", error.message);
+    mark(record, &fault);
     FOR_PEERS (peer, proven ? daemons & ~trust->announced : 0)
         observer_notice(memory->observer, "%s served data that %s. " ADVICE,
                         peers_url(memory->replicas.peers, peer)->text,

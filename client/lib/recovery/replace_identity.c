@@ -49,7 +49,7 @@ static status secure(void *context, const char *name, struct error *error)
     TRY(require_ownership(replacement, &memory, error));
     if (record->has_owner) {
         record->has_owner = false;
-        TRY(keyring_save(home, record, error));
+        TRY(memory_save(&memory, error));
     }
     if (kind_of(record)->rekey)
         TRY(kind_of(record)->rekey(&memory, error));

@@ -51,7 +51,7 @@ static status enrol_one(void *context, const char *name, struct error *error)
         TRY(retire_old(enrolment, &memory, error));
     if (!recovery_equal(&record->recovery, &enrolment->wanted)) {
         record->recovery = enrolment->wanted;
-        TRY(keyring_save(enrolment->home, record, error));
+        TRY(memory_save(&memory, error));
     }
     TRY(coverage_renew(&memory.survey, error));
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));

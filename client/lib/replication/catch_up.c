@@ -77,7 +77,7 @@ static status run(struct memory *memory, bool may_commit, unsigned enough, struc
 
 status catch_up_survey(struct memory *memory, unsigned enough, struct error *error)
 {
-    return run(memory, memory->lock.held, enough, error);
+    return run(memory, memory->lock.held || memory->follows, enough, error);
 }
 
 status catch_up_unlocked(struct memory *memory, struct error *error)
@@ -87,7 +87,7 @@ status catch_up_unlocked(struct memory *memory, struct error *error)
 
 status catch_up_wait(struct memory *memory, unsigned enough, struct error *error)
 {
-    return await_enough(memory, memory->lock.held, enough, error);
+    return await_enough(memory, memory->lock.held || memory->follows, enough, error);
 }
 
 status catch_up_require_all(struct memory *memory, struct error *error)

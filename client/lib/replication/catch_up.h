@@ -1,8 +1,8 @@
 /* Surveys that also bring lagging daemons up to date. A daemon lags if the client was interrupted,
  * or the daemon was away, between the journalling of a change and its Commit.
  *
- * Only a change that the record names is committed: a daemon's word is never enough. Without the
- * record's lock it may be out of date, so these functions then only survey, except the last. */
+ * Only a change that the record names is committed: a daemon's word is never enough. A command that
+ * only glances at the record, and has no lock, only surveys. */
 #pragma once
 
 #include "client/lib/replication/memory.h"

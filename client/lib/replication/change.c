@@ -23,7 +23,7 @@ static status begin_first(struct change *change, struct error *error)
 {
     struct memory *memory = change->memory;
     change->forget = keyring_find(memory->home, memory->record.name, error) == ERR_NOT_FOUND;
-    TRY(keyring_save(memory->home, &memory->record, error));
+    TRY(memory_save(memory, error));
     return staging_begin(&change->staging, memory->replicas.all, NULL, true, error);
 }
 
@@ -98,7 +98,7 @@ static status adopt_journal(struct memory *memory, uint32_t committed, struct er
     snapshot_free(&record->now);
     record->now = record->next;
     record->next = (struct snapshot){0};
-    return keyring_save(memory->home, record, error);
+    return memory_save(memory, error);
 }
 
 status change_commit(struct change *change, const struct snapshot *next, struct error *error)
@@ -116,7 +116,7 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
     TRY(staging_prepare(staging, &view, error));
     TRY(snapshot_copy(&record->next, &view, error));
     record->store.changed = record_is_rotating(record);
-    status result = keyring_save(memory->home, record, error);
+    status result = memory_save(memory, error);
     if (result != OK) {
         /* The save failed, but the journal may be on disk all the same. So the change is not
          * abandoned: the daemons must keep it for the next command to commit. */
@@ -175,5 +175,5 @@ status change_replay(struct memory *memory, struct error *error)
     if ((without & ~memory->reminded) != memory->replicas.all)
         return OK;
     snapshot_free(&record->next);
-    return keyring_save(memory->home, record, error);
+    return memory_save(memory, error);
 }

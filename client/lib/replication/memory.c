@@ -1,30 +1,92 @@
 #include "client/lib/replication/memory.h"
 
 #include "client/lib/home/credentials.h"
+#include "client/lib/home/keyring.h"
 #include "common/base/scope.h"
 
 static status reconnect(struct memory *memory, const struct url *extra,
                         const struct identity *identity, struct error *error)
 {
     survey_close(&memory->survey);
+    memcpy(memory->identity, identity->key, KEY_BYTES);
     TRY(replicas_connect(&memory->replicas, &memory->record, extra, identity, memory->observer,
                          error));
     return survey_open(&memory->survey, &memory->replicas, error);
+}
+
+const struct identity *memory_owner(const struct record *record,
+                                    const struct identities *identities)
+{
+    /* An imported record brings its owner, until `key replace` hands it to the home's identity. */
+    return record->has_owner && !identities->replacing ? &record->owner : &identities->current;
 }
 
 status memory_connect(struct memory *memory, const struct url *extra, struct error *error)
 {
     SCOPED(identities_wipe) struct identities identities;
     TRY(credentials_identities(memory->home, &identities, error));
-    /* An imported record brings its owner, until `key replace` hands it to the home's identity. */
-    bool imported = memory->record.has_owner && !identities.replacing;
-    return reconnect(memory, extra, imported ? &memory->record.owner : &identities.current, error);
+    return reconnect(memory, extra, memory_owner(&memory->record, &identities), error);
 }
 
 status memory_connect_as(struct memory *memory, const struct identity *identity,
                          struct error *error)
 {
     return reconnect(memory, NULL, identity, error);
+}
+
+/* Adds to the record what `saved` has gained since it was last seen. During a move the two list
+ * different servers. */
+static void absorb_distrust(struct memory *memory, const struct record *saved)
+{
+    struct distrust *ours = &memory->record.distrust;
+    const struct distrust *theirs = &saved->distrust, *seen = &memory->saved_distrust;
+    for (unsigned i = 0; i < saved->server_count; i++) {
+        int found = record_find_server(&memory->record, &saved->servers[i]);
+        if (found >= 0 && theirs->failures[i] > seen->failures[i]) {
+            ours->suspects |= bit((unsigned)found);
+            ours->failures[found] = (uint8_t)max64(ours->failures[found], theirs->failures[i]);
+        }
+        if (found >= 0 && (theirs->doubted & ~seen->doubted & bit(i)))
+            ours->doubted |= bit((unsigned)found);
+    }
+    if (theirs->unexplained > seen->unexplained)
+        ours->unexplained = (uint8_t)max64(ours->unexplained, theirs->unexplained);
+}
+
+static status load_saved(struct memory *memory, struct record *saved, struct error *error)
+{
+    TRY(keyring_load(memory->home, memory->record.name, saved, error));
+    if (memcmp(saved->id, memory->record.id, ID_BYTES) != 0)
+        return FAIL(error, ERR_NOT_FOUND, "'%s' has been destroyed meanwhile", saved->name);
+    absorb_distrust(memory, saved);
+    return OK;
+}
+
+static status save(struct memory *memory, const struct record *record, struct error *error)
+{
+    TRY(keyring_save(memory->home, record, error));
+    memory->saved_distrust = record->distrust;
+    return OK;
+}
+
+status memory_save(struct memory *memory, struct error *error)
+{
+    SCOPED(lock_release) struct lock lock = {0};
+    SCOPED(record_free) struct record saved = {0};
+    TRY(lock_amendment(&lock, memory->home, memory->record.name, error));
+    status result = load_saved(memory, &saved, error);
+    return result == ERR_UNAVAILABLE ? result : save(memory, &memory->record, error);
+}
+
+status memory_amend(struct memory *memory, void (*alter)(struct record *saved, const void *context),
+                    const void *context, struct error *error)
+{
+    SCOPED(lock_release) struct lock lock = {0};
+    SCOPED(record_free) struct record saved = {0};
+    TRY(lock_amendment(&lock, memory->home, memory->record.name, error));
+    TRY(load_saved(memory, &saved, error));
+    alter(&saved, context);
+    return save(memory, &saved, error);
 }
 
 void memory_close(struct memory *memory)

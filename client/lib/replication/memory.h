@@ -2,7 +2,7 @@
  * and its lock, the connections to its daemons, and what they last reported. open.h fills it. */
 #pragma once
 
-#include "client/lib/home/home.h"
+#include "client/lib/home/credentials.h"
 #include "client/lib/home/lock.h"
 #include "client/lib/replication/survey.h"
 
@@ -15,6 +15,13 @@ struct memory {
     struct lock home_lock; /* held only while a record may be made */
     struct replicas replicas;
     struct survey survey;
+    /* Brings daemons that the survey has found out of step up to date, and surveys again. It skips
+     * suspects, and one that fails keeps a standing that says why. NULL if that cannot be done. */
+    status (*refill)(struct memory *memory, uint32_t daemons, struct error *error);
+
+    bool follows;                   /* it is open for reading, and so has no lock for long */
+    struct distrust saved_distrust; /* as the keyring had it at the last load or save */
+    uint8_t identity[KEY_BYTES];    /* by which the daemons are asked */
     uint32_t reminded; /* the daemons that catch_up.c has told to commit, since the survey began */
 };
 
@@ -24,6 +31,9 @@ static inline struct memory memory_in(struct home *home)
     return (struct memory){.home = home, .observer = home->observer};
 }
 
+/* The identity by which the record's daemons know this client. */
+const struct identity *memory_owner(const struct record *record,
+                                    const struct identities *identities);
 /* Connects to the record's servers as their owner, and forgets any survey. Unless `extra` is NULL,
  * it is one more daemon after those, if there is room. */
 MUST_USE status memory_connect(struct memory *memory, const struct url *extra, struct error *error);
@@ -31,6 +41,14 @@ MUST_USE status memory_connect(struct memory *memory, const struct url *extra, s
  * key or the identity that is being replaced. It too forgets any survey. */
 MUST_USE status memory_connect_as(struct memory *memory, const struct identity *identity,
                                   struct error *error);
+/* Saves the record, whose lock is held exclusively. What readers have meanwhile noted against the
+ * daemons is added to it first. */
+MUST_USE status memory_save(struct memory *memory, struct error *error);
+/* Has `alter` change the `distrust` of the record as the keyring has it, which may be newer or
+ * older than the memory's. This needs no lock on the record. */
+MUST_USE status memory_amend(struct memory *memory,
+                             void (*alter)(struct record *saved, const void *context),
+                             const void *context, struct error *error);
 /* Drops the connections, wipes the keys and releases the locks. Accepts all zeros, and one that is
  * closed already. Suits SCOPED. */
 void memory_close(struct memory *memory);

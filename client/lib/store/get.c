@@ -185,8 +185,14 @@ static status list(ismr *client, const char *name, ismr_file_fn *callback, void 
     memory_close(&memory);
     for (size_t i = 0; i < directory_size(&store.directory); i++) {
         const struct entry *entry = &directory_entries(&store.directory)[i];
-        ismr_file file = {entry->name, types[entry->type], entry->target,
-                          entry->size, entry->mode,        entry->seconds};
+        ismr_file file = {entry->name,
+                          types[entry->type],
+                          entry->target,
+                          entry->size,
+                          entry->mode,
+                          entry->seconds,
+                          -1,
+                          -1};
         if (callback(context, &file) != 0)
             return handle_stopped(client);
     }

@@ -8,11 +8,6 @@ status store_await_sweep(struct store *store, enum hold hold, struct error *stal
                          struct error *error)
 {
     struct memory *memory = store->memory;
-    struct home *home = memory->home;
-    char name[sizeof memory->record.name];
-    uint8_t id[ID_BYTES];
-    memcpy(name, memory->record.name, sizeof name);
-    memcpy(id, memory->record.id, ID_BYTES);
     SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
     if (!dropouts)
         return FAIL_MEMORY(error);
@@ -21,11 +16,7 @@ status store_await_sweep(struct store *store, enum hold hold, struct error *stal
     stall->status = dropouts_result(dropouts, stall);
 
     store_close(store);
-    memory_close(memory);
-    TRY(memory_open(memory, home, name, hold, error));
-    if (memcmp(id, memory->record.id, ID_BYTES) != 0)
-        return FAIL(error, ERR_NOT_FOUND, "'%s' was destroyed during its rotation", name);
-    return OK;
+    return memory_relock(memory, hold, error);
 }
 
 /* Surveys the daemons, and helps any rotation along. A reader can go on with any daemon that serves
@@ -33,8 +24,10 @@ status store_await_sweep(struct store *store, enum hold hold, struct error *stal
 static status meet_daemons(struct store *store, struct error *error)
 {
     struct memory *memory = store->memory;
-    TRY(record_is_rotating(&memory->record) ? rotation_attempt(store_sampler(store), error)
-                                            : catch_up_survey(memory, 1, error));
+    bool helps = record_is_rotating(&memory->record) && memory->lock.exclusive;
+    TRY(helps ? rotation_attempt(store_sampler(store), error) : catch_up_survey(memory, 1, error));
+    if (memory->follows)
+        lock_release(&memory->lock);
     if (survey_select(&memory->survey, STANDING_OK) |
         survey_select(&memory->survey, STANDING_BEHIND))
         return OK;
@@ -47,7 +40,7 @@ static status await_every_run(struct store *store, struct error *error)
     struct survey *survey = &store->memory->survey;
     struct error stall = {0};
     while (survey_sweeping(survey) && stall.status == OK) {
-        TRY(store_await_sweep(store, HOLD_READ_AGAIN, &stall, error));
+        TRY(store_await_sweep(store, HOLD_READ, &stall, error));
         TRY(meet_daemons(store, error));
     }
     TRY(store_load_directory(store, error));

@@ -18,7 +18,7 @@ static status finish(struct store *store, struct error *error)
         return rotation_confirm(store_sampler(store), error);
 
     struct error stall;
-    TRY(store_await_sweep(store, HOLD_READ_AGAIN, &stall, error));
+    TRY(store_await_sweep(store, HOLD_AGAIN, &stall, error));
     if (memory->record.epoch >= next) /* another command has confirmed it */
         return keyring_sync(memory->home, error);
     if (stall.status != OK) {

@@ -162,7 +162,7 @@ static status list_occupied(void *store, struct spans *occupied, struct error *e
 
 struct sampler store_sampler(struct store *store)
 {
-    return (struct sampler){store->memory, &store->trust, list_occupied, store};
+    return (struct sampler){store->memory, &store->trust, list_occupied, .context = store};
 }
 
 status store_finish_rotation(struct memory *memory, struct error *error)

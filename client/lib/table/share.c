@@ -55,7 +55,7 @@ status share_descriptor(struct home *home, const char *name, struct descriptor *
         return describe(&record, descriptor, version, error);
     }
     SCOPED(memory_close) struct memory memory = {0};
-    TRY(memory_open(&memory, home, name, HOLD_READ, error));
+    TRY(memory_open(&memory, home, name, HOLD_STILL, error));
     return describe(&memory.record, descriptor, version, error);
 }
 

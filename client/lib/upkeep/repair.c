@@ -163,7 +163,7 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     if (record_is_rotating(record) && !absent && !checkup->unmended && !sweeping)
         TRY(rotation_conclude(memory, error));
     else
-        TRY(keyring_save(memory->home, record, error));
+        TRY(memory_save(memory, error));
 
     bool erase = spans_size(&checkup->lost) == 0 && !absent &&
                  !(leaving & survey_select(&memory->survey, STANDING_AHEAD));
@@ -242,7 +242,7 @@ static status examine(ismr *client, const char *name, bool repairing,
     struct memory *memory = &checkup.memory;
     checkup.accident = options && options->trust;
     checkup.store = (struct store){.memory = memory, .trust.repairing = repairing};
-    TRY(memory_open(memory, &client->home, name, repairing ? HOLD_CHANGE : HOLD_READ, error));
+    TRY(memory_open(memory, &client->home, name, repairing ? HOLD_CHANGE : HOLD_STILL, error));
     TRY(meet_daemons(&checkup, options, error));
     uint64_t slots = memory->record.now.slots - memory->record.now.vacant;
     status result = check_replicas(&checkup, error);

@@ -13,7 +13,7 @@ static status status_of(ismr *client, const char *name, ismr_report_fn *callback
     TRY(memory_open(&memory, &client->home, name, HOLD_GLANCE, error));
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
     SCOPED(store_close) struct store store = {.memory = &memory};
-    if (memory.lock.held && record_is_rotating(&memory.record) && rotation_is_done(&memory))
+    if (memory.lock.exclusive && record_is_rotating(&memory.record) && rotation_is_done(&memory))
         TRY(rotation_attempt(store_sampler(&store), error));
     TRY(report_send(&memory.survey, NULL, callback, context, error));
 
