@@ -9,6 +9,7 @@
 #include "client/cli/commands/exposure/exposure.h"
 #include "client/cli/commands/files.h"
 #include "client/cli/commands/keys.h"
+#include "client/cli/commands/shared_flags.h"
 #include "client/cli/commands/stores.h"
 #include "client/cli/commands/tables.h"
 #include "client/cli/commands/upkeep.h"
@@ -98,6 +99,8 @@ static ismr_result run_command(const struct invocation *line)
     struct passphrase_source source = {client, line};
     ismr_on_passphrase(client, passphrase_supply, &source);
     ismr_result result = set_timeout(client, flag_text(line, "--timeout"));
+    if (result == ISMR_OK)
+        result = flag_pass_on(client, line, "--quorum");
     if (result == ISMR_OK)
         result = command->run(client, line);
     /* A callback that prints a report returns nothing, so its failure shows only as a complaint. */

@@ -68,8 +68,23 @@ void ismr_set_timeout(ismr *client, double seconds)
     client->observer.timeout_ms = timeout_ms;
 }
 
+/* The quorum goes into the home, where every memory that the next call opens finds it. */
+static status set_quorum(ismr *client, const char *value, struct error *error)
+{
+    unsigned long quorum = value[strspn(value, "0123456789")] ? 0 : strtoul(value, NULL, 10);
+    if (quorum == 0 || quorum > MAX_SERVERS)
+        return FAIL(error, ERR_INVALID,
+                    "--quorum must be a number of daemons from 1 to %d, not '%s'", MAX_SERVERS,
+                    value);
+    TRY(options_add(&client->options, "quorum", value, error));
+    client->home.quorum = (unsigned)quorum;
+    return OK;
+}
+
 ismr_result ismr_set_option(ismr *client, const char *name, const char *value)
 {
+    if (name && value && option_named(name) == OPTION_QUORUM)
+        return (ismr_result)set_quorum(client, value, &client->error);
     return (ismr_result)options_add(&client->options, name, value, &client->error);
 }
 

@@ -19,6 +19,7 @@ static inline ismr_result handle_finish(ismr *client, status result)
 {
     client->observer.latest = (ismr_progress){0};
     client->home.refusal = OK;
+    client->home.quorum = 0;
     options_clear(&client->options);
     return (ismr_result)result;
 }

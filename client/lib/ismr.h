@@ -53,6 +53,8 @@ ISMR_API void ismr_set_timeout(ismr *client, double seconds);
  * NULL for a flag that takes none. Where the flag may be repeated, call this once for each value.
  * An unknown name gives ISMR_INVALID, and leaves the earlier options set. Since 0.2. */
 ISMR_API ismr_result ismr_set_option(ismr *client, const char *name, const char *value);
+/* Every call that changes or rotates takes the option "quorum", a number of daemons. It then
+ * succeeds once that many have the result, and names the others in notices. Since 0.2. */
 
 typedef struct ismr_progress {
     const char *task;     /* such as "storing" */

@@ -31,6 +31,7 @@ static const struct {
     [OPTION_RANGE] = {"range", TAKES_ONE},
     [OPTION_MERGE] = {"merge", TAKES_NOTHING},
     [OPTION_ARCHIVE] = {"archive", TAKES_NOTHING},
+    [OPTION_QUORUM] = {"quorum", TAKES_ONE},
 };
 
 enum option option_named(const char *name)

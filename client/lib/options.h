@@ -22,6 +22,7 @@ enum option {
     OPTION_RANGE,
     OPTION_MERGE,
     OPTION_ARCHIVE,
+    OPTION_QUORUM,
     OPTION_COUNT
 };
 

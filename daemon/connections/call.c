@@ -63,7 +63,8 @@ static void answer(struct request *request)
     reply.code = request->code;
     if (call->type->body == ISMR__REQUEST__BODY_GET_STATUS ||
         call->type->body == ISMR__REQUEST__BODY_BEGIN)
-        reply.features = ISMR__FEATURE__FEATURE_DISCARD | ISMR__FEATURE__FEATURE_LIVE_ROTATION;
+        reply.features = ISMR__FEATURE__FEATURE_DISCARD | ISMR__FEATURE__FEATURE_LIVE_ROTATION |
+                         ISMR__FEATURE__FEATURE_HASH;
     if (reply.code == ISMR__CODE__CODE_OK) {
         reply.status = request->status;
         reply.data = message_bytes(request->data, request->size);

@@ -80,6 +80,8 @@ status change_begin(struct request *request)
         TRY(validate_settings(request, begin->replace));
     if (begin->at || !begin->replace)
         TRY(require_serving(request, now, begin->at));
+    if (begin->yields && now->phase == CHANGE_PREPARED)
+        return REFUSE(request, CONFLICT, "another change is prepared");
 
     if (now->present)
         TRY(change_discard(memory, &request->error));

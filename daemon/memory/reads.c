@@ -1,5 +1,6 @@
 #include "daemon/memory/reads.h"
 
+#include "common/base/sha256.h"
 #include "daemon/memory/registry.h"
 #include "daemon/memory/scheduler.h"
 
@@ -126,8 +127,16 @@ status read_result(struct request *request, status result)
 static status read_slots(struct request *request)
 {
     const Ismr__Read *read = request->message->read;
-    return read_result(request, contents_read(request->contents, read->at, read->first, read->count,
-                                              request->data, &request->error));
+    TRY(read_result(request, contents_read(request->contents, read->at, read->first, read->count,
+                                           request->data, &request->error)));
+    if (!read->hash)
+        return OK;
+    uint8_t hash[SHA256_BYTES];
+    sha256(hash, request->data, request->size);
+    free(request->data);
+    TRY(request_make_data(request, sizeof hash));
+    memcpy(request->data, hash, sizeof hash);
+    return OK;
 }
 
 status check_read(struct request *request, size_t *reply_bytes)

@@ -1,5 +1,6 @@
 """Two-phase changes, as proto/wire.proto promises them."""
 
+import hashlib
 import random
 
 import pytest
@@ -121,3 +122,29 @@ def test_destroy_leaves_no_file(rig):
     memory.call(destroy={})
     memory.call(get_status={}, code=wire.CODE_NOT_FOUND)
     assert not list((rig.daemon.data / "memories").iterdir()) and not rig.raw.memories()
+
+
+def test_a_begin_that_yields_leaves_a_prepared_change_alone(rig):
+    memory = rig.memory(store(), OLD * 2)
+    memory.begin()
+    memory.begin(yields=True)
+    memory.write(0, NEW)
+    memory.prepare(2)
+    prepared = memory.change
+    memory.begin(yields=True, code=wire.CODE_CONFLICT)
+    memory.write(1, NEW, code=wire.CODE_CONFLICT)
+    memory.call(abort={"change": memory.change})
+    memory.change = prepared
+    memory.commit()
+    assert memory.content() == NEW + OLD
+
+
+@pytest.mark.parametrize("first, count", [(0, 3), (1, 1), (2, 0)])
+def test_a_read_can_give_the_hash_of_its_slots(rig, first, count):
+    data = OLD + NEW + bytes(128)
+    memory = rig.memory(store(), data)
+    assert memory.call(get_status={}).features & wire.FEATURE_HASH
+    read = {"at": memory.at, "first": first, "count": count, "hash": True}
+    wanted = hashlib.sha256(data[128 * first : 128 * (first + count)]).digest()
+    assert memory.call(read=read).data == wanted
+    memory.call(read={**read, "count": 4}, code=wire.CODE_INVALID)

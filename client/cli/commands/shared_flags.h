@@ -10,6 +10,8 @@
 #define STORE_FLAGS                                                                                \
     SERVER_FLAG, SCHEME_FLAG, COLLUDE_FLAG, FLAG("--slots", "N", "make an array of N slots"),      \
         FLAG("--slot-size", "BYTES", "the size of a slot, up to 1M")
+/* For a command that changes or rotates. main.c passes it on to the library's next call. */
+#define QUORUM_FLAG FLAG("--quorum", "N", "succeed on N daemons, if the others are down")
 #define PRIVACY_FLAGS                                                                              \
     FLAG("--private", NULL, "hide from the daemons what is fetched"),                              \
         FLAG("--pir", "shamir|lwe", "force that private method; implies --private")

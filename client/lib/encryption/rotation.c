@@ -22,7 +22,7 @@ status rotation_start(struct memory *memory, struct error *error)
                     "'%s' is at epoch %" PRIu64 ", the last that %s allows; copy it to a new store",
                     record->name, record->epoch, scheme->name);
     TRY(trust_allow_token(record, first_bits(record->server_count), error));
-    TRY(catch_up_require_all(memory, error));
+    TRY(catch_up_require(memory, error));
     /* A keyring that was recovered in mid-rotation knows nothing of that one. */
     FOR_PEERS (i, survey_sweeping(&memory->survey))
         return FAIL(error, ERR_UNAVAILABLE,

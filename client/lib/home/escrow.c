@@ -31,7 +31,7 @@ static status encode(const struct record *record, const struct snapshot *snapsho
     view.has_owner = false;
     view.now = *snapshot;
     view.next = (struct snapshot){0};
-    view.store.rotation_starts = (struct buffer){0};
+    view.ancestors = view.store.rotation_starts = (struct buffer){0};
     if (record_is_rotating(record)) {
         view.epoch++;
         memcpy(view.store.key, record->store.next_key, sizeof view.store.key);

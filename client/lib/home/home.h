@@ -9,6 +9,7 @@
 struct home {
     char path[PATH_MAX]; /* empty if the environment names no home */
     struct observer *observer;
+    unsigned quorum; /* how many daemons the present call settles for; 0 means all */
 
     /* For vault.c, if the home has a passphrase. */
     ismr_passphrase_fn *ask;

@@ -16,6 +16,14 @@ enum {
     TABLE_FORMAT = 1
 };
 
+#define RECENT_VERSIONS 256
+#define HEAD_PREFIX_BYTES 8
+
+/* An entry of `ancestors`. Heads are random, so a part of one tells it from any other. */
+struct ancestor {
+    uint8_t version[8], head[HEAD_PREFIX_BYTES];
+};
+
 bool record_name_is_valid(const char *name)
 {
     size_t length = strlen(name);
@@ -64,6 +72,8 @@ static Ismr__StoreKeys encode_store(const struct record *record)
     out.token = borrow(&record->store.token);
     out.next_key = message_bytes(record->store.next_key, out.token.len > 0 ? key_bytes : 0);
     out.changed = record->store.changed && out.token.len > 0;
+    out.tokenless = out.token.len > 0 ? record->store.tokenless : 0;
+    out.leaked_tokens = borrow(&record->store.leaked_tokens);
     return out;
 }
 
@@ -76,12 +86,20 @@ status record_encode(const struct record *record, struct buffer *out, struct err
     message.suspects = record->distrust.suspects;
     message.doubted = record->distrust.doubted;
     message.unexplained = record->distrust.unexplained;
+    message.lost = record->distrust.lost;
+    message.least_quorum = record->least_quorum;
+    message.ancestors = borrow(&record->ancestors);
     message.epoch = record->epoch;
     message.owner_seed = message_bytes(record->owner.seed, record->has_owner ? 32 : 0);
 
     char *servers[MAX_SERVERS];
-    for (unsigned i = 0; i < record->server_count; i++)
+    uint8_t missed[MAX_SERVERS][8];
+    for (unsigned i = 0; i < record->server_count; i++) {
         servers[i] = (char *)record->servers[i].text;
+        store64(missed[i], record->missed[i]);
+    }
+    message.missed =
+        message_bytes(missed, record_lagging(record) ? record->server_count * sizeof missed[0] : 0);
     message.servers = servers;
     message.n_servers = record->server_count;
 
@@ -97,7 +115,8 @@ status record_encode(const struct record *record, struct buffer *out, struct err
     Ismr__StoreKeys store;
     Ismr__TableKeys table = ISMR__TABLE_KEYS__INIT;
     if (record->is_table) {
-        message.format = record->table.has_newer_settings ? FORMAT : TABLE_FORMAT;
+        message.format =
+            record->table.has_newer_settings || record->least_quorum ? FORMAT : TABLE_FORMAT;
         table.signing_seed = message_bytes(record->table.signing_seed, 32);
         table.voprf_key = message_bytes(record->table.voprf_key, record->table.symmetric ? 32 : 0);
         message.keys_case = ISMR__RECORD__KEYS_TABLE;
@@ -161,7 +180,7 @@ static status decode_store(struct record *record, const Ismr__StoreKeys *in, str
         !take(record->store.key, scheme->key_bytes, in->key) ||
         !take(record->store.mac_key, sizeof record->store.mac_key, in->mac_key) ||
         in->rotation_starts.len % 8 != 0 || in->epoch_starts.len % 8 != 0 ||
-        in->epoch_starts.len / 8 > record->epoch)
+        in->leaked_tokens.len % 8 != 0 || in->epoch_starts.len / 8 > record->epoch)
         return malformed(error);
     if (in->token.len > 0 && (in->token.len != scheme->token_bytes ||
                               !take(record->store.next_key, scheme->key_bytes, in->next_key)))
@@ -171,6 +190,9 @@ static status decode_store(struct record *record, const Ismr__StoreKeys *in, str
     record->store.slot_size = in->slot_size;
     record->store.array_slots = in->array_slots;
     record->store.changed = in->changed && in->token.len > 0;
+    record->store.tokenless = in->tokenless & first_bits(record->server_count);
+    TRY(buffer_append(&record->store.leaked_tokens, in->leaked_tokens.data, in->leaked_tokens.len,
+                      error));
     TRY(buffer_append(&record->store.token, in->token.data, in->token.len, error));
     TRY(buffer_append(&record->store.rotation_starts, in->rotation_starts.data,
                       in->rotation_starts.len, error));
@@ -189,6 +211,18 @@ static status decode_keys(struct record *record, const Ismr__Record *in, struct 
     record->table.has_newer_settings = in->format > TABLE_FORMAT;
     record->table.symmetric = take(record->table.voprf_key, 32, in->table->voprf_key);
     return record->table.symmetric || in->table->voprf_key.len == 0 ? OK : malformed(error);
+}
+
+static status decode_lag(struct record *record, const Ismr__Record *in, struct error *error)
+{
+    if (in->least_quorum > record->server_count ||
+        in->ancestors.len % sizeof(struct ancestor) != 0 ||
+        (in->missed.len > 0 && in->missed.len != 8 * (size_t)record->server_count))
+        return malformed(error);
+    record->least_quorum = in->least_quorum;
+    for (size_t i = 0; i < in->missed.len / 8; i++)
+        record->missed[i] = load64(in->missed.data + 8 * i);
+    return buffer_append(&record->ancestors, in->ancestors.data, in->ancestors.len, error);
 }
 
 status record_decode(struct record *record, const uint8_t *data, size_t size, struct error *error)
@@ -211,6 +245,7 @@ status record_decode(struct record *record, const uint8_t *data, size_t size, st
     record->distrust.suspects = in->suspects & first_bits(record->server_count);
     record->distrust.doubted = in->doubted & first_bits(record->server_count);
     record->distrust.unexplained = (uint8_t)min64(in->unexplained, UINT8_MAX);
+    record->distrust.lost = in->lost;
     if (in->failures.len > 0 &&
         !take(record->distrust.failures, record->server_count, in->failures))
         return malformed(error);
@@ -224,6 +259,7 @@ status record_decode(struct record *record, const uint8_t *data, size_t size, st
         identity_from_seed(&record->owner, in->owner_seed.data);
     else if (in->owner_seed.len > 0)
         return malformed(error);
+    TRY(decode_lag(record, in, error));
     TRY(decode_keys(record, in, error));
     TRY(decode_snapshot(&record->now, in->now, record, error));
     return decode_snapshot(&record->next, in->next, record, error);
@@ -252,6 +288,8 @@ void record_free(struct record *record)
     free(record->servers);
     snapshot_free(&record->now);
     snapshot_free(&record->next);
+    buffer_free(&record->ancestors);
+    buffer_free(&record->store.leaked_tokens);
     buffer_free(&record->store.epoch_starts);
     buffer_free(&record->store.rotation_starts);
     buffer_free(&record->store.token);
@@ -263,6 +301,81 @@ const char *record_kind_name(const struct record *record)
     if (record->is_table)
         return "table";
     return record->store.array_slots > 0 ? "array" : "files";
+}
+
+static bool is_worth_keeping(const struct record *record, uint64_t version)
+{
+    FOR_PEERS (i, record_lagging(record))
+        if (version == record->missed[i] || version + 1 == record->missed[i])
+            return true;
+    return version + RECENT_VERSIONS >= record->next.version;
+}
+
+static status remember_version(struct record *record, struct error *error)
+{
+    struct ancestor latest;
+    store64(latest.version, record->now.version);
+    memcpy(latest.head, record->now.head, sizeof latest.head);
+    TRY(buffer_append(&record->ancestors, &latest, sizeof latest, error));
+
+    struct ancestor *list = (struct ancestor *)record->ancestors.data;
+    size_t kept = 0;
+    for (size_t i = 0; i < record->ancestors.size / sizeof *list; i++)
+        if (is_worth_keeping(record, load64(list[i].version)))
+            list[kept++] = list[i];
+    record->ancestors.size = kept * sizeof *list;
+    return OK;
+}
+
+status record_advance(struct record *record, struct error *error)
+{
+    if (record_is_encrypted(record) && record->now.version > 0)
+        TRY(remember_version(record, error));
+    snapshot_free(&record->now);
+    record->now = record->next;
+    record->next = (struct snapshot){0};
+    return OK;
+}
+
+/* The start of the head that the record knows for a version, or NULL. */
+static const uint8_t *known_head(const struct record *record, uint64_t version)
+{
+    const struct ancestor *list = (const struct ancestor *)record->ancestors.data;
+    for (size_t i = 0; i < record->ancestors.size / sizeof *list; i++)
+        if (load64(list[i].version) == version)
+            return list[i].head;
+    return version > 0 && version == record->now.version ? record->now.head : NULL;
+}
+
+bool record_has_ancestor(const struct record *record, uint64_t version, ProtobufCBinaryData head)
+{
+    const uint8_t *known = known_head(record, version);
+    return known && head.len == ID_BYTES && memcmp(known, head.data, HEAD_PREFIX_BYTES) == 0;
+}
+
+bool record_has_rival(const struct record *record, uint64_t version, ProtobufCBinaryData head)
+{
+    return known_head(record, version) && !record_has_ancestor(record, version, head);
+}
+
+uint32_t record_lagging(const struct record *record)
+{
+    uint32_t daemons = 0;
+    for (unsigned i = 0; i < record->server_count; i++)
+        daemons |= record->missed[i] > 0 ? bit(i) : 0;
+    return daemons;
+}
+
+void record_note_missed(struct record *record, uint32_t daemons, uint64_t version)
+{
+    FOR_PEERS (i, daemons & ~record_lagging(record))
+        record->missed[i] = version;
+}
+
+void record_note_in_step(struct record *record, uint32_t daemons)
+{
+    FOR_PEERS (i, daemons)
+        record->missed[i] = 0;
 }
 
 static status log_time(struct buffer *log, struct error *error)

@@ -1,6 +1,8 @@
 /* All that the owner keeps about one store or table: the paper's UpdKey, and the journal. */
 #pragma once
 
+#include <protobuf-c/protobuf-c.h>
+
 #include "common/base/buffer.h"
 #include "common/net/url.h"
 #include "common/ue/ue.h"
@@ -43,6 +45,7 @@ struct distrust {
     uint8_t failures[MAX_SERVERS]; /* in how many commands each did so */
     uint32_t doubted; /* answered a private read that failed, with no proof of who was at fault */
     uint8_t unexplained; /* how many such reads there were */
+    bool lost;           /* a read found data that no daemon had whole */
 };
 
 struct record {
@@ -58,9 +61,15 @@ struct record {
 
     uint64_t epoch;
     struct snapshot now;
-    /* The journal: unless its version is 0, a change that every daemon has prepared and that is to
-     * be committed. */
+    /* The journal: unless its version is 0, a change that enough daemons have prepared and that is
+     * to be committed. */
     struct snapshot next;
+    struct buffer ancestors; /* a store's versions that led to `now`; see record_has_ancestor */
+
+    unsigned least_quorum; /* the smallest that any command was given, or 0 */
+    /* For each server, the first version that it may have missed, or 0 if it is thought to be in
+     * step. So it was left at that version or the one before. */
+    uint64_t missed[MAX_SERVERS];
 
     struct {
         const struct ue_scheme *scheme;
@@ -72,7 +81,11 @@ struct record {
         struct buffer rotation_starts; /* such times, for rotations finished or not */
         struct buffer token;           /* not empty while a rotation to `next_key` is unfinished */
         uint8_t next_key[UE_MAX_KEY_BYTES];
-        bool changed; /* there has been a change during that rotation */
+        bool changed;       /* there has been a change during that rotation */
+        uint32_t tokenless; /* the servers that are known not to hold its token */
+        /* The epochs whose tokens were left with a daemon that did not finish: little-endian 64-bit
+         * numbers. */
+        struct buffer leaked_tokens;
     } store;
 
     struct {
@@ -97,6 +110,22 @@ void snapshot_free(struct snapshot *snapshot);
 /* Replaces the content of `to`. */
 MUST_USE status snapshot_copy(struct snapshot *to, const struct snapshot *from,
                               struct error *error);
+
+/* Makes the journalled change `now`, and remembers the version that it follows. */
+MUST_USE status record_advance(struct record *record, struct error *error);
+/* Whether that revision is the present one, or is known to have led to it. A store's record knows
+ * its last 256 versions, and those at which a daemon that lags may have been left. */
+bool record_has_ancestor(const struct record *record, uint64_t version, ProtobufCBinaryData head);
+/* Whether the record knows another head for that version, so that another keyring made this one. */
+bool record_has_rival(const struct record *record, uint64_t version, ProtobufCBinaryData head);
+
+/* The servers that may have missed a change or a rotation. */
+uint32_t record_lagging(const struct record *record);
+/* Notes that `daemons` may lack `version`, unless they lag already. */
+void record_note_missed(struct record *record, uint32_t daemons, uint64_t version);
+/* Notes that `daemons` lag no longer: they were found in step, or have been replaced. */
+void record_note_in_step(struct record *record, uint32_t daemons);
+
 /* Notes in the log of epochs that one begins now. */
 MUST_USE status record_log_epoch(struct record *record, struct error *error);
 /* Notes in the log of rotations that one begins now. Its key exists from now, which may be long

@@ -70,7 +70,7 @@ static status open_escrow(const struct search *search, const Ismr__State *state,
 
     const Ismr__Revision *at = state->revision;
     if (memcmp(record->id, search->everyone.record.id, ID_BYTES) != 0 ||
-        record->epoch != at->epoch || record->now.version != at->version || at->version == 0 ||
+        record->epoch != at->epoch || record->now.version != at->version ||
         !same_bytes(at->head, record->now.head, ID_BYTES) || record->next.version > 0 ||
         record_is_rotating(record))
         return FAIL(error, ERR_CORRUPT, "the sealed keys are not those of the copy that it holds");
@@ -90,7 +90,7 @@ static bool examine(struct search *search, unsigned index)
     struct lead *lead = &search->leads[index];
     lead->sound = lead->rotating = false;
     lead->trouble = replica->trouble;
-    if (!report) {
+    if (!report || report->state->revision->version == 0) {
         if (lead->trouble.status == OK)
             error_set(&lead->trouble, ERR_NOT_FOUND, 0, "%s has no finished copy", url);
         return false;

@@ -44,7 +44,7 @@ static status enrol_one(void *context, const char *name, struct error *error)
 
     TRY(store_finish_rotation(&memory, error));
     /* A daemon left with the old key would later be sent escrows that only the new one opens. */
-    TRY(replacing ? catch_up_require_all(&memory, error)
+    TRY(replacing ? catch_up_require(&memory, error)
                   : catch_up_survey(&memory, EVERY_DAEMON, error));
     TRY(survey_complain(&memory.survey, survey_select(&memory.survey, STANDING_AHEAD), error));
     if (enrolment->old->public_half.set)

@@ -25,6 +25,7 @@ static status take_reports(struct memory *memory, bool may_commit, int limit_ms,
                            struct error *error)
 {
     TRY(survey_poll(&memory->survey, limit_ms, error));
+    record_note_in_step(&memory->record, survey_select(&memory->survey, STANDING_OK));
     if (may_commit) {
         remind(memory, &memory->record.now);
         remind(memory, &memory->record.next);
@@ -90,7 +91,7 @@ status catch_up_wait(struct memory *memory, unsigned enough, struct error *error
     return await_enough(memory, memory->lock.held || memory->follows, enough, error);
 }
 
-status catch_up_require_all(struct memory *memory, struct error *error)
+status catch_up_require(struct memory *memory, struct error *error)
 {
     const struct survey *survey = &memory->survey;
     TRY(catch_up_survey(memory, EVERY_DAEMON, error));

@@ -16,7 +16,7 @@ MUST_USE status catch_up_survey(struct memory *memory, unsigned enough, struct e
 /* Takes in the reports that catch_up_survey did not need, until `enough` are STANDING_OK. */
 MUST_USE status catch_up_wait(struct memory *memory, unsigned enough, struct error *error);
 /* Surveys every daemon, and fails, saying what to do, unless all are STANDING_OK. */
-MUST_USE status catch_up_require_all(struct memory *memory, struct error *error);
+MUST_USE status catch_up_require(struct memory *memory, struct error *error);
 
 /* Surveys every daemon and brings it up to date, although the record is not locked. This is for
  * recovery, whose record may come from an escrow and have no place in the keyring yet. */

@@ -47,7 +47,7 @@ status change_begin(struct change **change, struct memory *memory, uint32_t repl
     if (record->now.version == 0)
         return begin_first(*change, error);
 
-    TRY(catch_up_require_all(memory, error));
+    TRY(catch_up_require(memory, error));
     (*change)->staging.removes = removes;
     Ismr__Revision at = replicas_revision(&memory->replicas, true);
     return staging_begin(&(*change)->staging, memory->replicas.all, &at, replace_slot_bytes != 0,
@@ -95,9 +95,8 @@ static status adopt_journal(struct memory *memory, uint32_t committed, struct er
     struct record *record = &memory->record;
     if ((first_bits(record->server_count) & ~committed) || !confirmation_send(&memory->replicas))
         cache_note_laggards(memory->home, record->id);
-    snapshot_free(&record->now);
-    record->now = record->next;
-    record->next = (struct snapshot){0};
+    record_note_missed(record, first_bits(record->server_count) & ~committed, record->next.version);
+    TRY(record_advance(record, error));
     return memory_save(memory, error);
 }
 

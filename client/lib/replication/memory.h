@@ -15,6 +15,7 @@ struct memory {
     struct lock home_lock; /* held only while a record may be made */
     struct replicas replicas;
     struct survey survey;
+    unsigned quorum; /* how many daemons a change or a rotation needs; 0 means all */
     /* Brings daemons that the survey has found out of step up to date, and surveys again. It skips
      * suspects, and one that fails keeps a standing that says why. NULL if that cannot be done. */
     status (*refill)(struct memory *memory, uint32_t daemons, struct error *error);
@@ -28,7 +29,7 @@ struct memory {
 /* A memory of this home with no record, lock or connection yet. */
 static inline struct memory memory_in(struct home *home)
 {
-    return (struct memory){.home = home, .observer = home->observer};
+    return (struct memory){.home = home, .observer = home->observer, .quorum = home->quorum};
 }
 
 /* The identity by which the record's daemons know this client. */

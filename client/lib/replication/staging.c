@@ -108,7 +108,8 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
             TRY(retire_oldest(staging, daemon, &freed, error));
 
     SCOPED(buffer_free) struct buffer escrow = {0};
-    TRY(escrow_seal(replicas->record, snapshot, &escrow, error));
+    if (snapshot->version > 0)
+        TRY(escrow_seal(replicas->record, snapshot, &escrow, error));
     Ismr__Revision revision = replicas_revision(replicas, true);
     revision.version = snapshot->version;
     revision.head = message_bytes(snapshot->head, ID_BYTES);

@@ -16,7 +16,8 @@ struct pending {
     struct call *call; /* NULL once the call has ended */
     uint64_t id;
     size_t size;
-    uint64_t sent_by;  /* where it ends in the channel's output */
+    uint64_t sent_by; /* where it ends in the channel's output */
+    uint64_t sent_ns;
     uint64_t progress; /* the most that the daemon has reported */
 };
 
@@ -145,6 +146,8 @@ static status take_reply(struct peer *peer, Ismr__Reply **taken, struct error *w
 
     note_life(peer);
     peer->features |= reply->features;
+    uint64_t took_us = (uv_hrtime() - (*link)->sent_ns) / 1000 + 1;
+    peer->round_trip_us = peer->round_trip_us ? min64(peer->round_trip_us, took_us) : took_us;
     struct call *call = settle(peer, link);
     if (call && reply->code != ISMR__CODE__CODE_OK) {
         explain_refusal(reply, why);
@@ -222,6 +225,7 @@ void peer_send(struct peer *peer, Ismr__Request *request, struct call *call)
     *pending = (struct pending){.call = call,
                                 .id = request->id,
                                 .size = ismr__request__get_packed_size(request),
+                                .sent_ns = uv_hrtime(),
                                 .sent_by = peer->counted.sent + channel_queued(peer->channel)};
     *peer->tail = call->pending = pending;
     peer->tail = &pending->next;

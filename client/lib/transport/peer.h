@@ -24,6 +24,7 @@ struct peer {
     unsigned awaited;     /* open calls that are not done */
     size_t dropped_bytes; /* of unanswered requests whose calls have ended */
 
+    uint64_t round_trip_us; /* the least time that any answer has taken; 0 before the first */
     uint64_t stalled_us;
     bool heard;         /* a sign of life came since the last check */
     size_t partial;     /* the most held of any frame since the last sign of life */

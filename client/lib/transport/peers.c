@@ -10,6 +10,10 @@
 #include "common/net/message.h"
 
 #define POLL_MS 100
+/* A window covers the daemon's own work, and then a round trip at this many bytes a microsecond. */
+#define LEAST_WINDOW (14 * MIB)
+#define WINDOW_RATE 256
+#define MOST_WINDOW (64 * MIB)
 
 struct peers {
     struct switchboard board;
@@ -112,6 +116,11 @@ uint32_t peers_with(const struct peers *peers, Ismr__Feature feature)
     for (unsigned i = 0; i < peers->count; i++)
         daemons |= peers->list[i].features & (uint32_t)feature ? bit(i) : 0;
     return daemons;
+}
+
+uint64_t peers_window(const struct peers *peers, unsigned peer)
+{
+    return min64(LEAST_WINDOW + WINDOW_RATE * peers->list[peer].round_trip_us, MOST_WINDOW);
 }
 
 const char *peers_tls_group(const struct peers *peers, unsigned peer)

@@ -26,6 +26,9 @@ const struct url *peers_url(const struct peers *peers, unsigned peer);
 const char *peers_tls_group(const struct peers *peers, unsigned peer);
 /* The daemons that have this feature. They say so when they answer a GetStatus or a Begin. */
 uint32_t peers_with(const struct peers *peers, Ismr__Feature feature);
+/* How many bytes to keep in flight to or from a daemon, so that its link stays full. It grows with
+ * the round trip that the answers so far have shown. */
+uint64_t peers_window(const struct peers *peers, unsigned peer);
 struct observer *peers_observer(const struct peers *peers);
 /* For round.c, across rounds: the daemons that have been busy for a whole timeout, and have
  * answered nothing since. */

@@ -15,7 +15,7 @@ static status pin_store(struct store *store, struct error *error)
     uint32_t all = memory->replicas.all;
     /* A pin would make whatever a suspect serves now pass for the truth ever after. */
     TRY(trust_allow_token(&memory->record, all, error));
-    TRY(catch_up_require_all(memory, error));
+    TRY(catch_up_require(memory, error));
     TRY(store_load_directory(store, error));
     if (!directory_has_pin(&store->directory, PIN_NONE))
         return OK;
