@@ -69,7 +69,7 @@ void attributes_report(const struct attributes *attributes, struct observer *obs
     if (withheld > 0)
         observer_notice(observer,
                         "left the set-user-ID or set-group-ID bit off %zu file%s whose owner or "
-                        "group is not the stored one%s",
+                        "group may not be the stored one%s",
                         withheld, withheld == 1 ? "" : "s",
                         attributes->owners ? "" : "; as root, --archive restores owners");
 }

@@ -12,6 +12,7 @@ struct extract_options {
 };
 
 /* `listing` is sorted, has only `name` or what lies under it, and outlives the extraction.
+ * target.h says what `target` may be. What cannot be replaced there is refused now.
  * `*extraction` starts as NULL, and is ended even after a failure. */
 MUST_USE status extraction_begin(struct extraction **extraction, const struct listing *listing,
                                  const char *name, const char *target,

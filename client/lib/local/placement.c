@@ -5,6 +5,7 @@
 #include <sodium.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 
 #include "client/lib/local/folder.h"
 #include "client/lib/local/walk.h"
@@ -137,6 +138,15 @@ static int open_holder(struct placement *placement, size_t node, char leaf[PATH_
 
 /* ---- Planning ---- */
 
+/* Whoever else can write in the holder could have swapped a new scratch directory for their own, so
+ * root takes over one that it does not own. That fails only where the file system picks owners. */
+static void take_over(int fd)
+{
+    struct stat info;
+    if (fstat(fd, &info) == 0 && info.st_uid != geteuid() && fchown(fd, geteuid(), getegid()) == 0)
+        fchmod(fd, 0700);
+}
+
 /* Makes a scratch directory in `holder` for a node and what lies under it. */
 static status add_scratch(struct placement *placement, size_t node, int holder, struct error *error)
 {
@@ -155,20 +165,19 @@ static status add_scratch(struct placement *placement, size_t node, int holder, 
         close_fd(&scratch.holder);
         return result;
     }
+    take_over(scratch.fd);
     place_of(placement, node)->scratch = scratch_count(placement);
     return buffer_append(&placement->scratches, &scratch, sizeof scratch, error);
 }
 
-/* Whether a rename cannot reach `leaf` from `holder`, or replace it. A bind mount shows only in the
- * attribute, and a btrfs subvolume only in the device. */
-static bool is_mount_point(int holder, const char *leaf)
+/* Whether a rename from `holder` can neither reach into nor replace what `info` describes. A bind
+ * mount shows only in the attribute, and a btrfs subvolume only in the device. */
+static bool is_mount_point(int holder, const struct statx *info)
 {
-    struct statx inner, outer;
-    return statx(holder, leaf, AT_SYMLINK_NOFOLLOW, 0, &inner) == 0 &&
-           statx(holder, "", AT_EMPTY_PATH, 0, &outer) == 0 &&
-           ((inner.stx_attributes & STATX_ATTR_MOUNT_ROOT) ||
-            inner.stx_dev_major != outer.stx_dev_major ||
-            inner.stx_dev_minor != outer.stx_dev_minor);
+    struct stat outer;
+    return (info->stx_attributes & STATX_ATTR_MOUNT_ROOT) ||
+           (S_ISDIR(info->stx_mode) && fstat(holder, &outer) == 0 &&
+            outer.st_dev != makedev(info->stx_dev_major, info->stx_dev_minor));
 }
 
 static status plan_entering(struct placement *placement, size_t node, bool mounted, mode_t mode,
@@ -205,15 +214,16 @@ static bool is_empty(int holder, const char *leaf)
 static status plan(struct placement *placement, size_t node, int refusal, struct error *error)
 {
     char leaf[PATH_MAX];
-    struct stat info;
+    struct statx info;
     int holder = open_holder(placement, node, leaf);
-    bool exists = holder >= 0 && fstatat(holder, leaf, &info, AT_SYMLINK_NOFOLLOW) == 0;
+    bool exists = holder >= 0 &&
+                  statx(holder, leaf, AT_SYMLINK_NOFOLLOW, STATX_TYPE | STATX_MODE, &info) == 0;
     if (!exists && (holder < 0 || errno != ENOENT))
         return placement_fail(placement, node, error);
-    bool over_directory = exists && S_ISDIR(info.st_mode);
-    bool mounted = over_directory && is_mount_point(holder, leaf);
+    bool over_directory = exists && S_ISDIR(info.stx_mode);
+    bool mounted = exists && is_mount_point(holder, &info);
     if (over_directory && is_directory(placement, node))
-        return plan_entering(placement, node, mounted, info.st_mode & 07777, error);
+        return plan_entering(placement, node, mounted, info.stx_mode & 07777, error);
 
     errno = mounted ? EBUSY : refusal;
     if (errno != 0)

@@ -62,12 +62,19 @@ static enum entry_type type_of(mode_t mode)
     return S_ISDIR(mode) ? ENTRY_DIRECTORY : S_ISLNK(mode) ? ENTRY_LINK : ENTRY_FILE;
 }
 
+/* What to print after the root's path for `name`, so that no slash is doubled. */
+static const char *shown_rest(const struct walker *walker, const char *name)
+{
+    const char *rest = name + walker->root_length;
+    return rest + (*rest && walker->root[strlen(walker->root) - 1] == '/');
+}
+
 /* Answers the failure in `errno` to read or list `name`. Gives OK if it is to be skipped. The root
  * never is, nor is a file that only a shortage in this process keeps from being read. */
 static status skip_or_fail(struct walker *walker, const char *verb, const char *name,
                            struct error *error)
 {
-    const char *rest = name + walker->root_length;
+    const char *rest = shown_rest(walker, name);
     bool skippable = *rest && errno != ENOMEM && errno != EMFILE && errno != ENFILE;
     status kind = local_failure();
     error_set(error, kind, errno, "cannot %s %s%s", verb, walker->root, rest);
@@ -111,7 +118,7 @@ static status add_child(struct walker *walker, int parent, const struct dirent *
     struct entry entry = {.name = name, .type = type_of(info.st_mode)};
     if (entry.type == ENTRY_FILE && !S_ISREG(info.st_mode)) {
         observer_notice(walker->observer, "skipping %s%s: it is no file, directory or link",
-                        walker->root, rest);
+                        walker->root, shown_rest(walker, name));
         return OK;
     }
     entry.target = entry.type == ENTRY_LINK ? target : NULL;
@@ -144,7 +151,7 @@ static status add_children(struct walker *walker, size_t index, struct error *er
         if (length + size > sizeof name)
             return FAIL(error, ERR_INVALID,
                         "a name is too long for a store, at over %d bytes, in %s%s",
-                        MAX_FILE_NAME_BYTES, walker->root, rest);
+                        MAX_FILE_NAME_BYTES, walker->root, shown_rest(walker, parent));
         memcpy(name + length, child->d_name, size);
         TRY(add_child(walker, dirfd(folder), child, name, error));
         if (listing_size(walker->found) % 4096 == 0)

@@ -14,7 +14,8 @@ struct walk_options {
 
 /* Fills an empty `found` with sorted entries named from `name` down. `path` is followed if it is a
  * link, and may be a pipe; inside a tree, links are kept as links, and what is no file, directory
- * or link is skipped with a notice. Nothing is listed under an entry that is `unreadable`. */
+ * or link is skipped with a notice. Nothing is listed under an entry that is `unreadable`, and
+ * `path` itself never is. Patterns in files come before `excludes`, and the last match decides. */
 MUST_USE status walk(const char *path, const char *name, const struct walk_options *options,
                      struct listing *found, struct observer *observer, struct error *error);
 
