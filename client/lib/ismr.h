@@ -315,13 +315,15 @@ ISMR_API ismr_result ismr_key_recovery_id(ismr *client, const char **key);
  * with NULL, and makes this client their owner. If there are none, it takes the URLs that stand in
  * that file. `old_path` is normally NULL. If this key was
  * replacing an earlier one, and that was left unfinished, it holds the earlier one. The callback,
- * unless NULL, gets each that was recovered. */
+ * unless NULL, gets each that was recovered. What has been used with a quorum of N needs all but
+ * N - 1 of its daemons, unless the option "allow-rollback" is set. */
 ISMR_API ismr_result ismr_key_recover(ismr *client, const char *path, const char *old_path,
                                       const char *const *servers, ismr_report_fn *callback,
                                       void *context);
 /* Gives this client a new identity on all its daemons and rotates its stores, or finishes doing so.
  * `recovery_path`, unless NULL, holds the recovery key. That is needed if a thief has already
- * changed a store's owner, data or key. */
+ * changed a store's owner, data or key. With the option "quorum", it secures the daemons that
+ * answer, and gives ISMR_UNAVAILABLE while any other may still obey the earlier identity. */
 ISMR_API ismr_result ismr_key_replace(ismr *client, const char *recovery_path);
 
 typedef struct ismr_key_entry {

@@ -32,6 +32,7 @@ static const struct {
     [OPTION_MERGE] = {"merge", TAKES_NOTHING},
     [OPTION_ARCHIVE] = {"archive", TAKES_NOTHING},
     [OPTION_QUORUM] = {"quorum", TAKES_ONE},
+    [OPTION_ALLOW_ROLLBACK] = {"allow-rollback", TAKES_NOTHING},
 };
 
 enum option option_named(const char *name)

@@ -23,6 +23,7 @@ enum option {
     OPTION_MERGE,
     OPTION_ARCHIVE,
     OPTION_QUORUM,
+    OPTION_ALLOW_ROLLBACK,
     OPTION_COUNT
 };
 

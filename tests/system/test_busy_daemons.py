@@ -40,7 +40,7 @@ def test_a_store_lives_through_a_daemon_that_is_busy_at_every_step(lab, owner):
     assert owner.run("get", "s", "a").stdout == data
     calm.restart()
     owner.run("destroy", "s")
-    kinds = "get_status begin prepare commit set_access ask_update read destroy"
+    kinds = "get_status begin prepare abort commit set_access ask_update read destroy"
     assert set(refused) == set(kinds.split())
 
 

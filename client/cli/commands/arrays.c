@@ -56,6 +56,7 @@ const struct command array_commands[] = {
         .summary = "Put standard input into one slot",
         .details = "The store must have been made with --slots. Indexes start at 0.",
         .example = "echo hello | ismr write cells 7",
+        .flags = FLAGS(QUORUM_FLAG),
         .run = run_write,
     },
     {

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "client/cli/commands/shared_flags.h"
 #include "client/cli/output/json.h"
 #include "client/cli/output/messages.h"
 #include "client/cli/output/progress.h"
@@ -147,6 +148,7 @@ static ismr_result run_recover(ismr *client, const struct invocation *line)
 {
     const char *const *servers = flag_list(line, "--server"), *id;
     struct printer printer = {.json = line->json};
+    CHECK(flag_pass_on(client, line, "--allow-rollback"));
     CHECK(ismr_key_recover(client, line->operands[0], flag_text(line, "--old"), servers,
                            print_recovered, &printer));
     CHECK(ismr_id(client, &id));
@@ -208,7 +210,9 @@ const struct command key_commands[] = {
                    "in FILE. A stale record is set aside, never erased.",
         .example = "ismr key recover recovery.txt --server \"$A\"",
         .flags = FLAGS(FLAG("--server", "URL", "a daemon to ask; one is enough", .repeats = true),
-                       FLAG("--old", "FILE", "the earlier key, if replacing it was unfinished")),
+                       FLAG("--old", "FILE", "the earlier key, if replacing it was unfinished"),
+                       FLAG("--allow-rollback", NULL,
+                            "go on with daemons that a quorum may have left behind")),
         .run = run_recover,
     },
     {
@@ -219,7 +223,8 @@ const struct command key_commands[] = {
                    "none, rotates every store, and prints the new public key. After a failure, "
                    "run it again to finish.",
         .example = "ismr key replace --recovery recovery.txt",
-        .flags = FLAGS(FLAG("--recovery", "FILE", "also take back what the thief has taken")),
+        .flags = FLAGS(FLAG("--recovery", "FILE", "also take back what the thief has taken"),
+                       QUORUM_FLAG),
         .run = run_replace,
     },
     {

@@ -55,7 +55,7 @@ const struct command store_commands[] = {
                    "an array. Numbers may end in K, M or G, for powers of 1024.",
         .example = "ismr create notes --server \"$A\" --server \"$B\"\n"
                    "ismr create cells --server \"$A\" --slots 1000 --slot-size 4K",
-        .flags = FLAGS(STORE_FLAGS),
+        .flags = FLAGS(STORE_FLAGS, QUORUM_FLAG),
         .run = run_create,
     },
     {
@@ -69,7 +69,8 @@ const struct command store_commands[] = {
                    "rotation is under way, this finishes it, and makes another if the store has "
                    "changed during it.",
         .example = "ismr rotate notes",
-        .flags = FLAGS(FLAG("--no-wait", NULL, "return once every daemon holds the token")),
+        .flags =
+            FLAGS(FLAG("--no-wait", NULL, "return once every daemon holds the token"), QUORUM_FLAG),
         .run = run_rotate,
     },
     {0},

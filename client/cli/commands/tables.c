@@ -210,7 +210,8 @@ const struct command table_commands[] = {
             FLAG("--columns", "NAMES", "the same, but with these names, such as id,name"),
             FLAG("--comment", "CHAR", "what starts a comment, such as # or //"),
             FLAG("--quote", "none|double", "whether quotes enclose values (default: they do)"),
-            FLAG("--min-rows", "N", "refuse fewer rows, in later versions too; 0 ends that")),
+            FLAG("--min-rows", "N", "refuse fewer rows, in later versions too; 0 ends that"),
+            QUORUM_FLAG),
         .run = run_publish,
     },
     {

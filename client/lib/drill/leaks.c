@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "client/lib/store/store.h"
+#include "common/base/scope.h"
 #include "common/net/message.h"
 
 static status refuse_repeat(const struct exercise *exercise, const Ismr__DrillEvent *leak,
@@ -99,13 +100,14 @@ status move_leak_token(struct exercise *exercise, struct error *error)
 {
     const struct record *record = &exercise->memory.record;
     TRY(require_drill_daemons(exercise, error));
+    SCOPED(store_close) struct store store = {.memory = &exercise->memory};
     if (!record_is_rotating(record))
-        TRY(rotation_start(&exercise->memory, error));
+        TRY(rotation_start(store_sampler(&store), error));
     Ismr__DrillEvent event = ISMR__DRILL_EVENT__INIT;
     event.leaked = ISMR__DRILL_EVENT__LEAKED__TOKEN;
     event.epoch = record->epoch + 1;
     event.loot = message_bytes(record->store.token.data, record->store.token.size);
     TRY(exercise_record(exercise, exercise->journal, &event, error));
-    TRY(store_finish_rotation(&exercise->memory, error));
+    TRY(rotation_finish(store_sampler(&store), error));
     return exercise_tell(exercise, &(ismr_finding){.epoch = event.epoch});
 }

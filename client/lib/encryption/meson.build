@@ -1,4 +1,5 @@
 client_sources += files(
+  'digests.c',
   'inspection.c',
   'rotation.c',
   'samples.c',

@@ -4,46 +4,107 @@
 
 #include <sodium.h>
 
+#include "client/lib/encryption/digests.h"
 #include "client/lib/encryption/samples.h"
 #include "client/lib/home/escrow.h"
 #include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/quorum.h"
+#include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
-#define DIGEST_BYTES 32
-
-status rotation_start(struct memory *memory, struct error *error)
+status rotation_require_trust(struct memory *memory, struct error *error)
 {
-    struct record *record = &memory->record;
+    const struct record *record = &memory->record;
+    uint32_t distrusted =
+        quorum_members(memory) & (record->distrust.suspects | record->distrust.doubted);
+    if (!quorum_can_spare(memory, distrusted) &&
+        trust_allow_token(record, distrusted, error) != OK) {
+        if (record_is_rotating(record))
+            error_set(error, ERR_CORRUPT, 0,
+                      "%s. The old key is kept until a repair ends the rotation", error->message);
+        return quorum_shortfall(memory, error);
+    }
+    FOR_PEERS (daemon, distrusted) {
+        struct error reason;
+        if (trust_allow_token(record, bit(daemon), &reason) != OK)
+            quorum_leave_out(memory, daemon, &reason);
+    }
+    return OK;
+}
+
+/* What comes before a rotation, and need not wait for the survey. */
+static status make_ready(struct sampler sampler, struct error *error)
+{
+    struct memory *memory = sampler.memory;
+    const struct record *record = &memory->record;
     const struct ue_scheme *scheme = record->store.scheme;
     if (record->epoch >= scheme->last_epoch)
         return FAIL(error, ERR_INVALID,
                     "'%s' is at epoch %" PRIu64 ", the last that %s allows; copy it to a new store",
                     record->name, record->epoch, scheme->name);
-    TRY(trust_allow_token(record, first_bits(record->server_count), error));
+    TRY(rotation_require_trust(memory, error));
+    TRY(catch_up_start(memory, error));
+    return sampler.sweep ? sampler.sweep(sampler.context, error) : OK;
+}
+
+static status make_token(struct memory *memory, struct error *error)
+{
+    struct record *record = &memory->record;
+    struct survey *survey = &memory->survey;
+    const struct ue_scheme *scheme = record->store.scheme;
     TRY(catch_up_require(memory, error));
-    /* A keyring that was recovered in mid-rotation knows nothing of that one. */
-    FOR_PEERS (i, survey_sweeping(&memory->survey))
-        return FAIL(error, ERR_UNAVAILABLE,
-                    "%s has not finished the last rotation of '%s'; try again when it has",
-                    record->servers[i].text, record->name);
+    /* The last rotation may have ended without a daemon, or before this keyring was recovered. */
+    uint32_t sweeping = survey_sweeping(survey) & quorum_members(memory);
+    FOR_PEERS (i, sweeping) {
+        error_set(error, ERR_UNAVAILABLE, 0,
+                  "%s has not finished the last rotation of '%s'; try again when it has",
+                  record->servers[i].text, record->name);
+        survey_demote(survey, i, STANDING_DOWN, error);
+    }
+    TRY(quorum_do_without(memory, sweeping, error));
 
     TRY(record_log_rotation(record, error));
     TRY(buffer_resize(&record->store.token, scheme->token_bytes, error));
     scheme->generate_key(record->store.next_key);
     TRY(scheme->generate_token(record->store.token.data, record->store.key, record->store.next_key,
                                error));
+    record->store.tokenless = first_bits(record->server_count);
+    survey_pass(survey, survey_select(survey, STANDING_OK), STANDING_BEHIND);
     return memory_save(memory, error);
 }
 
-static status take_samples(struct sampler sampler, uint32_t daemons, bool latest,
-                           struct dropouts *dropouts, struct error *error)
+status rotation_start(struct sampler sampler, struct error *error)
+{
+    TRY(make_ready(sampler, error));
+    return make_token(sampler.memory, error);
+}
+
+static status ask_samples(struct sampler sampler, struct samples **samples, uint32_t daemons,
+                          bool latest, struct error *error)
 {
     SCOPED(spans_free) struct spans occupied = {0};
     TRY(sampler.list_occupied(sampler.context, &occupied, error));
-    return samples_inspect(sampler.memory, sampler.trust, &occupied, daemons, latest, dropouts,
-                           error);
+    return samples_ask(samples, sampler.memory, &occupied, daemons, latest, error);
+}
+
+/* Those of `daemons` that may have the token. */
+static uint32_t eligible(const struct memory *memory, uint32_t daemons)
+{
+    const struct distrust *distrust = &memory->record.distrust;
+    return daemons & ~memory->left_out & ~distrust->suspects & ~distrust->doubted;
+}
+
+/* Whoever may come to hold the token is on record before it is sent. */
+static status note_holders(struct memory *memory, uint32_t daemons, struct error *error)
+{
+    struct record *record = &memory->record;
+    quorum_note_use(memory);
+    if (!(record->store.tokenless & daemons))
+        return OK;
+    record->store.tokenless &= ~daemons;
+    return memory_save(memory, error);
 }
 
 static status send_token(struct memory *memory, uint32_t daemons, struct dropouts *dropouts,
@@ -51,6 +112,8 @@ static status send_token(struct memory *memory, uint32_t daemons, struct dropout
 {
     const struct record *record = &memory->record;
     SCOPED(buffer_free) struct buffer escrow = {0};
+    TRY(note_holders(memory, daemons, error));
+    daemons = eligible(memory, daemons); /* the save takes in what readers have found meanwhile */
     TRY(escrow_seal(record, &record->now, &escrow, error));
     Ismr__Revision at = replicas_revision(&memory->replicas, false);
     Ismr__AskUpdate body = ISMR__ASK_UPDATE__INIT;
@@ -94,20 +157,24 @@ static void demote_dropouts(struct survey *survey, const struct dropouts *dropou
     }
 }
 
-status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait, struct error *error)
+static uint32_t waiting_for_token(const struct memory *memory, uint32_t daemons)
+{
+    return eligible(memory, daemons) & survey_select(&memory->survey, STANDING_BEHIND);
+}
+
+/* The daemons that wait for the token have been asked for `samples`, if there are any. */
+static status hand_out(struct sampler sampler, struct samples *samples, uint32_t daemons, bool wait,
+                       struct error *error)
 {
     struct memory *memory = sampler.memory;
-    const struct distrust *distrust = &memory->record.distrust;
     SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
     if (!dropouts)
         return FAIL_MEMORY(error);
-    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
-    daemons &= ~distrust->suspects & ~distrust->doubted;
-    uint32_t behind = daemons & survey_select(&memory->survey, STANDING_BEHIND);
-    if (behind)
-        TRY(take_samples(sampler, behind, false, dropouts, error));
-    daemons &= ~distrust->suspects & ~dropouts->daemons;
-    uint32_t needy = daemons & (behind | stalled(&memory->survey));
+    uint32_t sampled = samples ? waiting_for_token(memory, daemons) : 0;
+    if (sampled)
+        TRY(samples_inspect(samples, sampler.trust, sampled, dropouts, error));
+    daemons = eligible(memory, daemons) & ~dropouts->daemons;
+    uint32_t needy = daemons & (sampled | stalled(&memory->survey));
     if (needy)
         TRY(send_token(memory, needy, dropouts, error));
     if (wait)
@@ -116,51 +183,26 @@ status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait, struc
     return OK;
 }
 
-static status refuse_digests(const struct record *record, struct error *error)
+status rotation_launch(struct sampler sampler, struct error *error)
 {
-    return FAIL(error, ERR_CORRUPT,
-                "the replicas of '%s' differ after the rotation. The old key is kept; run `ismr "
-                "repair %s`",
-                record->name, record->name);
+    struct memory *memory = sampler.memory;
+    SCOPED(samples_end) struct samples *samples = NULL;
+    TRY(make_ready(sampler, error));
+    TRY(ask_samples(sampler, &samples, eligible(memory, quorum_members(memory)), false, error));
+    TRY(make_token(memory, error));
+    TRY(samples_renew(samples, waiting_for_token(memory, quorum_members(memory)), error));
+    return hand_out(sampler, samples, quorum_members(memory), false, error);
 }
 
-/* Each daemon reports its digest as of when it finished. If changes have landed meanwhile, those
- * are of different versions, so it is asked for that of the present one. */
-static status compare_digests(const struct memory *memory, struct error *error)
+status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait, struct error *error)
 {
-    const struct record *record = &memory->record;
-    const struct replicas *replicas = &memory->replicas;
-    bool afresh =
-        record->store.changed &&
-        peers_with(replicas->peers, ISMR__FEATURE__FEATURE_LIVE_ROTATION) == replicas->all;
-    Ismr__Revision at = replicas_revision(replicas, true);
-    Ismr__Digest body = ISMR__DIGEST__INIT;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_DIGEST);
-    request.digest = &body;
-    body.at = &at;
-    SCOPED(round_end) struct round round = {0};
-    if (afresh) {
-        TRY(round_broadcast(&round, replicas->peers, replicas->all, &request, error));
-        TRY(round_await(&round, replicas->all, error));
-        TRY(round_result(&round, replicas->all, error));
-    }
-
-    const uint8_t *first = NULL;
-    FOR_PEERS (i, replicas->all) {
-        const Ismr__Update *update = memory->survey.replica[i].report->update;
-        if (!update)
-            return refuse_digests(record, error);
-        if (update->failed_slots > 0)
-            return FAIL(error, ERR_CORRUPT,
-                        "%s could not update %" PRIu64 " damaged slots of '%s'. The old key is "
-                        "kept; run `ismr repair %s`",
-                        record->servers[i].text, update->failed_slots, record->name, record->name);
-        ProtobufCBinaryData digest = afresh ? round.calls[i].reply->data : update->digest;
-        first = first ? first : digest.data;
-        if (!same_bytes(digest, first, DIGEST_BYTES))
-            return refuse_digests(record, error);
-    }
-    return OK;
+    struct memory *memory = sampler.memory;
+    SCOPED(samples_end) struct samples *samples = NULL;
+    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
+    daemons = eligible(memory, daemons);
+    if (waiting_for_token(memory, daemons))
+        TRY(ask_samples(sampler, &samples, waiting_for_token(memory, daemons), false, error));
+    return hand_out(sampler, samples, daemons, wait, error);
 }
 
 status rotation_conclude(struct memory *memory, struct error *error)
@@ -175,47 +217,112 @@ status rotation_conclude(struct memory *memory, struct error *error)
     return memory_save(memory, error);
 }
 
-status rotation_require_trust(const struct memory *memory, struct error *error)
-{
-    const struct record *record = &memory->record;
-    if (trust_allow_token(record, memory->replicas.all, error) == OK)
-        return OK;
-    return FAIL(error, ERR_CORRUPT, "%s. The old key is kept until a repair ends the rotation",
-                error->message);
-}
-
 bool rotation_is_done(const struct memory *memory)
 {
-    return survey_select(&memory->survey, STANDING_OK) == memory->replicas.all &&
-           !survey_sweeping(&memory->survey);
+    const struct survey *survey = &memory->survey;
+    return !(quorum_members(memory) &
+             (~survey_select(survey, STANDING_OK) | survey_sweeping(survey)));
 }
 
-static status require_all(const struct memory *memory, struct error *error)
+static status require_enough(struct memory *memory, struct error *error)
 {
+    const struct survey *survey = &memory->survey;
     TRY(rotation_require_trust(memory, error));
-    return survey_complain(&memory->survey,
-                           memory->replicas.all & ~survey_select(&memory->survey, STANDING_OK),
-                           error);
+    TRY(survey_complain(survey, survey_select(survey, STANDING_AHEAD), error));
+    return quorum_do_without(memory, ~survey_select(survey, STANDING_OK), error);
+}
+
+static status do_without_dropouts(struct memory *memory, const struct dropouts *dropouts,
+                                  struct error *error)
+{
+    if (!quorum_can_spare(memory, dropouts->daemons) && dropouts_result(dropouts, error) != OK)
+        return quorum_shortfall(memory, error);
+    FOR_PEERS (daemon, dropouts->daemons)
+        quorum_leave_out(memory, daemon, &dropouts->reasons[daemon]);
+    return OK;
+}
+
+static status sample_results(struct sampler sampler, struct error *error)
+{
+    struct memory *memory = sampler.memory;
+    SCOPED(samples_end) struct samples *samples = NULL;
+    SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
+    if (!dropouts)
+        return FAIL_MEMORY(error);
+    TRY(ask_samples(sampler, &samples, quorum_members(memory), true, error));
+    TRY(samples_inspect(samples, sampler.trust, quorum_members(memory), dropouts, error));
+    TRY(rotation_require_trust(memory, error));
+    return do_without_dropouts(memory, dropouts, error);
+}
+
+/* Makes sure that the data has come through on some honest daemon. More daemons than may collude
+ * show that by agreeing. Fewer could all be lying, so one of their replicas is read whole. */
+static status prove_results(struct sampler sampler, struct error *error)
+{
+    struct memory *memory = sampler.memory;
+    SCOPED(free_pointer) struct dropouts *dissent = scoped_calloc(1, sizeof *dissent);
+    if (!dissent)
+        return FAIL_MEMORY(error);
+    for (;;) {
+        uint32_t agreed;
+        TRY(digests_compare(memory, &agreed, dissent, error));
+        if (!quorum_can_spare(memory, dissent->daemons) && dropouts_result(dissent, error) != OK)
+            return FAIL(error, error->status, "%s. The old key is kept", error->message);
+        if (peer_total(agreed) > memory->record.now.collude)
+            return do_without_dropouts(memory, dissent, error);
+
+        unsigned witness =
+            (unsigned)__builtin_ctz(agreed ? agreed : quorum_members(memory) & ~dissent->daemons);
+        struct error failure = {ERR_UNAVAILABLE, 0, "no replica can be authenticated"};
+        if (sampler.authenticate && sampler.authenticate(sampler.context, witness, &failure) == OK)
+            return do_without_dropouts(memory, dissent, error);
+        TRY(observer_poll(memory->observer, error));
+        if (!quorum_can_spare(memory, bit(witness)))
+            return FAIL(error, failure.status, "%s. The old key is kept", failure.message);
+        quorum_leave_out(memory, witness, &failure);
+    }
+}
+
+/* Nothing shows that a daemon which was left out has erased the token. */
+static status conclude_without_some(struct memory *memory, struct error *error)
+{
+    struct record *record = &memory->record;
+    uint32_t holders = memory->left_out & ~record->store.tokenless;
+    quorum_note_use(memory);
+    record_note_missed(record, memory->left_out, record->now.version + 1);
+    if (!holders)
+        return rotation_conclude(memory, error);
+
+    TRY(record_log_leaked_token(record, record->epoch + 1, error));
+    TRY(rotation_conclude(memory, error));
+    FOR_PEERS (i, holders)
+        observer_notice(memory->observer,
+                        "%s may have taken the token of epoch %" PRIu64 " of '%s', and has not "
+                        "finished with it. So that token counts as leaked, and leads whoever has "
+                        "the old key to the new one",
+                        record->servers[i].text, record->epoch, record->name);
+    /* The next change would bring the escrows up to date anyway. */
+    if (record->recovery.set && record->next.version == 0)
+        ignore(staging_renew_escrow(&memory->replicas, quorum_members(memory), error));
+    return OK;
 }
 
 status rotation_confirm(struct sampler sampler, struct error *error)
 {
     struct memory *memory = sampler.memory;
-    SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
-    if (!dropouts)
-        return FAIL_MEMORY(error);
     /* Refuse before sampling. Otherwise every command on the store would read from a suspect again,
      * and give it another chance to learn from a failure. */
-    TRY(require_all(memory, error));
+    TRY(require_enough(memory, error));
     if (!rotation_is_done(memory))
         return FAIL(error, ERR_UNAVAILABLE, "the daemons of '%s' are still rotating it; try again",
                     memory->record.name);
     /* Samples come before digests, because they can name the daemon at fault. */
-    TRY(take_samples(sampler, memory->replicas.all, true, dropouts, error));
-    TRY(rotation_require_trust(memory, error));
-    TRY(dropouts_result(dropouts, error));
-    TRY(compare_digests(memory, error));
-    return rotation_conclude(memory, error);
+    TRY(sample_results(sampler, error));
+    TRY(prove_results(sampler, error));
+    if (!memory->left_out)
+        return rotation_conclude(memory, error);
+    survey_pass(&memory->survey, survey_select(&memory->survey, STANDING_BEHIND), STANDING_STALE);
+    return conclude_without_some(memory, error);
 }
 
 status rotation_finish(struct sampler sampler, struct error *error)
@@ -223,13 +330,14 @@ status rotation_finish(struct sampler sampler, struct error *error)
     if (!record_is_rotating(&sampler.memory->record))
         return OK;
     TRY(rotation_drive(sampler, sampler.memory->replicas.all, true, error));
+    TRY(catch_up_refill(sampler.memory, error));
     return rotation_confirm(sampler, error);
 }
 
 /* Confirms the rotation unless it is still under way on daemons that are all sound. */
 static status confirm_if_done(struct sampler sampler, struct error *error)
 {
-    TRY(require_all(sampler.memory, error));
+    TRY(require_enough(sampler.memory, error));
     return rotation_is_done(sampler.memory) ? rotation_confirm(sampler, error) : OK;
 }
 
@@ -256,5 +364,6 @@ status rotation_allow_change(struct sampler sampler, struct error *error)
                         survey_select(&sampler.memory->survey, STANDING_OK);
     if (answered & ~peers_with(replicas->peers, ISMR__FEATURE__FEATURE_LIVE_ROTATION))
         return rotation_finish(sampler, error);
+    TRY(catch_up_refill(sampler.memory, error));
     return confirm_if_done(sampler, error);
 }

@@ -11,7 +11,7 @@
 struct sampler {
     struct memory *memory;
     struct trust *trust;
-    /* Fills an empty set with the slots that are not zeros. It is called only after a survey. */
+    /* Fills an empty set with the slots that are not zeros. A survey has begun by then. */
     status (*list_occupied)(void *context, struct spans *occupied, struct error *error);
     /* Discards what interrupted puts have left, by a change if there is any. */
     status (*sweep)(void *context, struct error *error);
@@ -20,20 +20,23 @@ struct sampler {
     void *context;
 };
 
-/* Draws the next key, and stores it and the token durably. Needs every daemon in step, and none a
- * suspect. */
-MUST_USE status rotation_start(struct memory *memory, struct error *error);
+/* Draws the next key, and stores it and the token durably. Needs every daemon, or a quorum, in step
+ * and not a suspect. */
+MUST_USE status rotation_start(struct sampler sampler, struct error *error);
+/* Does rotation_start, and rotation_drive without `wait`, in fewer round trips. */
+MUST_USE status rotation_launch(struct sampler sampler, struct error *error);
 /* Samples those of `daemons` that need the token, sends it to the ones that may have it, and with
  * `wait` follows their work. It succeeds even if daemons fail: their standings in the survey say
  * afterwards how far each got. */
 MUST_USE status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait,
                                struct error *error);
-/* Fails if some daemon is not to be given a token. Only a repair then ends the rotation. */
-MUST_USE status rotation_require_trust(const struct memory *memory, struct error *error);
-/* Whether the latest survey found that every daemon has finished. */
+/* Leaves out the daemons that are not to be given a token, or fails if they cannot be spared. */
+MUST_USE status rotation_require_trust(struct memory *memory, struct error *error);
+/* Whether the latest survey found that every daemon has finished, but for those left out. */
 bool rotation_is_done(const struct memory *memory);
-/* After a survey: checks that every daemon has finished with the same digest and that samples
- * decrypt, and then concludes. */
+/* After a survey: checks that every daemon, or a quorum, has finished, that samples decrypt and
+ * that the data has come through, and then concludes. A token that may be left with another daemon
+ * is recorded as leaked. */
 MUST_USE status rotation_confirm(struct sampler sampler, struct error *error);
 /* Erases the old key and the token. The caller has made sure that they are not needed. */
 MUST_USE status rotation_conclude(struct memory *memory, struct error *error);
@@ -47,5 +50,5 @@ MUST_USE status rotation_finish(struct sampler sampler, struct error *error);
 /* For a command that only reads. It can go on with both keys, so a rotation that cannot be
  * confirmed gives a notice and no failure. */
 MUST_USE status rotation_attempt(struct sampler sampler, struct error *error);
-/* For a change, which needs every daemon at the new epoch. */
+/* For a change, which needs every daemon, or a quorum, at the new epoch. */
 MUST_USE status rotation_allow_change(struct sampler sampler, struct error *error);

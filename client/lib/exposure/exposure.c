@@ -162,6 +162,14 @@ static status mark_events(struct inquiry *inquiry, Ismr__DrillEvent__Leaked leak
     return OK;
 }
 
+/* These were left with a daemon that a rotation went on without. */
+static void mark_stray_tokens(struct inquiry *inquiry)
+{
+    for (uint64_t epoch = 2; epoch <= inquiry->epochs; epoch++)
+        if (record_has_leaked_token(&inquiry->record, epoch))
+            inquiry->marks.data[epoch] |= ISMR_TOKEN_LEAKED;
+}
+
 static uint64_t last_with(const struct inquiry *inquiry, uint8_t marks)
 {
     uint64_t epoch = inquiry->epochs;
@@ -205,6 +213,7 @@ static status report_exposure(ismr *client, const char *name, const ismr_leaks *
     TRY(mark_recovery(&inquiry, &client->options, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__KEY, ISMR_KEY_LEAKED, error));
     TRY(mark_events(&inquiry, ISMR__DRILL_EVENT__LEAKED__TOKEN, ISMR_TOKEN_LEAKED, error));
+    mark_stray_tokens(&inquiry);
     TRY(firewalls_find(inquiry.marks.data, inquiry.epochs, &inquiry.insulated, error));
 
     /* A drill leaks some slots and no whole image, so its data is marked only after this. */

@@ -395,6 +395,22 @@ status record_log_rotation(struct record *record, struct error *error)
     return log_time(&record->store.rotation_starts, error);
 }
 
+status record_log_leaked_token(struct record *record, uint64_t epoch, struct error *error)
+{
+    uint8_t entry[8];
+    store64(entry, epoch);
+    return buffer_append(&record->store.leaked_tokens, entry, sizeof entry, error);
+}
+
+bool record_has_leaked_token(const struct record *record, uint64_t epoch)
+{
+    const struct buffer *log = &record->store.leaked_tokens;
+    for (size_t at = 0; at < log->size; at += 8)
+        if (load64(log->data + at) == epoch)
+            return true;
+    return false;
+}
+
 status record_reserve_servers(struct record *record, struct error *error)
 {
     if (!record->servers)

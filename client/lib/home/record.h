@@ -132,6 +132,11 @@ MUST_USE status record_log_epoch(struct record *record, struct error *error);
  * before its epoch begins. */
 MUST_USE status record_log_rotation(struct record *record, struct error *error);
 
+/* Notes that the token which leads to `epoch` was left with a daemon that did not finish. */
+MUST_USE status record_log_leaked_token(struct record *record, uint64_t epoch, struct error *error);
+/* Whether that has been noted. */
+bool record_has_leaked_token(const struct record *record, uint64_t epoch);
+
 /* Whether its slots are encrypted, under keys that rotate. A table's are only signed. So only a
  * store has epochs, tokens and suspects. */
 static inline bool record_is_encrypted(const struct record *record)

@@ -64,10 +64,10 @@ enum coverage coverage_judge(const struct survey *survey, struct error *why)
     return worst;
 }
 
-status coverage_require_owner(const struct survey *survey, const uint8_t owner[KEY_BYTES],
-                              struct error *error)
+status coverage_require_owner(const struct survey *survey, uint32_t daemons,
+                              const uint8_t owner[KEY_BYTES], struct error *error)
 {
-    for (unsigned i = 0; i < survey->replicas->record->server_count; i++)
+    FOR_PEERS (i, daemons)
         if (!survey->replica[i].report ||
             !same_bytes(survey->replica[i].report->owner, owner, KEY_BYTES))
             return not_ours(survey, i, error);

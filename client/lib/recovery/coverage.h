@@ -15,9 +15,9 @@ enum coverage {
 /* Gives the worst coverage among the daemons. If that is worse than COVERAGE_NONE, `why` explains
  * it. */
 enum coverage coverage_judge(const struct survey *survey, struct error *why);
-/* Fails unless every daemon names `owner` as the owner. */
-MUST_USE status coverage_require_owner(const struct survey *survey, const uint8_t owner[KEY_BYTES],
-                                       struct error *error);
+/* Fails unless each of `daemons` names `owner` as the owner. */
+MUST_USE status coverage_require_owner(const struct survey *survey, uint32_t daemons,
+                                       const uint8_t owner[KEY_BYTES], struct error *error);
 /* Sends the record's recovery key, if it has one, and a fresh escrow to each daemon
  * that is in step and will take them. */
 MUST_USE status coverage_renew(const struct survey *survey, struct error *error);

@@ -8,6 +8,7 @@
 #include "client/lib/recovery/key_file.h"
 #include "client/lib/recovery/take_back.h"
 #include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/quorum.h"
 #include "client/lib/replication/survey.h"
 #include "client/lib/upkeep/kind.h"
 #include "common/base/scope.h"
@@ -15,7 +16,19 @@
 struct replacement {
     struct claimant claimant; /* its key is all zeros if none was given */
     uint8_t owner[KEY_BYTES];
+    unsigned quorum; /* as given, or 0 */
 };
+
+/* One quorum is given for all records. A record with fewer daemons needs them all. */
+static status fit_quorum(const struct replacement *replacement, const char *name,
+                         struct error *error)
+{
+    struct home *home = &replacement->claimant.client->home;
+    SCOPED(record_free) struct record record = {0};
+    TRY(keyring_load(home, name, &record, error));
+    home->quorum = replacement->quorum < record.server_count ? replacement->quorum : 0;
+    return OK;
+}
 
 static status take_back_if_covered(struct claimant *claimant, const char *name, struct error *error)
 {
@@ -26,11 +39,31 @@ static status take_back_if_covered(struct claimant *claimant, const char *name, 
     return take_back(claimant, &record, error);
 }
 
+/* Leaves out the daemons that have not been handed over, or fails if they cannot be spared. */
+static status do_without_unowned(const struct replacement *replacement, struct memory *memory,
+                                 struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    uint32_t unowned = 0;
+    FOR_PEERS (i, memory->replicas.all)
+        unowned |=
+            coverage_require_owner(survey, bit(i), replacement->owner, error) != OK ? bit(i) : 0;
+    if (!quorum_can_spare(memory, unowned) &&
+        coverage_require_owner(survey, unowned, replacement->owner, error) != OK)
+        return quorum_shortfall(memory, error);
+    FOR_PEERS (i, unowned)
+        if (coverage_require_owner(survey, bit(i), replacement->owner, error) != OK)
+            quorum_leave_out(memory, i, error);
+    return OK;
+}
+
 static status require_ownership(const struct replacement *replacement, struct memory *memory,
                                 struct error *error)
 {
     TRY(catch_up_survey(memory, EVERY_DAEMON, error));
-    status result = coverage_require_owner(&memory->survey, replacement->owner, error);
+    status result = catch_up_refill(memory, error);
+    if (result == OK)
+        result = do_without_unowned(replacement, memory, error);
     if (result == OK || (result != ERR_DENIED && !survey_select(&memory->survey, STANDING_AHEAD)))
         return result;
     return FAIL(error, result,
@@ -45,9 +78,12 @@ static status secure(void *context, const char *name, struct error *error)
     struct home *home = &replacement->claimant.client->home;
     SCOPED(memory_close) struct memory memory = {0};
     struct record *record = &memory.record;
+    TRY(fit_quorum(replacement, name, error));
     TRY(memory_open(&memory, home, name, HOLD_CHANGE, error));
     TRY(require_ownership(replacement, &memory, error));
-    if (record->has_owner) {
+    /* An imported owner is needed for as long as some daemon knows no other. */
+    if (record->has_owner && coverage_require_owner(&memory.survey, memory.replicas.all,
+                                                    replacement->owner, error) == OK) {
         record->has_owner = false;
         TRY(memory_save(&memory, error));
     }
@@ -57,13 +93,20 @@ static status secure(void *context, const char *name, struct error *error)
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
     TRY(coverage_renew(&memory.survey, error));
     TRY(catch_up_survey(&memory, EVERY_DAEMON, error));
+    if (coverage_require_owner(&memory.survey, memory.left_out, replacement->owner, error) != OK)
+        return FAIL(error, error->status,
+                    "%s. The other daemons are secured, but that one may still obey a thief; bring "
+                    "it back, or replace it with `ismr repair %s --replace`",
+                    error->message, name);
     return coverage_judge(&memory.survey, error) <= COVERAGE_NONE ? OK : error->status;
 }
 
 static status hand_over(void *context, const char *name, struct error *error)
 {
-    struct claimant *claimant = context;
+    struct replacement *replacement = context;
+    struct claimant *claimant = &replacement->claimant;
     SCOPED(memory_close) struct memory memory = {0};
+    TRY(fit_quorum(replacement, name, error));
     if (claimant->key->public_half.set)
         TRY(take_back_if_covered(claimant, name, error));
     return memory_open(&memory, &claimant->client->home, name, HOLD_CHANGE, error);
@@ -86,7 +129,10 @@ static status replace(ismr *client, const char *recovery_path, struct error *err
     SCOPED(recovery_key_wipe) struct recovery_key key;
     SCOPED(identities_wipe) struct identities identities;
     SCOPED(lock_release) struct lock lock = {0};
-    struct replacement replacement = {.claimant = {.client = client, .key = &key, .old = &none}};
+    /* Daemons that lag cannot undo anything here, since the home's own record wins over theirs. */
+    struct replacement replacement = {
+        .claimant = {.client = client, .key = &key, .old = &none, .allows_rollback = true},
+        .quorum = home->quorum};
     TRY(recovery_key_read(&key, recovery_path, error));
     TRY(lock_home(&lock, home, true, error));
     TRY(credentials_identities(home, &identities, error));
@@ -111,7 +157,7 @@ static status replace(ismr *client, const char *recovery_path, struct error *err
     /* Hand everything over before rotating anything. Rotations take time, in which a thief could
      * take what was still to be handed over. A failure here is met again below, and reported
      * there. */
-    if (each_record(home, hand_over, &replacement.claimant, NULL, error) != OK && recovery_path)
+    if (each_record(home, hand_over, &replacement, NULL, error) != OK && recovery_path)
         observer_notice(home->observer, "%s", error->message);
     TRY(each_record(home, secure, &replacement,
                     "The new identity is kept; run `ismr key replace` again to finish", error));

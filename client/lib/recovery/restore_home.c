@@ -111,7 +111,11 @@ static status recover(ismr *client, const char *path, const char *old_path,
                     "that replaced this one",
                     path,
                     given.replicas.count > 1 ? "those daemons" : given.record.servers[0].text);
-    struct claimant claimant = {.client = client, .key = &key, .old = &old};
+    struct claimant claimant = {.client = client,
+                                .key = &key,
+                                .old = &old,
+                                .allows_rollback =
+                                    option_text(&client->options, OPTION_ALLOW_ROLLBACK) != NULL};
     TRY(remember_key(&claimant, error));
     return recover_each(&claimant, &given.record, &ids, callback, context, error);
 }

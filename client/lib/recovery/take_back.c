@@ -180,6 +180,36 @@ static status adopt_newest(struct memory *memory, const struct search *search, b
     return keyring_set_aside(memory->home, record->name, error);
 }
 
+/* The smallest quorum that any escrow, or the home's own record, knows to have been used; or 0. */
+static unsigned least_quorum(const struct search *search, const struct record *local)
+{
+    unsigned least = local->least_quorum;
+    FOR_PEERS (i, search->everyone.replicas.all) {
+        unsigned theirs = search->leads[i].sound ? search->leads[i].escrow.least_quorum : 0;
+        least = theirs && (!least || theirs < least) ? theirs : least;
+    }
+    return least;
+}
+
+/* What a quorum has acknowledged is on that many daemons. So only a set that meets every quorum is
+ * sure to show it. */
+static status refuse_rollback(const struct search *search, struct error *error)
+{
+    const struct record *newest = search->newest;
+    unsigned needed = newest->server_count - newest->least_quorum + 1, heard = 0;
+    FOR_PEERS (i, search->everyone.replicas.all)
+        heard += search->leads[i].sound &&
+                 record_find_server(newest, &search->everyone.record.servers[i]) >= 0;
+    if (heard >= needed || !newest->least_quorum)
+        return OK;
+    return FAIL(
+        error, ERR_UNAVAILABLE,
+        "'%s' has been used with --quorum %u, so %u of its %u daemons must show their "
+        "copies, and %u did. The others may hold later changes or keys. Bring them back, or "
+        "add --allow-rollback to risk losing those",
+        newest->name, newest->least_quorum, needed, newest->server_count, heard);
+}
+
 static status complain_of_escrows(const struct search *search, struct error *error)
 {
     *error = search->leads[0].trouble;
@@ -270,10 +300,15 @@ static status restore(struct claimant *claimant, const struct record *start, boo
     search_add(search, start);
     search_add(search, record);
     TRY(seize(search, has_local ? record : NULL, error));
-    if (search->newest)
+    if (search->newest) {
+        search->newest->least_quorum =
+            (unsigned)min64(least_quorum(search, record), search->newest->server_count);
+        if (!claimant->allows_rollback)
+            TRY(refuse_rollback(search, error));
         TRY(adopt_newest(&memory, search, has_local, error));
-    else if (!has_local)
+    } else if (!has_local) {
         return complain_of_escrows(search, error);
+    }
 
     readdress(record, search);
     record->recovery = claimant->key->public_half;

@@ -9,6 +9,7 @@ struct claimant {
     ismr *client;
     const struct recovery_key *key;
     const struct recovery_key *old; /* the key being replaced; all zeros if there is none */
+    bool allows_rollback;           /* it goes on although the daemons that answer may all lag */
     char name[MAX_NAME_BYTES + 1];  /* on return, the record's, if there is one */
 };
 

@@ -2,6 +2,7 @@
 
 #include "client/lib/home/cache.h"
 #include "client/lib/replication/confirmation.h"
+#include "client/lib/replication/quorum.h"
 #include "client/lib/replication/staging.h"
 #include "common/base/clock.h"
 
@@ -25,7 +26,9 @@ static status take_reports(struct memory *memory, bool may_commit, int limit_ms,
                            struct error *error)
 {
     TRY(survey_poll(&memory->survey, limit_ms, error));
-    record_note_in_step(&memory->record, survey_select(&memory->survey, STANDING_OK));
+    quorum_ration_waits(memory);
+    if (memory->record.next.version == 0)
+        record_note_in_step(&memory->record, survey_select(&memory->survey, STANDING_OK));
     if (may_commit) {
         remind(memory, &memory->record.now);
         remind(memory, &memory->record.next);
@@ -66,6 +69,7 @@ static status await_laggards(struct memory *memory, struct error *error)
 static status run(struct memory *memory, bool may_commit, unsigned enough, struct error *error)
 {
     memory->reminded = 0;
+    memory->surveyed = memory->lock.held && memory->lock.exclusive;
     survey_ask(&memory->survey, memory->replicas.all);
     TRY(await_enough(memory, may_commit, enough, error));
     if (may_commit && cache_has_laggards(memory->home, memory->record.id))
@@ -91,16 +95,89 @@ status catch_up_wait(struct memory *memory, unsigned enough, struct error *error
     return await_enough(memory, memory->lock.held || memory->follows, enough, error);
 }
 
-status catch_up_require(struct memory *memory, struct error *error)
+status catch_up_start(struct memory *memory, struct error *error)
+{
+    return memory->surveyed ? OK : catch_up_survey(memory, 0, error);
+}
+
+static status await_everyone(struct memory *memory, struct error *error)
+{
+    return memory->surveyed ? catch_up_wait(memory, EVERY_DAEMON, error)
+                            : catch_up_survey(memory, EVERY_DAEMON, error);
+}
+
+/* A daemon that has lost a copy which it once had is left to a repair. */
+static uint32_t outdated_members(const struct memory *memory)
 {
     const struct survey *survey = &memory->survey;
-    TRY(catch_up_survey(memory, EVERY_DAEMON, error));
-    uint32_t troubled = memory->replicas.all & ~survey_select(survey, STANDING_OK);
+    return quorum_members(memory) &
+           (survey_select(survey, STANDING_STALE) |
+            (survey_select(survey, STANDING_MISSING) & record_lagging(&memory->record)));
+}
+
+/* Fails if going on could undo a change: another keyring's, or the one in the journal. */
+static status refuse_conflicts(const struct memory *memory, struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    uint32_t ahead = survey_select(survey, STANDING_AHEAD);
     if (memory->record.next.version == 0)
-        return survey_complain(survey, troubled, error);
+        return survey_complain(survey, ahead | survey_forked(survey), error);
     /* A daemon that has just committed the journal would pass for one that is ahead. */
-    TRY(survey_complain(survey, troubled & ~survey_select(survey, STANDING_AHEAD), error));
+    uint32_t troubled = memory->replicas.all & ~survey_select(survey, STANDING_OK) & ~ahead;
+    if (survey_complain(survey, troubled, error) != OK)
+        return FAIL(error, error->status,
+                    "%s. An earlier change to '%s' is unfinished, and waits for it", error->message,
+                    memory->record.name);
     return FAIL(error, ERR_UNAVAILABLE,
                 "an earlier change to '%s' is unfinished; try again, or run `ismr repair %s`",
                 memory->record.name, memory->record.name);
+}
+
+status catch_up_refill(struct memory *memory, struct error *error)
+{
+    const struct survey *survey = &memory->survey;
+    TRY(await_everyone(memory, error));
+    uint32_t daemons = outdated_members(memory);
+    if (!daemons || !memory->refill || !survey_select(survey, STANDING_OK))
+        return OK;
+    TRY(refuse_conflicts(memory, error));
+
+    struct error failure;
+    if (memory->refill(memory, daemons, &failure) != OK) {
+        TRY(observer_poll(memory->observer, error));
+        *error = failure;
+        if (!quorum_can_spare(memory, daemons))
+            return quorum_shortfall(memory, error);
+        FOR_PEERS (daemon, daemons) {
+            error_set(error, failure.status, 0, "%s could not be caught up: %s",
+                      memory->record.servers[daemon].text, failure.message);
+            quorum_leave_out(memory, daemon, error);
+        }
+    }
+    TRY(await_everyone(memory, error));
+    /* A fresh copy takes the place of any token that the daemon had. */
+    memory->record.store.tokenless |=
+        daemons & survey_select(survey, STANDING_OK) & ~survey_token_takers(survey);
+    return OK;
+}
+
+static status require_enough(struct memory *memory, uint32_t excused, struct error *error)
+{
+    TRY(refuse_conflicts(memory, error));
+    return quorum_do_without(memory, ~survey_select(&memory->survey, STANDING_OK) & ~excused,
+                             error);
+}
+
+status catch_up_require(struct memory *memory, struct error *error)
+{
+    TRY(catch_up_refill(memory, error));
+    return require_enough(memory, 0, error);
+}
+
+status catch_up_admit(struct memory *memory, uint32_t *outdated, struct error *error)
+{
+    TRY(await_everyone(memory, error));
+    /* With no daemon in step, nothing shows that this keyring is the live one. */
+    *outdated = survey_select(&memory->survey, STANDING_OK) ? outdated_members(memory) : 0;
+    return require_enough(memory, *outdated, error);
 }

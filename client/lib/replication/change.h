@@ -1,4 +1,5 @@
-/* One change to a memory, which happens on all of its daemons or on none.
+/* One change to a memory, which happens on all of its daemons or on none. With a quorum, it happens
+ * on at least that many or on none.
  *
  * Slots stream to the daemons, which stage them. Once all have the change on disk, the client
  * journals it in the record, and only then tells them to commit. An interruption before the journal
@@ -10,8 +11,9 @@
 struct change;
 
 /* With `replace_slot_bytes` other than 0, the change starts from an empty memory with slots of that
- * size; the first change must. Needs every daemon, each in step with the record. One that
- * `removes` data, and adds none, goes through even on a full disk. */
+ * size; the first change must. It needs what catch_up_require does, though a later call may be the
+ * one to find that out. One that `removes` data, and adds none, goes through even on a full disk.
+ */
 MUST_USE status change_begin(struct change **change, struct memory *memory,
                              uint32_t replace_slot_bytes, bool removes, struct error *error);
 /* Begins a repair's change, which starts from an empty memory on `daemons` alone, whatever they
@@ -21,7 +23,7 @@ MUST_USE status change_begin_afresh(struct change **change, struct memory *memor
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);
-/* The daemons of the change that cannot discard slots. */
+/* The daemons that cannot discard slots or, being left out, are not known to. */
 uint32_t change_cannot_discard(const struct change *change);
 /* Turns `count` slots into zeros, which take no space. They must be none that the change writes. */
 MUST_USE status change_zero(struct change *change, uint64_t first, uint64_t count,

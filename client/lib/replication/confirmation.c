@@ -88,11 +88,11 @@ void confirmation_spread(const struct survey *survey)
         deliver(survey->replicas, committed & ~confirmed, &record->now, confirmation);
 }
 
-bool confirmation_send(const struct replicas *replicas)
+bool confirmation_send(const struct replicas *replicas, uint32_t daemons)
 {
     const struct record *record = replicas->record;
     uint8_t confirmation[crypto_sign_BYTES];
     return !confirmation_is_needed(record) ||
            (sign_confirmation(confirmation, record, &record->next) &&
-            deliver(replicas, first_bits(record->server_count), &record->next, confirmation));
+            deliver(replicas, daemons, &record->next, confirmation));
 }

@@ -1,5 +1,6 @@
-/* A table's readers have no record to tell them which version is in service. So once every daemon
- * has committed one, the owner signs a confirmation of that, which the daemons show to readers. */
+/* A table's readers have no record to tell them which version is in service. So once every daemon,
+ * or a quorum, has committed one, the owner signs a confirmation of that, which the daemons show to
+ * readers. */
 #pragma once
 
 #include "client/lib/replication/survey.h"
@@ -11,9 +12,9 @@ static inline bool confirmation_is_needed(const struct record *record)
     return record->is_table;
 }
 
-/* Confirms the journalled version, which every daemon has committed. False if some daemon is left
- * without the confirmation that it needs. */
-bool confirmation_send(const struct replicas *replicas);
+/* Confirms the journalled version to `daemons`, which have committed it and are enough. False if
+ * one is left without the confirmation that it needs. */
+bool confirmation_send(const struct replicas *replicas, uint32_t daemons);
 /* Confirms the record's version to the daemons that serve it unconfirmed, provided that all serve
  * it or that one has the confirmation already. A daemon that fails is left for the next time. */
 void confirmation_spread(const struct survey *survey);

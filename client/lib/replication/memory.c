@@ -8,9 +8,11 @@ static status reconnect(struct memory *memory, const struct url *extra,
                         const struct identity *identity, struct error *error)
 {
     survey_close(&memory->survey);
+    memory->surveyed = false;
     memcpy(memory->identity, identity->key, KEY_BYTES);
     TRY(replicas_connect(&memory->replicas, &memory->record, extra, identity, memory->observer,
                          error));
+    peers_settle_for(memory->replicas.peers, memory->quorum, memory->replicas.all);
     return survey_open(&memory->survey, &memory->replicas, error);
 }
 

@@ -15,7 +15,8 @@ struct memory {
     struct lock home_lock; /* held only while a record may be made */
     struct replicas replicas;
     struct survey survey;
-    unsigned quorum; /* how many daemons a change or a rotation needs; 0 means all */
+    unsigned quorum;   /* how many daemons a change or a rotation needs; 0 means all */
+    uint32_t left_out; /* the daemons that this command does without; see quorum.h */
     /* Brings daemons that the survey has found out of step up to date, and surveys again. It skips
      * suspects, and one that fails keeps a standing that says why. NULL if that cannot be done. */
     status (*refill)(struct memory *memory, uint32_t daemons, struct error *error);
@@ -24,6 +25,8 @@ struct memory {
     struct distrust saved_distrust; /* as the keyring had it at the last load or save */
     uint8_t identity[KEY_BYTES];    /* by which the daemons are asked */
     uint32_t reminded; /* the daemons that catch_up.c has told to commit, since the survey began */
+    bool surveyed;     /* the survey was begun under the present exclusive lock, and still holds */
+    bool changed;      /* this command has committed a change */
 };
 
 /* A memory of this home with no record, lock or connection yet. */

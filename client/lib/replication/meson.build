@@ -5,6 +5,7 @@ client_sources += files(
   'memory.c',
   'open.c',
   'ownership.c',
+  'quorum.c',
   'reads.c',
   'replicas.c',
   'staging.c',

@@ -12,6 +12,7 @@
 
 static status load(struct memory *memory, const char *name, struct error *error)
 {
+    memory->surveyed = false;
     record_free(&memory->record);
     TRY(keyring_load(memory->home, name, &memory->record, error));
     memory->saved_distrust = memory->record.distrust;

@@ -7,13 +7,146 @@
 #include "common/net/message.h"
 
 #define WRITE_BYTES (2 * MIB)
+/* Each daemon has its own copy of what its socket has yet to take. With many daemons this limit is
+ * lower, and the Writes are smaller. */
+#define QUEUED_BYTES (14 * MIB)
+#define QUEUE_POLL_MS 2
+#define WINDOW_REQUESTS 128
 #define ABORT_WAIT_MS 100
+
+/* The requests that have been sent without waiting. A daemon's go into the rounds in turn. */
+struct window {
+    struct round rounds[WINDOW_REQUESTS];
+    struct lane {
+        size_t sent, retired;
+        uint64_t bytes; /* in flight */
+        uint32_t sizes[WINDOW_REQUESTS];
+        bool opening; /* the oldest is the Begin */
+    } lanes[];
+};
 
 void staging_open(struct staging *staging, const struct replicas *replicas, uint32_t slot_bytes)
 {
     staging->replicas = replicas;
     staging->slot_bytes = slot_bytes;
     randombytes_buf(staging->id, ID_BYTES);
+}
+
+static size_t share_of(const struct staging *staging, size_t bytes)
+{
+    return bytes / divide_up(staging->replicas->count, 4);
+}
+
+/* Goes on without the `failed` daemons of a round, or fails. */
+static status drop(struct staging *staging, const struct round *round, uint32_t failed,
+                   struct error *error)
+{
+    FOR_PEERS (daemon, failed & ~staging->dropped) {
+        if (!staging->may_drop ||
+            !staging->may_drop(staging->context, daemon, &round->calls[daemon].error))
+            return round_result(round, bit(daemon), error);
+        staging->begun &= ~bit(daemon);
+        staging->dropped |= bit(daemon);
+    }
+    return OK;
+}
+
+/* A daemon at another revision may have another keyring's change, which no quorum may pass over.
+ * One that yields has made no such claim yet. */
+static status drop_unbegun(struct staging *staging, const struct round *round, uint32_t failed,
+                           struct error *error)
+{
+    if (!staging->yields)
+        TRY(round_result(round, failed & round->conflicted, error));
+    return drop(staging, round, failed, error);
+}
+
+static struct round *oldest_round(const struct staging *staging, unsigned daemon)
+{
+    return &staging->window->rounds[staging->window->lanes[daemon].retired % WINDOW_REQUESTS];
+}
+
+static bool has_in_flight(const struct staging *staging, unsigned daemon)
+{
+    return staging->window && !(staging->dropped & bit(daemon)) &&
+           staging->window->lanes[daemon].retired < staging->window->lanes[daemon].sent;
+}
+
+/* Waits for a daemon's oldest request in the window. */
+static status retire_oldest(struct staging *staging, unsigned daemon, struct error *error)
+{
+    struct lane *lane = &staging->window->lanes[daemon];
+    struct round *round = oldest_round(staging, daemon);
+    TRY(round_await(round, bit(daemon), error));
+    TRY((lane->opening ? drop_unbegun : drop)(staging, round, round->failed & bit(daemon), error));
+    call_end(&round->calls[daemon]);
+    lane->opening = false;
+    lane->bytes -= lane->sizes[lane->retired++ % WINDOW_REQUESTS];
+    return OK;
+}
+
+static status retire_all(struct staging *staging, uint32_t daemons, struct error *error)
+{
+    FOR_PEERS (daemon, daemons)
+        while (has_in_flight(staging, daemon))
+            TRY(retire_oldest(staging, daemon, error));
+    return OK;
+}
+
+static status make_room(struct staging *staging, unsigned daemon, size_t size, struct error *error)
+{
+    const struct peers *peers = staging->replicas->peers;
+    const struct lane *lane = &staging->window->lanes[daemon];
+    while (has_in_flight(staging, daemon)) {
+        struct round *oldest = oldest_round(staging, daemon);
+        if (oldest->calls[daemon].done || lane->sent - lane->retired == WINDOW_REQUESTS ||
+            lane->bytes + size > peers_window(peers, daemon))
+            TRY(retire_oldest(staging, daemon, error));
+        else if (peers_queued(peers, daemon) > share_of(staging, QUEUED_BYTES))
+            TRY(round_poll(oldest, QUEUE_POLL_MS, error));
+        else
+            break;
+    }
+    return OK;
+}
+
+static status send_in_window(struct staging *staging, uint32_t daemons, Ismr__Request *request,
+                             struct error *error)
+{
+    const struct replicas *replicas = staging->replicas;
+    size_t size = ismr__request__get_packed_size(request);
+    if (!staging->window)
+        staging->window = calloc(1, sizeof(struct window) + replicas->count * sizeof(struct lane));
+    if (!staging->window)
+        return FAIL_MEMORY(error);
+    FOR_PEERS (daemon, daemons) {
+        TRY(make_room(staging, daemon, size, error));
+        if (staging->dropped & bit(daemon))
+            continue;
+        struct lane *lane = &staging->window->lanes[daemon];
+        struct round *round = &staging->window->rounds[lane->sent % WINDOW_REQUESTS];
+        if (!round->peers)
+            TRY(round_open(round, replicas->peers, 0, NULL, NULL, error));
+        lane->opening |= request->body_case == ISMR__REQUEST__BODY_BEGIN;
+        lane->bytes += lane->sizes[lane->sent++ % WINDOW_REQUESTS] = (uint32_t)size;
+        /* A retry would be of no use: a daemon that refuses a Write spoils the whole change. */
+        round_send_once(round, daemon, request);
+        /* The daemon knows nothing of a request that could not be sent, and would prepare the
+         * change without it. So that failure must come to light before Prepare goes out. */
+        if (round->calls[daemon].done)
+            TRY(retire_all(staging, bit(daemon), error));
+    }
+    return OK;
+}
+
+static Ismr__Begin begin_body(const struct staging *staging, Ismr__Revision *at)
+{
+    Ismr__Begin body = ISMR__BEGIN__INIT;
+    body.change = message_bytes(staging->id, ID_BYTES);
+    body.at = at;
+    body.removes = staging->removes;
+    body.yields = staging->yields;
+    return body;
 }
 
 status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *at, bool replace,
@@ -32,55 +165,43 @@ status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *
         settings.plain_bytes = record->store.plain_bytes;
     }
 
-    Ismr__Begin body = ISMR__BEGIN__INIT;
-    body.change = message_bytes(staging->id, ID_BYTES);
-    body.at = at;
-    body.removes = staging->removes;
+    Ismr__Begin body = begin_body(staging, at);
     body.replace = replace ? &settings : NULL;
     if (replace && record->recovery.set)
         body.recovery_key = message_bytes(record->recovery.access_key, KEY_BYTES);
     Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_BEGIN);
     request.begin = &body;
 
-    uint32_t begun;
-    status result = replicas_ask(staging->replicas, daemons, &request, &begun, error);
-    staging->begun |= begun;
-    return result;
+    SCOPED(round_end) struct round round = {0};
+    TRY(round_broadcast(&round, staging->replicas->peers, daemons, &request, error));
+    status result = round_await(&round, daemons, error);
+    staging->begun |= round.answered;
+    return result == OK ? drop_unbegun(staging, &round, round.failed, error) : result;
 }
 
-/* Waits for a daemon's oldest Write in the window. `*place` is the round that then has room. */
-static status retire_oldest(struct staging *staging, unsigned daemon, struct round **place,
-                            struct error *error)
+status staging_begin_at_once(struct staging *staging, uint32_t daemons, Ismr__Revision *at,
+                             struct error *error)
 {
-    *place = &staging->writes[staging->write_count[daemon]++ % STAGING_WINDOW];
-    TRY(round_await(*place, bit(daemon), error));
-    return round_result(*place, bit(daemon), error);
+    Ismr__Begin body = begin_body(staging, at);
+    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_BEGIN);
+    request.begin = &body;
+    staging->begun |= daemons;
+    return send_in_window(staging, daemons, &request, error);
 }
 
 static status send_write(struct staging *staging, uint32_t daemons, Ismr__Write *body,
                          struct error *error)
 {
-    const struct replicas *replicas = staging->replicas;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_WRITE);
+    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_WRITE);
     request.write = body;
     body->change = message_bytes(staging->id, ID_BYTES);
-    FOR_PEERS (daemon, daemons) {
-        struct round *round;
-        TRY(retire_oldest(staging, daemon, &round, error));
-        if (!round->peers)
-            TRY(round_open(round, replicas->peers, 0, NULL, NULL, error));
-        /* A retry would be of no use: a daemon that refuses a Write spoils the whole change. */
-        round_send_once(round, daemon, &request);
-    }
-    return OK;
+    return send_in_window(staging, daemons, &request, error);
 }
 
 status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
                      const uint8_t *slots, size_t count, struct error *error)
 {
-    /* Each daemon has its own copy of what is in flight, so with many the Writes are smaller. */
-    size_t bytes = WRITE_BYTES / divide_up(staging->replicas->count, 4);
-    size_t most = max64(1, bytes / staging->slot_bytes);
+    size_t most = max64(1, share_of(staging, WRITE_BYTES) / staging->slot_bytes);
     Ismr__Write body = ISMR__WRITE__INIT;
     for (size_t done = 0; done < count; done += most) {
         body.first = first + done;
@@ -102,11 +223,6 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                        struct error *error)
 {
     const struct replicas *replicas = staging->replicas;
-    struct round *freed;
-    FOR_PEERS (daemon, replicas->all)
-        for (size_t i = 0; i < STAGING_WINDOW; i++)
-            TRY(retire_oldest(staging, daemon, &freed, error));
-
     SCOPED(buffer_free) struct buffer escrow = {0};
     if (snapshot->version > 0)
         TRY(escrow_seal(replicas->record, snapshot, &escrow, error));
@@ -124,7 +240,13 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
     body.next = &state;
     Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_PREPARE);
     request.prepare = &body;
-    return replicas_ask(replicas, staging->begun, &request, NULL, error);
+
+    /* This need not wait for the Writes, since a daemon that has refused one refuses it too. */
+    SCOPED(round_end) struct round round = {0};
+    TRY(round_broadcast(&round, replicas->peers, staging->begun, &request, error));
+    TRY(retire_all(staging, staging->begun, error));
+    TRY(round_await(&round, staging->begun, error));
+    return drop(staging, &round, round.failed, error);
 }
 
 status staging_send_commit(const struct replicas *replicas, uint32_t daemons,
@@ -141,14 +263,27 @@ status staging_send_commit(const struct replicas *replicas, uint32_t daemons,
 
 status staging_commit(struct staging *staging, uint32_t *committed, struct error *error)
 {
+    Ismr__Commit body = ISMR__COMMIT__INIT;
+    body.change = message_bytes(staging->id, ID_BYTES);
+    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_COMMIT);
+    request.commit = &body;
     uint32_t daemons = staging->begun;
+    SCOPED(round_end) struct round round = {0};
+    status result = round_broadcast(&round, staging->replicas->peers, daemons, &request, error);
+    if (result == OK)
+        result = round_await(&round, daemons, error);
+    if (result == OK)
+        result = drop(staging, &round, round.failed, error);
+    if (committed)
+        *committed = round.answered;
+    /* One that has missed the Commit keeps the change, for a later command to finish. */
+    staging->dropped &= ~daemons;
     staging->begun = 0;
-    return staging_send_commit(staging->replicas, daemons, staging->id, (ProtobufCBinaryData){0},
-                               committed, error);
+    return result;
 }
 
 /* Abort only frees the daemons' space early, as the next Begin would. So its failure is ignored. */
-static void abandon(struct staging *staging)
+static void abandon(struct staging *staging, uint32_t daemons)
 {
     Ismr__Abort body = ISMR__ABORT__INIT;
     body.change = message_bytes(staging->id, ID_BYTES);
@@ -156,19 +291,20 @@ static void abandon(struct staging *staging)
     request.abort = &body;
     SCOPED(round_end) struct round round = {0};
     struct error ignored;
-    if (round_broadcast(&round, staging->replicas->peers, staging->begun, &request, &ignored) != OK)
+    if (round_broadcast(&round, staging->replicas->peers, daemons, &request, &ignored) != OK)
         return;
-    FOR_PEERS (daemon, staging->begun)
+    FOR_PEERS (daemon, daemons)
         if (round_pending(&round) & bit(daemon))
             ignore(round_poll(&round, ABORT_WAIT_MS, &ignored));
 }
 
 void staging_close(struct staging *staging)
 {
-    for (size_t i = 0; i < STAGING_WINDOW; i++)
-        round_end(&staging->writes[i]);
-    if (staging->begun)
-        abandon(staging);
+    for (size_t i = 0; staging->window && i < WINDOW_REQUESTS; i++)
+        round_end(&staging->window->rounds[i]);
+    free(staging->window);
+    if (staging->begun | staging->dropped)
+        abandon(staging, staging->begun | staging->dropped);
     *staging = (struct staging){0};
 }
 

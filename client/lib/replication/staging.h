@@ -4,16 +4,20 @@
 
 #include "client/lib/replication/replicas.h"
 
-#define STAGING_WINDOW 8 /* Writes in flight to each daemon */
-
 struct staging {
     const struct replicas *replicas;
     uint8_t id[ID_BYTES];
     uint32_t slot_bytes;
-    bool removes;   /* the change only removes data, so a daemon whose disk is full makes room */
-    uint32_t begun; /* the daemons that hold this change */
-    struct round writes[STAGING_WINDOW];
-    size_t write_count[MAX_SERVERS]; /* a daemon's Writes go into the rounds in turn */
+    bool removes; /* the change only removes data, so a daemon whose disk is full makes room */
+    bool yields;  /* its Begin fails where another change is prepared */
+    /* Unless NULL, it is told of a daemon that has failed a request, and says whether the change
+     * goes on without that one. Otherwise the failure is the change's. */
+    bool (*may_drop)(void *context, unsigned daemon, const struct error *failure);
+    void *context;
+
+    uint32_t begun;        /* the daemons that hold this change */
+    uint32_t dropped;      /* those that it has gone on without */
+    struct window *window; /* the requests in flight; NULL before the first */
 };
 
 /* Draws the change's id, and sends nothing yet. */
@@ -22,6 +26,10 @@ void staging_open(struct staging *staging, const struct replicas *replicas, uint
  * change starts from an empty memory. */
 MUST_USE status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *at,
                               bool replace, struct error *error);
+/* As staging_begin for a change in place, but it does not wait. So a failure shows in a later call,
+ * and a daemon that is busy fails. */
+MUST_USE status staging_begin_at_once(struct staging *staging, uint32_t daemons, Ismr__Revision *at,
+                                      struct error *error);
 /* Sends `count` slots. It waits only for room in the window, so a failure may show in a later call.
  */
 MUST_USE status staging_write(struct staging *staging, uint32_t daemons, uint64_t first,
@@ -30,7 +38,8 @@ MUST_USE status staging_write(struct staging *staging, uint32_t daemons, uint64_
  * waits as staging_write does. */
 MUST_USE status staging_zero(struct staging *staging, const struct buffer *discards,
                              struct error *error);
-/* Makes the change durable on all that have begun, as `snapshot` at the record's latest epoch. */
+/* Makes the change durable on all that have begun, as `snapshot` at the record's latest epoch. A
+ * snapshot of version 0 gets no escrow. */
 MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                                 struct error *error);
 /* `committed`, unless NULL, receives the daemons that acknowledge the Commit. Whatever the result,

@@ -144,6 +144,12 @@ void survey_demote(struct survey *survey, unsigned daemon, enum standing standin
     survey->replica[daemon].trouble = *reason;
 }
 
+void survey_pass(struct survey *survey, uint32_t daemons, enum standing standing)
+{
+    FOR_PEERS (daemon, daemons)
+        survey->replica[daemon].standing = standing;
+}
+
 uint32_t survey_select(const struct survey *survey, enum standing standing)
 {
     uint32_t daemons = 0;
@@ -169,6 +175,28 @@ uint32_t survey_untouchable(const struct survey *survey)
 {
     return survey_select(survey, STANDING_DENIED) | survey_select(survey, STANDING_DOWN) |
            survey_select(survey, STANDING_AHEAD);
+}
+
+uint32_t survey_token_takers(const struct survey *survey)
+{
+    uint32_t daemons = 0;
+    FOR_PEERS (i, survey->replicas->all) {
+        const Ismr__Status *report = survey->replica[i].report;
+        daemons |= report && has_our_token(survey->replicas->record, report->update) ? bit(i) : 0;
+    }
+    return daemons;
+}
+
+uint32_t survey_forked(const struct survey *survey)
+{
+    uint32_t daemons = 0;
+    FOR_PEERS (i, survey_select(survey, STANDING_STALE)) {
+        const Ismr__Status *report = survey->replica[i].report;
+        if (report && record_has_rival(survey->replicas->record, report->state->revision->version,
+                                       report->state->revision->head))
+            daemons |= bit(i);
+    }
+    return daemons;
 }
 
 uint32_t survey_preparers(const struct survey *survey, const struct snapshot *snapshot)
@@ -203,6 +231,11 @@ static status describe(const struct survey *survey, unsigned index, struct error
                     ", version %" PRIu64 "). Use the keyring that made the last change, or a "
                     "recovery key",
                     name, record->epoch, record->now.version, url, at->epoch, at->version);
+    if (at && (survey_forked(survey) & bit(index)))
+        return FAIL(error, ERR_UNAVAILABLE,
+                    "%s has a version %" PRIu64 " of '%s' that another keyring made. Get what you "
+                    "need of it with that keyring; `ismr repair %s` then overwrites it",
+                    url, at->version, name, name);
     if (at && replica->standing == STANDING_STALE)
         return FAIL(error, ERR_UNAVAILABLE,
                     "%s has an old copy of '%s' (epoch %" PRIu64 ", version %" PRIu64

@@ -22,7 +22,7 @@ enum standing {
 struct replica {
     enum standing standing;
     struct error trouble;         /* why its GetStatus, or some later request, failed */
-    const Ismr__Status *report;   /* NULL unless it holds a state with a revision */
+    const Ismr__Status *report;   /* NULL unless it holds a state; it may predate a change */
     ProtobufCBinaryData prepared; /* the change that it has prepared and not committed, if any */
 };
 
@@ -52,6 +52,9 @@ MUST_USE status survey_take(struct survey *survey, struct error *error);
 void survey_demote(struct survey *survey, unsigned daemon, enum standing standing,
                    const struct error *reason);
 
+/* Gives `daemons` another standing, because the record has moved on and they have not. */
+void survey_pass(struct survey *survey, uint32_t daemons, enum standing standing);
+
 /* The daemons that have this standing. */
 uint32_t survey_select(const struct survey *survey, enum standing standing);
 /* The daemons that serve the record's latest epoch, and are still updating their slots to it. This
@@ -60,6 +63,11 @@ uint32_t survey_sweeping(const struct survey *survey);
 /* The daemons that would refuse a request or miss it, or on which it could undo another keyring's
  * work: those that are denied, down or ahead. */
 uint32_t survey_untouchable(const struct survey *survey);
+/* The daemons whose reports name the record's token, as that of the last rotation that they began.
+ */
+uint32_t survey_token_takers(const struct survey *survey);
+/* The stale daemons that hold a version which another keyring has made. */
+uint32_t survey_forked(const struct survey *survey);
 /* The daemons that have prepared `snapshot`, and wait to be told to commit it. */
 uint32_t survey_preparers(const struct survey *survey, const struct snapshot *snapshot);
 /* The daemons that have committed `snapshot`. */

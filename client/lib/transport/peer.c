@@ -254,28 +254,27 @@ static bool is_moving(struct peer *peer)
     return moving;
 }
 
-void peer_check(struct peer *peer, uint64_t elapsed_us)
+void peer_check(struct peer *peer, uint64_t elapsed_us, uint64_t patience_ms)
 {
     if (!peer->channel)
         return;
     count_traffic(peer);
     if (!peer->oldest)
         return;
-    uint64_t timeout_ms = peer->board->observer->timeout_ms;
     peer->stalled_us = is_moving(peer) || peer->heard ? 0 : peer->stalled_us + elapsed_us;
     peer->heard = false;
-    if (peer->stalled_us / 1000 >= max64(timeout_ms, 1)) {
+    if (peer->stalled_us / 1000 >= max64(patience_ms, 1)) {
         /* Seconds with no zeros at the end, and no floating point, which the host may trap. */
         char seconds[32];
         int length =
-            sprintf(seconds, "%" PRIu64 ".%03" PRIu64, timeout_ms / 1000, timeout_ms % 1000);
+            sprintf(seconds, "%" PRIu64 ".%03" PRIu64, patience_ms / 1000, patience_ms % 1000);
         while (seconds[length - 1] == '0')
             length--;
         length -= seconds[length - 1] == '.';
         struct error why;
         error_set(&why, ERR_UNAVAILABLE, 0,
-                  "timed out after %.*s s without progress; check the daemon, or raise the timeout",
-                  length, seconds);
+                  "timed out after %.*s s without progress; check the daemon%s", length, seconds,
+                  patience_ms < peer->board->observer->timeout_ms ? "" : ", or raise the timeout");
         give_up(peer, &why);
     }
 }

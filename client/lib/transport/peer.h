@@ -42,5 +42,6 @@ void peer_hang_up(struct peer *peer);
 void peer_send(struct peer *peer, Ismr__Request *request, struct call *call);
 /* Arranges to drop the answer to a call that is not done. */
 void peer_abandon(struct peer *peer, struct call *call);
-/* After a turn of the loop that took `elapsed_us`: counts traffic, and gives up on a stall. */
-void peer_check(struct peer *peer, uint64_t elapsed_us);
+/* After a turn of the loop that took `elapsed_us`: counts traffic, and gives up on a stall that has
+ * lasted for `patience_ms`. */
+void peer_check(struct peer *peer, uint64_t elapsed_us, uint64_t patience_ms);

@@ -10,6 +10,7 @@
 #include "common/net/message.h"
 
 #define POLL_MS 100
+#define SPARE_PATIENCE_MS 2000
 /* A window covers the daemon's own work, and then a round trip at this many bytes a microsecond. */
 #define LEAST_WINDOW (14 * MIB)
 #define WINDOW_RATE 256
@@ -21,6 +22,8 @@ struct peers {
     uint64_t polled_us;
     struct call *calls; /* all that are open */
     uint32_t too_busy;
+    unsigned enough; /* as given to peers_settle_for */
+    uint32_t useful;
     unsigned count;
     struct peer list[];
 };
@@ -138,6 +141,37 @@ uint32_t *peers_too_busy(struct peers *peers)
     return &peers->too_busy;
 }
 
+size_t peers_queued(const struct peers *peers, unsigned peer)
+{
+    const struct channel *channel = peers->list[peer].channel;
+    return channel ? channel_queued(channel) : 0;
+}
+
+void peers_settle_for(struct peers *peers, unsigned enough, uint32_t useful)
+{
+    peers->enough = enough;
+    peers->useful = useful & first_bits(peers->count);
+}
+
+/* If the client's own link fails, all daemons stall at about the same time, and none passes this.
+ */
+static bool is_responsive(const struct peer *peer)
+{
+    return !peer->down && peer->round_trip_us > 0 &&
+           (!peer->oldest || peer->stalled_us / 1000 < SPARE_PATIENCE_MS / 2);
+}
+
+uint64_t peers_patience_ms(const struct peers *peers, unsigned peer)
+{
+    uint64_t timeout_ms = peers->board.observer->timeout_ms;
+    if (peers->enough == 0)
+        return timeout_ms;
+    unsigned others = 0;
+    FOR_PEERS (other, peers->useful & ~bit(peer))
+        others += is_responsive(&peers->list[other]);
+    return others >= peers->enough ? min64(timeout_ms, SPARE_PATIENCE_MS) : timeout_ms;
+}
+
 static void on_timer(uv_timer_t *timer)
 {
     uv_stop(timer->loop);
@@ -155,7 +189,7 @@ static void turn(struct peers *peers, uint64_t limit_ms)
     /* A much longer turn means that this process was stopped, which is no daemon's fault. */
     uint64_t elapsed = min64(now_us() - start, 2000 * POLL_MS);
     for (unsigned i = 0; i < peers->count; i++)
-        peer_check(&peers->list[i], elapsed);
+        peer_check(&peers->list[i], elapsed, peers_patience_ms(peers, i));
 }
 
 void call_start(struct peers *peers, unsigned peer, Ismr__Request *request, struct call *call)

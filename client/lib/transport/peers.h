@@ -29,7 +29,14 @@ uint32_t peers_with(const struct peers *peers, Ismr__Feature feature);
 /* How many bytes to keep in flight to or from a daemon, so that its link stays full. It grows with
  * the round trip that the answers so far have shown. */
 uint64_t peers_window(const struct peers *peers, unsigned peer);
+/* The bytes for a daemon that its socket has yet to take, and that the client's memory holds. */
+size_t peers_queued(const struct peers *peers, unsigned peer);
 struct observer *peers_observer(const struct peers *peers);
+/* Says that `enough` of the `useful` daemons will do, or with 0 that all are needed. While so many
+ * others are answering, a daemon gets two seconds in place of the timeout. */
+void peers_settle_for(struct peers *peers, unsigned enough, uint32_t useful);
+/* How long a daemon may now be silent or busy. */
+uint64_t peers_patience_ms(const struct peers *peers, unsigned peer);
 /* For round.c, across rounds: the daemons that have been busy for a whole timeout, and have
  * answered nothing since. */
 uint32_t *peers_too_busy(struct peers *peers);

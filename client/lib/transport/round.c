@@ -96,7 +96,7 @@ static bool retry(struct round *round, unsigned peer, uint64_t now)
         return true;
     }
     uint32_t *too_busy = peers_too_busy(round->peers);
-    if (waited >= peers_observer(round->peers)->timeout_ms)
+    if (waited >= peers_patience_ms(round->peers, peer))
         *too_busy |= bit(peer);
     if (*too_busy & bit(peer))
         return false;

@@ -2,6 +2,7 @@
 
 #include "client/lib/encryption/rotation.h"
 #include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/quorum.h"
 #include "client/lib/store/edit.h"
 #include "client/lib/upkeep/store_scan.h"
 #include "common/base/scope.h"
@@ -12,10 +13,10 @@ static status pin_store(struct store *store, struct error *error)
 {
     struct memory *memory = store->memory;
     const char *name = memory->record.name;
-    uint32_t all = memory->replicas.all;
     /* A pin would make whatever a suspect serves now pass for the truth ever after. */
-    TRY(trust_allow_token(&memory->record, all, error));
+    TRY(rotation_require_trust(memory, error));
     TRY(catch_up_require(memory, error));
+    uint32_t all = quorum_members(memory);
     TRY(store_load_directory(store, error));
     if (!directory_has_pin(&store->directory, PIN_NONE))
         return OK;
@@ -42,6 +43,11 @@ status rekey_store(struct memory *memory, struct error *error)
     TRY(rotation_finish(store_sampler(&store), error));
     /* The MAC key does not rotate, so only hashes stop the thief from forging. */
     TRY(pin_store(&store, error));
-    TRY(rotation_start(memory, error));
-    return rotation_finish(store_sampler(&store), error);
+    /* A token that is left with a daemon could lead the thief to the new key. That daemon is left
+     * out from then on, so this comes to an end. */
+    do {
+        TRY(rotation_start(store_sampler(&store), error));
+        TRY(rotation_finish(store_sampler(&store), error));
+    } while (record_has_leaked_token(&memory->record, memory->record.epoch));
+    return OK;
 }
