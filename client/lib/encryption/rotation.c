@@ -205,16 +205,43 @@ status rotation_drive(struct sampler sampler, uint32_t daemons, bool wait, struc
     return hand_out(sampler, samples, daemons, wait, error);
 }
 
+/* The daemons that may have been sent the token, and that the rotation ends without. Nothing shows
+ * that they have erased it. */
+static uint32_t stray_holders(const struct memory *memory)
+{
+    const struct survey *survey = &memory->survey;
+    uint32_t servers = first_bits(memory->record.server_count);
+    uint32_t holders = servers & ~memory->record.store.tokenless,
+             takers = survey_token_takers(survey);
+    /* In a move the newcomer has the place of the daemon that leaves, and so stands for it here. */
+    uint32_t leaving = holders & ~takers ? memory->replicas.all & ~servers : 0;
+    return (holders & memory->left_out) | (leaving & (~takers | watch_working(survey)));
+}
+
 status rotation_conclude(struct memory *memory, struct error *error)
 {
     struct record *record = &memory->record;
+    uint32_t strays = stray_holders(memory);
+    if (strays)
+        TRY(record_log_leaked_token(record, record->epoch + 1, error));
+    quorum_note_use(memory);
+    record_note_missed(record, memory->left_out, record->now.version + 1);
     TRY(record_log_epoch(record, error));
     record->epoch++;
     memcpy(record->store.key, record->store.next_key, sizeof record->store.key);
     sodium_memzero(record->store.next_key, sizeof record->store.next_key);
     buffer_free(&record->store.token);
     record->store.changed = false;
-    return memory_save(memory, error);
+    TRY(memory_save(memory, error));
+
+    survey_pass(&memory->survey, survey_select(&memory->survey, STANDING_BEHIND), STANDING_STALE);
+    FOR_PEERS (i, strays)
+        observer_notice(memory->observer,
+                        "%s may have taken the token of epoch %" PRIu64 " of '%s', and has not "
+                        "finished with it. So that token counts as leaked, and leads whoever has "
+                        "the old key to the new one",
+                        peers_url(memory->replicas.peers, i)->text, record->epoch, record->name);
+    return OK;
 }
 
 bool rotation_is_done(const struct memory *memory)
@@ -283,30 +310,6 @@ static status prove_results(struct sampler sampler, struct error *error)
     }
 }
 
-/* Nothing shows that a daemon which was left out has erased the token. */
-static status conclude_without_some(struct memory *memory, struct error *error)
-{
-    struct record *record = &memory->record;
-    uint32_t holders = memory->left_out & ~record->store.tokenless;
-    quorum_note_use(memory);
-    record_note_missed(record, memory->left_out, record->now.version + 1);
-    if (!holders)
-        return rotation_conclude(memory, error);
-
-    TRY(record_log_leaked_token(record, record->epoch + 1, error));
-    TRY(rotation_conclude(memory, error));
-    FOR_PEERS (i, holders)
-        observer_notice(memory->observer,
-                        "%s may have taken the token of epoch %" PRIu64 " of '%s', and has not "
-                        "finished with it. So that token counts as leaked, and leads whoever has "
-                        "the old key to the new one",
-                        record->servers[i].text, record->epoch, record->name);
-    /* The next change would bring the escrows up to date anyway. */
-    if (record->recovery.set && record->next.version == 0)
-        ignore(staging_renew_escrow(&memory->replicas, quorum_members(memory), error));
-    return OK;
-}
-
 status rotation_confirm(struct sampler sampler, struct error *error)
 {
     struct memory *memory = sampler.memory;
@@ -319,10 +322,14 @@ status rotation_confirm(struct sampler sampler, struct error *error)
     /* Samples come before digests, because they can name the daemon at fault. */
     TRY(sample_results(sampler, error));
     TRY(prove_results(sampler, error));
-    if (!memory->left_out)
-        return rotation_conclude(memory, error);
-    survey_pass(&memory->survey, survey_select(&memory->survey, STANDING_BEHIND), STANDING_STALE);
-    return conclude_without_some(memory, error);
+    TRY(rotation_conclude(memory, error));
+    /* A recovered keyring should know of a leak. If this fails, the next change tells the escrows.
+     */
+    const struct record *record = &memory->record;
+    if (record_has_leaked_token(record, record->epoch) && record->recovery.set &&
+        record->next.version == 0)
+        ignore(staging_renew_escrow(&memory->replicas, quorum_members(memory), error));
+    return OK;
 }
 
 status rotation_finish(struct sampler sampler, struct error *error)

@@ -35,10 +35,10 @@ MUST_USE status rotation_require_trust(struct memory *memory, struct error *erro
 /* Whether the latest survey found that every daemon has finished, but for those left out. */
 bool rotation_is_done(const struct memory *memory);
 /* After a survey: checks that every daemon, or a quorum, has finished, that samples decrypt and
- * that the data has come through, and then concludes. A token that may be left with another daemon
- * is recorded as leaked. */
+ * that the data has come through, and then concludes. */
 MUST_USE status rotation_confirm(struct sampler sampler, struct error *error);
-/* Erases the old key and the token. The caller has made sure that they are not needed. */
+/* Erases the old key and the token. The caller has made sure that they are not needed. A token that
+ * may be left with some daemon is recorded as leaked. */
 MUST_USE status rotation_conclude(struct memory *memory, struct error *error);
 /* Drives and confirms the record's rotation, if it has one. */
 MUST_USE status rotation_finish(struct sampler sampler, struct error *error);

@@ -436,6 +436,8 @@ status record_set_servers(struct record *record, const char *const *urls, struct
                         url->text);
     }
     record->server_count = count;
+    record->least_quorum = 0;
+    record_note_in_step(record, first_bits(MAX_SERVERS));
     return OK;
 }
 

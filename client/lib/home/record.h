@@ -161,8 +161,8 @@ static inline int record_find_server(const struct record *record, const struct u
 
 /* Gives `servers` its room, if it has none yet. */
 MUST_USE status record_reserve_servers(struct record *record, struct error *error);
-/* Sets the servers from a list that ends with NULL. Refuses none, too many, and one listed twice.
- */
+/* Sets the servers from a list that ends with NULL, and forgets how any earlier ones lagged.
+ * Refuses none, too many, and one listed twice. */
 MUST_USE status record_set_servers(struct record *record, const char *const *urls,
                                    struct error *error);
 /* Sets `*collude` to `asked` or to its default. Refuses a threshold that the servers cannot meet.
