@@ -10,6 +10,9 @@ struct ismr {
     struct observer observer;
     struct home home;
     struct options options; /* for the next call */
+    ismr_stored stored;     /* of the latest put */
+    ismr_change_fn *on_change;
+    void *change_context;
     char id[KEY_TEXT_BYTES];
     struct buffer text; /* backs a string that was returned to the caller */
 };
@@ -18,6 +21,7 @@ struct ismr {
 static inline ismr_result handle_finish(ismr *client, status result)
 {
     client->observer.latest = (ismr_progress){0};
+    client->observer.cancelled = false;
     client->home.refusal = OK;
     client->home.quorum = 0;
     options_clear(&client->options);

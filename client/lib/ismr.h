@@ -103,7 +103,7 @@ typedef struct ismr_stored {
     uint64_t sent_bytes; /* to all daemons together */
 } ismr_stored;
 
-/* The summary of the handle's latest put that succeeded. Since 0.2. */
+/* The summary of the handle's latest put, if that succeeded. Since 0.2. */
 ISMR_API const ismr_stored *ismr_put_summary(const ismr *client);
 /* Called by a put for each file that differs, before the change is made. `change` is "added",
  * "changed" or "removed". Since 0.2. */

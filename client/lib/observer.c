@@ -15,8 +15,10 @@ status observer_poll(struct observer *observer, struct error *error)
     if (!observer->latest.task)
         observer->latest.task = "waiting";
     if (observer->on_progress &&
-        observer->on_progress(observer->progress_context, &observer->latest) != 0)
+        observer->on_progress(observer->progress_context, &observer->latest) != 0) {
+        observer->cancelled = true;
         return FAIL(error, ERR_UNAVAILABLE, "interrupted");
+    }
     return OK;
 }
 

@@ -14,6 +14,7 @@ struct observer {
     ismr_notice_fn *on_notice;
     void *notice_context;
     ismr_progress latest;
+    bool cancelled; /* the caller has cancelled the present call */
 };
 
 /* Reports progress in bytes; `task` must be a literal. Fails if the caller cancels. */

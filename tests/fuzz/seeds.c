@@ -4,8 +4,6 @@
 #include "client/lib/home/container.h"
 #include "client/lib/home/keyring.h"
 #include "client/lib/home/recovery_key.h"
-#include "client/lib/store/directory_format.h"
-#include "client/lib/store/pages.h"
 #include "client/lib/table/format/entry.h"
 #include "client/lib/table/format/key_derivation.h"
 #include "client/lib/table/format/rows.h"
@@ -129,58 +127,6 @@ void seed_from_home(const char *home)
     ismr_close(client);
 }
 
-static status number_page(void *context, struct page *page, struct error *failure)
-{
-    (void)failure;
-    page->slot = (*(uint64_t *)context)++;
-    page->stamp = 7;
-    return OK;
-}
-
-static void seed_pages(const struct buffer *content)
-{
-    SCOPED(pages_free) struct pages pages = {0};
-    SCOPED(buffer_free) struct buffer root = {0};
-    struct page_writer writer = {84, UINT64_MAX, number_page, &(uint64_t){0}};
-    MUST(pages_build(&pages, content, &(struct pages){0}, &writer, &error));
-    MUST(pages_root(&pages, &root, &error));
-    seed_piece("directory", AS_IMAGE, pages.image.data, pages.image.size);
-
-    struct buffer input = {0};
-    struct page page;
-    piece_append(&input, AS_PAGES, root.data, root.size);
-    for (struct reader image = pages_reader(&pages); pages_next(&image, &page);)
-        piece_append(&input, 0, page.data, page.length);
-    seed_write("directory", &input);
-    piece_append(&input, AS_CONTENT, pages.image.data, pages.image.size);
-    piece_append(&input, 0, pages.image.data + 1, pages.image.size - 1);
-    seed_write("directory", &input);
-}
-
-static void seed_directory(void)
-{
-    static const struct entry entries[] = {
-        {.name = "a", .type = ENTRY_DIRECTORY, .mode = 0755},
-        {.name = "a/file", .type = ENTRY_FILE, .mode = 0644, .seconds = -1},
-        {.name = "a/link", .type = ENTRY_LINK, .target = "../b"},
-        {.name = "a/more/deep", .type = ENTRY_FILE, .nanoseconds = 5},
-        {.name = "b", .type = ENTRY_FILE, .epoch = 3},
-    };
-    SCOPED(directory_free) struct directory directory = {.capacity = PAGE_CAPACITY};
-    SCOPED(buffer_free) struct buffer content = {0};
-    MUST(spans_add(&directory.stamps, (struct span){0, 4, 5}, &error));
-    MUST(spans_add(&directory.stamps, (struct span){4, 8, 6}, &error));
-    for (size_t i = 0; i < COUNT_OF(entries); i++) {
-        MUST(directory_add(&directory, &entries[i], &error));
-        for (size_t part = 0; entries[i].type == ENTRY_FILE && part < 2; part++)
-            MUST(directory_extend(&directory, &directory_entries(&directory)[i],
-                                  600 * i + 300 * part, 200, &error));
-    }
-    MUST(directory_encode(&directory, &content, &error));
-    seed_piece("directory", AS_DIRECTORY, content.data, content.size);
-    seed_pages(&content);
-}
-
 static void seed_text(const char *target, const char *text)
 {
     struct buffer input = {0};
@@ -240,7 +186,6 @@ void seed_from_nothing(void)
     piece_append(&input, 0, "\0\0\0\2hi\0\0\0\0\0\0", 12);
     piece_append(&input, 128, "\xfe\x80", 2);
     seed_write("frames", &input);
-    seed_directory();
 
     struct recovery_key key;
     recovery_key_generate(&key);

@@ -8,44 +8,46 @@ static bool is_readable(const struct breach *breach, const Ismr__DrillEvent *eve
            (breach->marks[event->epoch] & ISMR_EXPOSED);
 }
 
-static bool overlaps(const struct directory *directory, const struct entry *entry,
+static bool overlaps(const struct listing *listing, const struct entry *entry, size_t capacity,
                      const Ismr__DrillEvent *event)
 {
-    for (size_t i = 0; i < entry->extent_count; i++) {
-        struct extent extent = entry_extents(directory, entry)[i];
-        if (extent.position / directory->capacity < event->first + event->count &&
-            (extent.position + extent.length - 1) / directory->capacity >= event->first)
+    for (size_t i = 0; i < entry->run_count; i++) {
+        struct run run = entry_runs(listing, entry)[i];
+        if (run.position != HOLE && run.position / capacity < event->first + event->count &&
+            (run.position + run.length - 1) / capacity >= event->first)
             return true;
     }
     return false;
 }
 
-static bool is_compromised(const struct directory *directory, const struct entry *entry,
-                           const struct breach *breach)
+static bool is_compromised(const struct listing *listing, const struct entry *entry,
+                           size_t capacity, const struct breach *breach)
 {
     if (breach->last_image > 0 && entry->epoch <= breach->last_image)
         return true;
     for (size_t i = 0; i < breach->journal->n_events; i++) {
         const Ismr__DrillEvent *event = breach->journal->events[i];
-        /* A file's bytes never move to other slots, so the slots that it has now are those that it
-         * had when the leak happened. */
+        /* Bytes never move to other slots, so those that the file had when the leak happened are
+         * among the slots that it has now. */
         if (is_readable(breach, event) && entry->epoch <= event->epoch &&
-            overlaps(directory, entry, event))
+            overlaps(listing, entry, capacity, event))
             return true;
     }
     return false;
 }
 
-status entries_of_files(const struct directory *directory, const struct breach *breach,
-                        struct buffer *entries, struct error *error)
+status entries_of_files(struct directory *directory, const struct breach *breach,
+                        struct listing *listing, struct buffer *entries, struct error *error)
 {
-    for (size_t i = 0; i < directory_size(directory); i++) {
-        const struct entry *entry = &directory_entries(directory)[i];
+    TRY(directory_list(directory, NULL, listing, error));
+    for (size_t i = 0; i < listing_size(listing); i++) {
+        const struct entry *entry = &listing_entries(listing)[i];
         if (entry->type == ENTRY_DIRECTORY || entry->epoch > breach->last_exposed)
             continue;
-        ismr_exposed exposed = {.name = entry->name,
-                                .epoch = entry->epoch,
-                                .compromised = is_compromised(directory, entry, breach)};
+        ismr_exposed exposed = {
+            .name = entry->name,
+            .epoch = entry->epoch,
+            .compromised = is_compromised(listing, entry, directory->tree.capacity, breach)};
         TRY(buffer_append(entries, &exposed, sizeof exposed, error));
     }
     return OK;
@@ -63,15 +65,17 @@ static status add_slots(const struct spans *slots, bool compromised, struct buff
     return OK;
 }
 
-status entries_of_array(const struct directory *directory, const struct breach *breach,
+status entries_of_array(struct directory *directory, const struct breach *breach,
                         struct buffer *entries, struct error *error)
 {
     SCOPED(spans_free) struct spans written = {0};
     SCOPED(spans_free) struct spans leaked = {0};
-    for (size_t i = 0; i < spans_size(&directory->stamps); i++) {
-        struct span span = spans_data(&directory->stamps)[i];
-        TRY(spans_add(&written, (struct span){span.first, span.count, 1}, error));
-    }
+    SCOPED(expectation_free) struct expectation all = {.capacity = directory->tree.capacity};
+    TRY(directory_all_extents(directory, 0, &all, error));
+    for (const struct extent *extent = expectation_from(&all, 0); extent < expectation_end(&all);
+         extent++)
+        if (!extent->is_page)
+            TRY(spans_add(&written, extent_slots(extent, all.capacity), error));
     if (breach->last_image > 0)
         return add_slots(&written, true, entries, error);
 

@@ -1,8 +1,8 @@
 /* The paper's compromised entries, in terms of a store's files or an array's slots. */
 #pragma once
 
+#include "client/lib/directory/directory.h"
 #include "client/lib/drill/journal.h"
-#include "client/lib/store/directory.h"
 
 /* What has leaked, and what follows from it. `marks` has a byte for each epoch, and firewalls_find
  * has already set ISMR_EXPOSED in them. */
@@ -13,10 +13,11 @@ struct breach {
     const Ismr__DrillJournal *journal; /* none of its events is later than `marks` goes */
 };
 
-/* Appends an ismr_exposed for each compromised file, which borrows its name from the directory. */
-MUST_USE status entries_of_files(const struct directory *directory, const struct breach *breach,
-                                 struct buffer *entries, struct error *error);
+/* Appends an ismr_exposed for each compromised file, which borrows its name from `listing`. */
+MUST_USE status entries_of_files(struct directory *directory, const struct breach *breach,
+                                 struct listing *listing, struct buffer *entries,
+                                 struct error *error);
 /* Appends one for each compromised slot. An array does not record when a slot was written, so any
  * written slot may have been there when a leak happened. */
-MUST_USE status entries_of_array(const struct directory *directory, const struct breach *breach,
+MUST_USE status entries_of_array(struct directory *directory, const struct breach *breach,
                                  struct buffer *entries, struct error *error);

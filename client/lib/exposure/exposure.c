@@ -21,6 +21,7 @@ struct inquiry {
     ismr_recovery_leak recovery; /* zeros unless a recovery key leaked */
     struct memory memory;
     struct store store;
+    struct listing listing;
     struct buffer entries, pointers;
 };
 
@@ -32,6 +33,7 @@ static void inquiry_free(struct inquiry *inquiry)
     buffer_free(&inquiry->insulated);
     store_close(&inquiry->store);
     memory_close(&inquiry->memory);
+    listing_free(&inquiry->listing);
     buffer_free(&inquiry->entries);
     buffer_free(&inquiry->pointers);
 }
@@ -189,10 +191,11 @@ static status list_entries(struct inquiry *inquiry, struct home *home, const str
     /* This waits for no daemon, since a directory that is cached needs none. */
     TRY(catch_up_survey(memory, 0, error));
     TRY(store_load_directory(store, error));
+    TRY(inquiry->record.store.array_slots > 0
+            ? entries_of_array(&store->directory, breach, &inquiry->entries, error)
+            : entries_of_files(&store->directory, breach, &inquiry->listing, &inquiry->entries,
+                               error));
     memory_close(memory);
-
-    TRY((inquiry->record.store.array_slots > 0 ? entries_of_array : entries_of_files)(
-        &store->directory, breach, &inquiry->entries, error));
     for (size_t at = 0; at < inquiry->entries.size; at += sizeof(ismr_exposed)) {
         const void *entry = inquiry->entries.data + at;
         TRY(buffer_append(&inquiry->pointers, &entry, sizeof entry, error));

@@ -1,18 +1,25 @@
 #include "client/lib/home/cache.h"
 
+#include <dirent.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <sys/stat.h>
 
 #include "client/lib/home/vault.h"
 #include "common/base/scope.h"
 
 #define AREA "cache"
+#define STORE_SUFFIX "store"
 
 status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum cached what,
                   char path[PATH_MAX], struct error *error)
 {
     static const char *const suffixes[] = {
         [CACHED_DIRECTORY] = "directory", [CACHED_HINT] = "hint", [CACHED_SPILL] = "spill"};
-    return home_memory_path(home, AREA, id, suffixes[what], true, path, error);
+    /* A reader does without the cache, in a home that is read-only. */
+    if (home_memory_path(home, AREA, id, suffixes[what], true, path, error) == OK)
+        return OK;
+    return home_memory_path(home, AREA, id, suffixes[what], false, path, error);
 }
 
 status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
@@ -22,9 +29,33 @@ status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX]
                        : path_format(path, error, "%s.%u", hint_path, daemon);
 }
 
+status cache_store_path(struct home *home, const uint8_t id[ID_BYTES], const char *kind,
+                        uint64_t number, bool make, char path[PATH_MAX], struct error *error)
+{
+    char folder[PATH_MAX];
+    TRY(home_memory_path(home, AREA, id, STORE_SUFFIX, make, folder, error));
+    if (make)
+        mkdir(folder, 0700); /* any failure shows when the file is made */
+    return path_format(path, error, "%s/%s.%" PRIu64, folder, kind, number);
+}
+
+static void remove_folder(const char *path)
+{
+    DIR *folder = opendir(path);
+    if (!folder)
+        return;
+    for (const struct dirent *file; (file = readdir(folder));)
+        if (file->d_name[0] != '.')
+            unlinkat(dirfd(folder), file->d_name, 0);
+    closedir(folder);
+    rmdir(path);
+}
+
 status cache_erase_directory(struct home *home, const struct record *record, struct error *error)
 {
     char path[PATH_MAX];
+    TRY(home_memory_path(home, AREA, record->id, STORE_SUFFIX, false, path, error));
+    remove_folder(path);
     TRY(cache_path(home, record->id, CACHED_DIRECTORY, path, error));
     return vault_erase(home, path, error);
 }

@@ -5,18 +5,25 @@
 #include "client/lib/home/record.h"
 
 enum cached {
-    CACHED_DIRECTORY, /* a store's directory, which is secret and so goes through the vault */
+    CACHED_DIRECTORY, /* a directory of format 1, which is secret and so goes through the vault */
     CACHED_HINT,      /* the first daemon's hint for private reads; see cache_hint_of */
     CACHED_SPILL,     /* the entries of a table that is being published */
 };
 
-/* Gives the path of one of the files about the memory `id`, in a directory that then exists. */
+/* Gives the path of one of the files about the memory `id`, in a directory that is made if it can
+ * be. */
 MUST_USE status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum cached what,
                            char path[PATH_MAX], struct error *error);
 /* Each daemon's hint is cached apart: the first one's at `hint_path`, and the others' beside it. */
 MUST_USE status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
                               struct error *error);
 
+/* Gives the path of a file in the folder that a store has for its pages and its fingerprints. With
+ * `make`, the folder is created. */
+MUST_USE status cache_store_path(struct home *home, const uint8_t id[ID_BYTES], const char *kind,
+                                 uint64_t number, bool make, char path[PATH_MAX],
+                                 struct error *error);
+/* Erases that folder too. */
 MUST_USE status cache_erase_directory(struct home *home, const struct record *record,
                                       struct error *error);
 MUST_USE status cache_erase_hints(struct home *home, const struct record *record,

@@ -21,6 +21,11 @@ void expectation_free(struct expectation *expectation)
 status expectation_add(struct expectation *expectation, const struct extent *extent,
                        struct error *error)
 {
+    struct span slots = extent_slots(extent, expectation->capacity);
+    slots.stamp = extent->stamp;
+    /* Small files follow one another in a slot. Listing it once keeps the list short. */
+    if (slots.count > 1 || spans_end(&expectation->slots) != slots.first + 1)
+        TRY(spans_add(&expectation->slots, slots, error));
     return buffer_append(&expectation->extents, extent, sizeof *extent, error);
 }
 
@@ -81,6 +86,21 @@ struct extent *expectation_find(const struct expectation *expectation, uint64_t 
 {
     struct extent *extent = search(expectation, position);
     return extent < expectation_end(expectation) && extent->position == position ? extent : NULL;
+}
+
+bool expectation_has_data(const struct expectation *expectation, uint64_t slot)
+{
+    const struct extent *extent = expectation_from(expectation, slot);
+    return extent < expectation_end(expectation) && !extent->is_page &&
+           extent_first_slot(extent, expectation->capacity) <= slot;
+}
+
+bool expectation_has_pin(const struct expectation *expectation, enum pin pin)
+{
+    for (size_t i = 0; i < extent_count(expectation); i++)
+        if (extents_of(expectation)[i].pin == pin)
+            return true;
+    return false;
 }
 
 void expectation_copy(const struct expectation *expectation, uint64_t slot, uint8_t *to,

@@ -1,5 +1,9 @@
 #include "client/lib/integrity/extent.h"
 
+#include "common/base/parallel.h"
+
+#define WORTH_THREADS_BYTES (256 * KIB)
+
 size_t group_slots(size_t capacity)
 {
     size_t slots = MAX_GROUP_SLOTS;
@@ -8,11 +12,28 @@ size_t group_slots(size_t capacity)
     return slots;
 }
 
-struct extent extent_of_slot(uint64_t slot, size_t capacity, const uint8_t *data, size_t length)
+struct hashing {
+    const uint8_t *data;
+    size_t length, capacity;
+    struct part_hashes parts;
+};
+
+static void hash_part(void *context, unsigned worker, size_t index)
 {
-    struct extent extent = {.position = slot * capacity, .length = capacity, .pin = PIN_SET};
-    sha256(extent.hash, data, length);
-    return extent;
+    struct hashing *hashing = context;
+    size_t at = index * hashing->capacity;
+    (void)worker;
+    sha256(hashing->parts.hashes[index], hashing->data + at,
+           min64(hashing->capacity, hashing->length - at));
+}
+
+void extent_hash(uint8_t hash[SHA256_BYTES], const uint8_t *data, size_t length, size_t capacity)
+{
+    struct hashing hashing = {data, length, capacity, .parts.count = divide_up(length, capacity)};
+    hashing.parts.count += length == 0;
+    parallel_for(length >= WORTH_THREADS_BYTES ? parallel_workers() : 1, hashing.parts.count,
+                 hash_part, &hashing);
+    part_hashes_join(&hashing.parts, hash);
 }
 
 void part_hashes_add(struct part_hashes *parts, const uint8_t hash[SHA256_BYTES])

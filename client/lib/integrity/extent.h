@@ -21,9 +21,13 @@ enum pin {
     PIN_LOST, /* no daemon had it whole, and a repair gave it up */
 };
 
-/* Bytes are numbered through the slots' data areas: byte p lies in slot p / capacity. */
+/* Bytes are numbered through the slots' data areas: byte p lies in slot p / capacity. An extent
+ * that touches several slots starts with the first, and has them all to itself. */
 struct extent {
     uint64_t position, length;
+    uint64_t stamp;   /* that its slots carry */
+    uint64_t version; /* of the store, when those slots were written */
+    bool is_page;     /* it holds part of the directory, and no users' data */
     enum pin pin;
     uint8_t hash[SHA256_BYTES];
 };
@@ -50,8 +54,8 @@ static inline struct span extent_slots(const struct extent *extent, size_t capac
     return (struct span){first, extent_end_slot(extent, capacity) - first, 1};
 }
 
-/* The pinned extent for all the data of one slot: a page, or a slot of an array. */
-struct extent extent_of_slot(uint64_t slot, size_t capacity, const uint8_t *data, size_t length);
+/* The hash that an extent has if it holds these bytes, which fill at most a group. */
+void extent_hash(uint8_t hash[SHA256_BYTES], const uint8_t *data, size_t length, size_t capacity);
 
 /* The hashes of an extent's parts, in order. */
 struct part_hashes {

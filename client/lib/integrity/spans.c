@@ -125,6 +125,11 @@ static uint64_t overlay(uint64_t ours, uint64_t theirs)
     return theirs ? theirs : ours;
 }
 
+static uint64_t unite(uint64_t ours, uint64_t theirs)
+{
+    return ours || theirs;
+}
+
 static uint64_t subtract(uint64_t ours, uint64_t theirs)
 {
     return theirs ? 0 : ours;
@@ -138,6 +143,11 @@ static uint64_t intersect(uint64_t ours, uint64_t theirs)
 status spans_overlay(struct spans *spans, const struct spans *other, struct error *error)
 {
     return combine(spans, other, overlay, error);
+}
+
+status spans_unite(struct spans *spans, const struct spans *other, struct error *error)
+{
+    return combine(spans, other, unite, error);
 }
 
 status spans_subtract(struct spans *spans, const struct spans *other, struct error *error)

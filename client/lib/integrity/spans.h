@@ -43,6 +43,8 @@ uint64_t spans_end(const struct spans *spans);
 
 /* Gives the slots of `other` its stamps. */
 MUST_USE status spans_overlay(struct spans *spans, const struct spans *other, struct error *error);
+/* Adds the slots of `other`, and gives every slot stamp 1. */
+MUST_USE status spans_unite(struct spans *spans, const struct spans *other, struct error *error);
 /* Drops the slots of `other`. */
 MUST_USE status spans_subtract(struct spans *spans, const struct spans *other, struct error *error);
 /* Keeps only the slots that `other` has too, and gives them its stamps. */

@@ -86,6 +86,19 @@ void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
     trust->announced |= trust->caught;
 }
 
+static void set_lost(struct record *record, const void *lost)
+{
+    record->distrust.lost = *(const bool *)lost;
+}
+
+void trust_note_loss(struct memory *memory, bool lost)
+{
+    struct error error;
+    if (memory->record.distrust.lost != lost && memory_amend(memory, set_lost, &lost, &error) != OK)
+        observer_notice(memory->observer, "%s", error.message);
+    set_lost(&memory->record, &lost);
+}
+
 uint32_t trust_barred(const struct trust *trust, const struct record *record)
 {
     const struct distrust *distrust = &record->distrust;

@@ -38,6 +38,10 @@ struct trust {
 void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,
                   enum verdict verdict);
 
+/* Notes in the keyring whether the store has data that no daemon served whole. While it has, a put
+ * sends all that it is given, since it cannot be told which data that is. */
+void trust_note_loss(struct memory *memory, bool lost);
+
 /* The daemons that have failed too often for this command to read them. */
 uint32_t trust_barred(const struct trust *trust, const struct record *record);
 /* Those of `usable` that may be read, where `needed` must answer: the ones that are no suspects if

@@ -3,13 +3,19 @@
 #include <stdlib.h>
 
 #include "common/base/bytes.h"
+#include "common/base/file.h"
+
+void listing_drop_last(struct listing *listing)
+{
+    free(listing_last(listing)->name);
+    free(listing_last(listing)->target);
+    listing->entries.size -= sizeof(struct entry);
+}
 
 void listing_free(struct listing *listing)
 {
-    for (size_t i = 0; i < listing_size(listing); i++) {
-        free(listing_entries(listing)[i].name);
-        free(listing_entries(listing)[i].target);
-    }
+    while (listing_size(listing) > 0)
+        listing_drop_last(listing);
     buffer_free(&listing->entries);
     buffer_free(&listing->runs);
 }
@@ -50,6 +56,17 @@ status listing_add_run(struct listing *listing, struct entry *entry, struct run 
     return OK;
 }
 
+status listing_copy(struct listing *listing, const struct listing *from, const struct entry *entry,
+                    char *name, struct error *error)
+{
+    struct entry renamed = *entry;
+    renamed.name = name;
+    TRY(listing_add(listing, &renamed, error));
+    for (size_t i = 0; i < entry->run_count; i++)
+        TRY(listing_add_run(listing, listing_last(listing), entry_runs(from, entry)[i], error));
+    return OK;
+}
+
 static int by_name(const void *a, const void *b)
 {
     return name_compare(((const struct entry *)a)->name, ((const struct entry *)b)->name);
@@ -59,6 +76,32 @@ void listing_sort(struct listing *listing)
 {
     if (listing_size(listing) > 1)
         qsort(listing_entries(listing), listing_size(listing), sizeof(struct entry), by_name);
+}
+
+bool entries_equal(const struct listing *first, const struct entry *a, const struct listing *second,
+                   const struct entry *b)
+{
+    return a->type == b->type && a->mode == b->mode && a->seconds == b->seconds &&
+           a->nanoseconds == b->nanoseconds && a->has_owner == b->has_owner &&
+           a->owner == b->owner && a->group == b->group && a->hard_link == b->hard_link &&
+           a->epoch == b->epoch && a->stamp == b->stamp && a->run_count == b->run_count &&
+           (a->type != ENTRY_LINK || strcmp(a->target, b->target) == 0) &&
+           memcmp(entry_runs(first, a), entry_runs(second, b), a->run_count * sizeof(struct run)) ==
+               0;
+}
+
+bool pairing_next(struct pairing *pair, const struct listing *left, const struct listing *right)
+{
+    const struct entry *a =
+        pair->next_left < listing_size(left) ? &listing_entries(left)[pair->next_left] : NULL;
+    const struct entry *b =
+        pair->next_right < listing_size(right) ? &listing_entries(right)[pair->next_right] : NULL;
+    int order = a && b ? name_compare(a->name, b->name) : 0;
+    pair->left = order <= 0 ? a : NULL;
+    pair->right = order >= 0 ? b : NULL;
+    pair->next_left += pair->left != NULL;
+    pair->next_right += pair->right != NULL;
+    return a || b;
 }
 
 static int rank(char c)
@@ -89,6 +132,25 @@ bool name_is_valid(const char *name)
         if (!*name)
             return true;
     }
+}
+
+bool name_is_folder(const char *typed)
+{
+    return *typed && typed[strlen(typed) - 1] == '/';
+}
+
+bool name_is_top(const char *typed)
+{
+    return *typed && !typed[strspn(typed, "./")] && !strstr(typed, "..");
+}
+
+status name_join(char name[MAX_FILE_NAME_BYTES + 1], const char *typed, const char *other,
+                 struct error *error)
+{
+    char joined[PATH_MAX];
+    const char *slash = strrchr(other, '/');
+    TRY(path_format(joined, error, "%s/%s", typed, slash ? slash + 1 : other));
+    return name_clean(name, joined, error);
 }
 
 status name_clean(char name[MAX_FILE_NAME_BYTES + 1], const char *typed, struct error *error)

@@ -61,6 +61,11 @@ static inline size_t listing_size(const struct listing *listing)
     return listing->entries.size / sizeof(struct entry);
 }
 
+static inline struct entry *listing_last(const struct listing *listing)
+{
+    return &listing_entries(listing)[listing_size(listing) - 1];
+}
+
 static inline const struct run *entry_runs(const struct listing *listing, const struct entry *entry)
 {
     return (const struct run *)listing->runs.data + entry->first_run;
@@ -74,7 +79,24 @@ MUST_USE status listing_add(struct listing *listing, const struct entry *entry,
  * given any since its last. Its size stays as it is. */
 MUST_USE status listing_add_run(struct listing *listing, struct entry *entry, struct run run,
                                 struct error *error);
+/* Appends a copy of an entry of `from`, with its runs, as `name`. */
+MUST_USE status listing_copy(struct listing *listing, const struct listing *from,
+                             const struct entry *entry, char *name, struct error *error);
+void listing_drop_last(struct listing *listing);
 void listing_sort(struct listing *listing);
+
+/* Whether a store would keep the same of two entries, whatever their names. */
+bool entries_equal(const struct listing *first, const struct entry *a, const struct listing *second,
+                   const struct entry *b);
+
+/* A name in one or both of two sorted listings. It starts as zeros. */
+struct pairing {
+    const struct entry *left, *right; /* NULL where that listing lacks the name */
+    size_t next_left, next_right;
+};
+
+/* Steps to the next name; false after the last. */
+bool pairing_next(struct pairing *pair, const struct listing *left, const struct listing *right);
 
 /* Names sort with the slash before every other byte, so a tree follows its root without a gap. */
 int name_compare(const char *a, const char *b);
@@ -82,6 +104,13 @@ int name_compare(const char *a, const char *b);
 bool name_is_within(const char *name, const char *root);
 /* Whether it has components, and none is empty, a dot or two dots. */
 bool name_is_valid(const char *name);
+/* Whether a name as a user typed it ends in a slash. */
+bool name_is_folder(const char *typed);
+/* Whether a name as a user typed it is the top of the store, such as "/" or ".". */
+bool name_is_top(const char *typed);
+/* Gives the name that the last component of `other` has inside the folder `typed`. */
+MUST_USE status name_join(char name[MAX_FILE_NAME_BYTES + 1], const char *typed, const char *other,
+                          struct error *error);
 /* Copies a name as a user typed it, less its spare slashes and single dots. */
 MUST_USE status name_clean(char name[MAX_FILE_NAME_BYTES + 1], const char *typed,
                            struct error *error);

@@ -55,6 +55,7 @@ static void absorb_distrust(struct memory *memory, const struct record *saved)
         if (found >= 0 && (theirs->doubted & ~seen->doubted & bit(i)))
             ours->doubted |= bit((unsigned)found);
     }
+    ours->lost |= theirs->lost && !seen->lost;
     if (theirs->unexplained > seen->unexplained)
         ours->unexplained = (uint8_t)max64(ours->unexplained, theirs->unexplained);
 }

@@ -7,6 +7,7 @@
 struct reads {
     const struct replicas *replicas;
     uint64_t first;
+    bool hashes;        /* set by the caller: a SHA-256 comes in place of the slots */
     struct round round; /* says which daemons were asked, and which have answered or failed */
     struct {
         Ismr__Revision at;

@@ -2,6 +2,7 @@
 
 #include "client/lib/handle.h"
 #include "client/lib/store/edit.h"
+#include "client/lib/store/fetch.h"
 #include "client/lib/store/fetch_private.h"
 #include "common/base/scope.h"
 
@@ -20,19 +21,18 @@ static status write_slot(ismr *client, const char *name, uint64_t index, const v
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
     const struct record *record = &memory.record;
-    TRY(store_open(&store, &client->home, name, STORE_CHANGE, STORE_ARRAY, error));
+    TRY(store_open(&store, &client->home, name, STORE_ARRAY, error));
     TRY(check_index(record, index, error));
     if (size > record->store.slot_size)
         return FAIL(error, ERR_INVALID, "the data is too long: a slot of '%s' holds %u bytes", name,
                     record->store.slot_size);
 
     SCOPED(edit_end) struct edit edit = {0};
+    size_t capacity = store_capacity(&store);
     TRY(edit_begin(&edit, &store, size, error));
     if (size > 0)
         memcpy(writer_data(&edit.writer), data, size);
-    struct extent extent =
-        extent_of_slot(index, store.directory.capacity, writer_data(&edit.writer), size);
-    TRY(directory_set_slot(&store.directory, &extent, error));
+    TRY(edit_claim(&edit, (struct run){index * capacity, capacity}, false, error));
     TRY(edit_write(&edit, index, size, error));
     return edit_commit(&edit, error);
 }
@@ -43,44 +43,57 @@ ismr_result ismr_write(ismr *client, const char *store, uint64_t index, const vo
     return handle_finish(client, write_slot(client, store, index, data, size, &client->error));
 }
 
-static status refuse_lost(const struct store *store, const struct spans *wanted,
+struct reading {
+    const uint64_t *indexes;
+    size_t count;
+    const char *privacy;
+    struct slot_buffer *got;
+};
+
+static status refuse_lost(const struct store *store, const struct expectation *written,
                           struct error *error)
 {
-    const struct directory *directory = &store->directory;
-    for (size_t i = 0; i < directory_array_size(directory); i++) {
-        const struct extent *extent = &directory_array(directory)[i];
-        uint64_t slot = extent_first_slot(extent, directory->capacity);
-        if (extent->pin == PIN_LOST && spans_stamp(wanted, slot))
+    for (const struct extent *extent = expectation_from(written, 0);
+         extent < expectation_end(written); extent++)
+        if (extent->pin == PIN_LOST)
             return FAIL(error, ERR_CORRUPT,
                         "slot %" PRIu64 " of '%s' was damaged on every daemon; write it again",
-                        slot, store->memory->record.name);
-    }
+                        extent_first_slot(extent, written->capacity), store->memory->record.name);
     return OK;
 }
 
-static status read_slots(ismr *client, const char *name, const uint64_t *indexes, size_t count,
-                         const char *privacy, struct slot_buffer *got, struct error *error)
+static status read_slots(struct store *store, void *context, struct error *error)
 {
-    SCOPED(memory_close) struct memory memory = {0};
-    SCOPED(store_close) struct store store = {.memory = &memory};
+    const struct reading *reading = context;
     SCOPED(spans_free) struct spans wanted = {0};
-    TRY(store_open(&store, &client->home, name, privacy ? STORE_READ_PRIVATE : STORE_READ,
-                   STORE_ARRAY, error));
-    for (size_t i = 0; i < count; i++) {
-        TRY(check_index(&memory.record, indexes[i], error));
-        TRY(spans_add(&wanted, (struct span){indexes[i], 1, 1}, error));
+    SCOPED(spans_free) struct spans positions = {0};
+    SCOPED(expectation_free) struct expectation written = store_expect_nothing(store);
+    for (size_t i = 0; i < reading->count; i++) {
+        uint64_t index = reading->indexes[i];
+        TRY(check_index(&store->memory->record, index, error));
+        TRY(spans_add(&wanted, (struct span){index, 1, 1}, error));
+        TRY(spans_add(&positions, (struct span){index * written.capacity, written.capacity, 1},
+                      error));
     }
     spans_tidy(&wanted);
-    TRY(fetch_as_asked(&store, &wanted, privacy, (struct disclosure){true, count}, slot_buffer_take,
-                       got, error));
-    return refuse_lost(&store, &wanted, error);
+    spans_tidy(&positions);
+    TRY(directory_find_extents(&store->directory, &positions, &written, error));
+    slot_buffer_free(reading->got);
+    TRY(reading->privacy ? fetch_privately(store, &wanted, reading->privacy,
+                                           (struct disclosure){true, reading->count},
+                                           slot_buffer_take, reading->got, error)
+                         : fetch_expected(store->memory, &store->trust, &written, &wanted,
+                                          "fetching", slot_buffer_take, reading->got, error));
+    return refuse_lost(store, &written, error);
 }
 
 ismr_result ismr_read(ismr *client, const char *store, const uint64_t *indexes, size_t count,
                       const char *privacy, ismr_slot_fn *callback, void *context)
 {
     SCOPED(slot_buffer_free) struct slot_buffer got = {0};
-    status result = read_slots(client, store, indexes, count, privacy, &got, &client->error);
+    struct reading reading = {indexes, count, privacy, &got};
+    status result = store_read(&client->home, store, privacy ? STORE_READ_PRIVATE : STORE_READ,
+                               STORE_ARRAY, read_slots, &reading, &client->error);
     for (size_t i = 0; i < count && result == OK; i++) {
         size_t length;
         const uint8_t *data = slot_buffer_find(&got, indexes[i], &length);

@@ -60,12 +60,12 @@ static status create(ismr *client, const char *name, const ismr_store_options *o
                     name);
     TRY(fill_record(record, options, error));
     TRY(memory_connect(&memory, NULL, error));
-    store.directory.capacity = slot_capacity(record);
+    TRY(store_start_directory(&store, error));
 
     SCOPED(edit_end) struct edit edit = {0};
     SCOPED(spans_free) struct spans array = {0};
     TRY(spans_add(&array, (struct span){0, options->slots, 1}, error));
-    TRY(edit_begin(&edit, &store, options->slots * store.directory.capacity, error));
+    TRY(edit_begin(&edit, &store, options->slots * store_capacity(&store), error));
     TRY(edit_blank(&edit, &array, "creating", error));
     return edit_commit(&edit, error);
 }

@@ -2,7 +2,11 @@
 
 #include <sodium.h>
 
-#include "client/lib/store/directory_format.h"
+#include "client/lib/directory/extent_format.h"
+#include "client/lib/directory/head.h"
+#include "client/lib/home/cache.h"
+#include "client/lib/store/page_cache.h"
+#include "client/lib/store/scrub.h"
 #include "common/base/scope.h"
 
 /* Room in a batch for the directory's pages and the like, however little data there is. */
@@ -13,20 +17,16 @@
 static status begin(struct edit *edit, struct store *store, uint64_t slots, struct purpose purpose,
                     struct error *error)
 {
-    edit->store = store;
     const struct record *record = &store->memory->record;
-    bool afresh = edit->afresh = purpose.afresh != 0;
-    edit->cursor = record->store.array_slots;
+    edit->store = store;
+    edit->version = record->now.version + 1;
+    edit->afresh = purpose.afresh != 0;
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
-    /* A change that writes every slot afresh gives the empty ones a new stamp too, so that a daemon
-     * cannot pass off an old empty slot as current. */
-    edit->empty_stamp = afresh ? edit->stamp : store->directory.empty_stamp;
-    TRY(spans_overlay(&edit->busy, afresh ? &store->directory.stamps : &store->expected, error));
     TRY(writer_begin(&edit->writer, store, slots + SPARE_SLOTS, purpose, error));
     uint32_t unable = change_cannot_discard(edit->writer.change);
     edit->discards = !unable;
-    if (unable && record->now.discards && !afresh)
+    if (unable && record->now.discards && !edit->afresh)
         return FAIL(error, ERR_UNAVAILABLE,
                     "'%s' has discarded slots, which %s cannot keep; upgrade that daemon, or run "
                     "`ismr repair %s`",
@@ -36,12 +36,12 @@ static status begin(struct edit *edit, struct store *store, uint64_t slots, stru
 
 status edit_begin(struct edit *edit, struct store *store, uint64_t bytes, struct error *error)
 {
-    return begin(edit, store, bytes / store->directory.capacity, (struct purpose){0}, error);
+    return begin(edit, store, bytes / store_capacity(store), (struct purpose){0}, error);
 }
 
 status edit_begin_removal(struct edit *edit, struct store *store, struct error *error)
 {
-    return begin(edit, store, REMOVED_BYTES / store->directory.capacity,
+    return begin(edit, store, REMOVED_BYTES / store_capacity(store),
                  (struct purpose){.removes = true}, error);
 }
 
@@ -55,36 +55,83 @@ status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemon
 void edit_end(struct edit *edit)
 {
     writer_end(&edit->writer);
-    spans_free(&edit->busy);
-    spans_free(&edit->written);
+    spans_free(&edit->taken);
+    spans_free(&edit->freed);
     spans_free(&edit->released);
+    spans_free(&edit->dropped);
+    spans_free(&edit->adopted);
+    buffer_free(&edit->old_pages);
+    buffer_free(&edit->new_pages);
+    buffer_free(&edit->page_bytes);
+    *edit = (struct edit){0};
 }
 
-uint64_t edit_allocate(struct edit *edit)
+/* Brings the directory's `occupied` up to date, and so makes what was given up free. */
+static status settle_slots(struct edit *edit, struct error *error)
+{
+    struct spans *occupied = &edit->store->directory.occupied;
+    spans_tidy(&edit->freed);
+    TRY(spans_unite(occupied, &edit->taken, error));
+    TRY(spans_subtract(occupied, &edit->freed, error));
+    TRY(spans_unite(&edit->released, &edit->freed, error));
+    edit->taken.items.size = edit->freed.items.size = edit->cursor = 0;
+    return OK;
+}
+
+/* Takes the lowest `count` free slots that follow one another. */
+static status allocate(struct edit *edit, uint64_t count, uint64_t *first, struct error *error)
 {
     for (const struct span *span;
-         (span = spans_from(&edit->busy, edit->cursor)) && span->first <= edit->cursor;)
+         (span = spans_from(&edit->store->directory.occupied, edit->cursor)) &&
+         span->first < edit->cursor + count;)
         edit->cursor = span->first + span->count;
-    return edit->cursor++;
+    *first = edit->cursor;
+    edit->cursor += count;
+    return spans_add(&edit->taken, (struct span){*first, count, 1}, error);
+}
+
+status edit_allocate(struct edit *edit, uint64_t *slot, struct error *error)
+{
+    return allocate(edit, 1, slot, error);
+}
+
+static struct extent new_extent(const struct edit *edit, struct run bytes)
+{
+    return (struct extent){.position = bytes.position,
+                           .length = bytes.length,
+                           .stamp = edit->stamp,
+                           .version = edit->version};
+}
+
+status edit_claim(struct edit *edit, struct run bytes, bool continues, struct error *error)
+{
+    struct extent part = new_extent(edit, bytes);
+    return writer_claim(&edit->writer, &part, continues, error);
 }
 
 status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error *error)
 {
-    TRY(spans_add(&edit->written, (struct span){slot, 1, edit->stamp}, error));
     return writer_push(&edit->writer, slot, edit->stamp, length, error);
+}
+
+/* A change that writes every slot afresh gives the empty ones a new stamp too, so that a daemon
+ * cannot pass off an old empty slot as current. */
+static uint64_t empty_stamp(const struct edit *edit)
+{
+    return edit->afresh ? edit->stamp : edit->store->directory.empty_stamp;
 }
 
 status edit_write_empty(struct edit *edit, uint64_t slot, struct error *error)
 {
     if (edit->discards && slot >= edit->store->memory->record.store.array_slots)
         return OK;
-    return writer_push(&edit->writer, slot, edit->empty_stamp, 0, error);
+    return writer_push(&edit->writer, slot, empty_stamp(edit), 0, error);
 }
 
 status edit_blank(struct edit *edit, const struct spans *slots, const char *task,
                   struct error *error)
 {
-    uint64_t capacity = edit->store->directory.capacity, done = 0, total = spans_total(slots);
+    uint64_t capacity = store_capacity(edit->store), done = 0, total = spans_total(slots);
     store_warn_if_slow(edit->store, total * capacity);
     for (size_t i = 0; i < spans_size(slots); i++) {
         struct span span = spans_data(slots)[i];
@@ -98,109 +145,128 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
     return OK;
 }
 
-/* Reads the `shared` slots, with the rest of any extent in them that has a hash to be checked.
- * `owners` receives all of their extents. */
-static status read_shared(struct store *store, const struct spans *shared,
-                          struct expectation *owners, struct slot_buffer *got, struct error *error)
+static status add_runs(struct spans *bytes, const struct listing *listing,
+                       const struct entry *entry, struct error *error)
 {
-    const struct record *record = &store->memory->record;
-    SCOPED(spans_free) struct spans slots = {0};
-    TRY(store_expect(store, shared, owners, error));
-    TRY(spans_overlay(&slots, shared, error));
-    for (const struct extent *extent = expectation_from(owners, 0);
-         extent < expectation_end(owners); extent++)
-        if (extent->pin == PIN_SET)
-            TRY(spans_add(&slots, extent_slots(extent, owners->capacity), error));
-    spans_tidy(&slots);
-    TRY(store_fetch(store, &slots, "removing", slot_buffer_take, got, error));
-    /* If only suspects served these slots and one was caught, give up even where the data was
-     * authentic. Rewriting noisy slots and not failed ones would tell that daemon which were
-     * which. */
-    if (store->trust.caught && !(store->trust.consulted & ~record->distrust.suspects))
-        return FAIL(error, ERR_CORRUPT, "no daemon of '%s' served its slots unaltered",
-                    record->name);
-    return OK;
-}
-
-/* Small files share slots. Such a slot is written again, with zeros where removed bytes were. If
- * any cannot be read, they are all left as they are, or their files could never be removed. */
-static status scrub(struct edit *edit, const struct spans *shared, struct error *error)
-{
-    SCOPED(expectation_free) struct expectation owners = {0};
-    SCOPED(slot_buffer_free) struct slot_buffer got = {0};
-    status result = read_shared(edit->store, shared, &owners, &got, error);
-    if (result == ERR_CORRUPT) {
-        observer_notice(edit->store->memory->observer,
-                        "%s. So the slots that are shared with other files were not overwritten",
-                        error->message);
-        return OK;
-    }
-    TRY(result);
-    for (size_t i = 0; i < spans_size(shared); i++) {
-        struct span span = spans_data(shared)[i];
-        for (uint64_t slot = span.first; slot < span.first + span.count; slot++) {
-            size_t length;
-            const uint8_t *data = slot_buffer_find(&got, slot, &length);
-            expectation_copy(&owners, slot, writer_data(&edit->writer), data, length);
-            TRY(edit_write(edit, slot, length, error));
-        }
+    for (size_t i = 0; i < entry->run_count; i++) {
+        struct run run = entry_runs(listing, entry)[i];
+        if (run.position != HOLE)
+            TRY(spans_add(bytes, (struct span){run.position, run.length, 1}, error));
     }
     return OK;
 }
 
-status edit_remove(struct edit *edit, struct range range, struct error *error)
+status edit_replace(struct edit *edit, const struct listing *old, const struct listing *next,
+                    struct error *error)
 {
     struct directory *directory = &edit->store->directory;
-    SCOPED(spans_free) struct spans shared = {0};
-    if (range.first == range.end)
-        return OK;
-    TRY(directory_slots(directory, range, &edit->released, error));
-    directory_remove(directory, range);
-
-    TRY(directory_slots(directory, (struct range){0, directory_size(directory)}, &shared, error));
-    TRY(spans_intersect(&shared, &edit->released, error));
-    TRY(spans_subtract(&edit->released, &shared, error));
-    TRY(spans_subtract(&directory->stamps, &edit->released, error));
-    TRY(spans_subtract(&edit->busy, &edit->released, error));
-    return spans_size(&shared) > 0 ? scrub(edit, &shared, error) : OK;
+    for (struct pairing pair = {0}; pairing_next(&pair, old, next);) {
+        if (pair.left && pair.right && entries_equal(old, pair.left, next, pair.right))
+            continue;
+        if (pair.left)
+            TRY(add_runs(&edit->dropped, old, pair.left, error));
+        if (pair.right)
+            TRY(add_runs(&edit->adopted, next, pair.right, error));
+        TRY(pair.right ? directory_set_entry(directory, next, pair.right, true, error)
+                       : directory_set_entry(directory, old, pair.left, false, error));
+    }
+    return OK;
 }
 
-static status write_page(void *context, struct page *page, struct error *error)
+status edit_clear_leftovers(struct edit *edit, const struct leftover *leftovers, size_t count,
+                            struct error *error)
+{
+    for (const struct leftover *leftover = leftovers; count-- > 0; leftover++) {
+        struct span bytes = {leftover->extent.position, leftover->extent.length, 1};
+        TRY(spans_add(&edit->dropped, bytes, error));
+        TRY(directory_set_leftover(&edit->store->directory, leftover, false, error));
+    }
+    return OK;
+}
+
+status edit_take_pins(struct edit *edit, const struct expectation *expectation, struct error *error)
+{
+    struct directory *directory = &edit->store->directory;
+    if (edit->afresh)
+        TRY(directory_uproot(directory, error));
+    for (const struct extent *found = expectation_from(expectation, 0);
+         found < expectation_end(expectation); found++) {
+        struct extent extent = *found;
+        if (edit->afresh) {
+            extent.stamp = edit->stamp;
+            extent.version = edit->version;
+        }
+        if (!extent.is_page)
+            TRY(directory_set_extent(directory, &extent, true, error));
+        else if (edit->afresh) /* its slots are empty in the new copy */
+            TRY(spans_add(&edit->freed, extent_slots(&extent, expectation->capacity), error));
+    }
+    return OK;
+}
+
+static status release_page(void *context, struct slice reference, struct error *error)
 {
     struct edit *edit = context;
-    page->slot = edit_allocate(edit);
-    page->stamp = edit->stamp;
-    memcpy(writer_data(&edit->writer), page->data, page->length);
-    return writer_push(&edit->writer, page->slot, page->stamp, page->length, error);
+    size_t capacity = store_capacity(edit->store);
+    struct reader in = {reference.data, reference.size, false};
+    for (struct extent extent; reference_next(&in, capacity, &extent);) {
+        TRY(spans_add(&edit->freed, extent_slots(&extent, capacity), error));
+        TRY(buffer_append(&edit->old_pages, &extent, sizeof extent, error));
+    }
+    return OK;
 }
 
-/* Replaces the store's pages, and releases the old ones. */
-static status write_directory(struct edit *edit, struct error *error)
+static status write_page_extent(struct edit *edit, struct run bytes, const uint8_t *data,
+                                struct buffer *reference, struct error *error)
 {
-    struct store *store = edit->store;
-    SCOPED(buffer_free) struct buffer content = {0};
-    SCOPED(spans_free) struct spans old_slots = {0};
-    SCOPED(pages_free) struct pages old = store->pages;
-    store->pages = (struct pages){0};
-    if (edit->afresh)
-        pages_free(&old); /* their slots are empty in the new copy */
-    TRY(pages_slots(&old, &old_slots, error));
-    TRY(spans_overlay(&edit->released, &old_slots, error));
+    size_t capacity = store_capacity(edit->store);
+    struct extent extent = new_extent(edit, bytes);
+    extent.pin = PIN_SET;
+    extent_hash(extent.hash, data, bytes.length, capacity);
+    for (size_t at = 0; at < bytes.length; at += capacity) {
+        size_t length = min64(capacity, bytes.length - at);
+        memcpy(writer_data(&edit->writer), data + at, length);
+        TRY(edit_write(edit, (bytes.position + at) / capacity, length, error));
+    }
+    TRY(buffer_append(&edit->new_pages, &extent, sizeof extent, error));
+    TRY(buffer_append(&edit->page_bytes, data, bytes.length, error));
+    return reference_add(reference, &extent, error);
+}
 
+/* A page's slots follow one another, which keeps its reference short. */
+static status write_page(void *context, struct slice content, struct buffer *reference,
+                         struct error *error)
+{
+    struct edit *edit = context;
+    uint64_t capacity = store_capacity(edit->store), group_bytes = group_slots(capacity) * capacity;
+    uint64_t first;
+    TRY(allocate(edit, divide_up(content.size, capacity), &first, error));
+    for (struct run bytes = {first * capacity, 0}; content.size > 0;) {
+        bytes.position += bytes.length;
+        bytes.length = min64(content.size, group_bytes - bytes.position % group_bytes);
+        TRY(write_page_extent(edit, bytes, content.data, reference, error));
+        content = (struct slice){content.data + bytes.length, content.size - bytes.length};
+    }
+    return OK;
+}
+
+static status settle_for_head(void *edit, struct error *error)
+{
+    return settle_slots(edit, error);
+}
+
+/* Gives the directory its new extents, and takes out those that nothing uses now. */
+static status update_extents(struct edit *edit, struct error *error)
+{
+    struct directory *directory = &edit->store->directory;
+    spans_tidy(&edit->dropped);
+    spans_tidy(&edit->adopted);
+    TRY(spans_subtract(&edit->dropped, &edit->adopted, error));
+    TRY(scrub(&edit->writer, &edit->dropped, edit->stamp, &edit->freed, error));
     TRY(writer_flush(&edit->writer, error));
-    store->directory.empty_stamp = edit->empty_stamp;
-    spans_tidy(&edit->written);
-    TRY(spans_overlay(&store->directory.stamps, &edit->written, error));
-    TRY(buffer_reserve(&content, old.image.size + old.image.size / 64, error));
-    TRY(directory_encode(&store->directory, &content, error));
-
-    uint64_t data_end =
-        max64(spans_end(&store->directory.stamps), store->memory->record.store.array_slots);
-    struct page_writer writer = {.capacity = store->directory.capacity,
-                                 .keep_below = data_end + 2 * spans_total(&old_slots),
-                                 .write = write_page,
-                                 .context = edit};
-    return pages_build(&store->pages, &content, &old, &writer, error);
+    for (size_t i = 0; i < writer_extent_count(&edit->writer); i++)
+        TRY(directory_set_extent(directory, &writer_extents(&edit->writer)[i], true, error));
+    return settle_slots(edit, error);
 }
 
 static status discard_released(struct edit *edit, struct error *error)
@@ -215,15 +281,16 @@ static status discard_released(struct edit *edit, struct error *error)
 /* Clears the slots that the change has given up, and counts the zeros. */
 static status clear_free_slots(struct edit *edit, struct snapshot *next, struct error *error)
 {
-    const struct record *record = &edit->store->memory->record;
-    uint64_t array_slots = record->store.array_slots;
+    const struct snapshot *now = &edit->store->memory->record.now;
     /* The daemons drop the slots past the end by themselves. */
     SCOPED(spans_free) struct spans unused = {0};
-    TRY(spans_add(&unused, (struct span){array_slots, next->slots - array_slots, 1}, error));
-    TRY(spans_subtract(&unused, &edit->store->expected, error));
+    TRY(spans_add(&unused, (struct span){0, next->slots, 1}, error));
+    TRY(spans_subtract(&unused, &edit->store->directory.occupied, error));
+    if (edit->afresh)
+        spans_free(&edit->released);
     /* The first change that can discard does so with all that earlier ones have overwritten. */
-    if (edit->discards && !record->now.discards && !edit->afresh)
-        TRY(spans_overlay(&edit->released, &unused, error));
+    else if (edit->discards && !now->discards)
+        TRY(spans_unite(&edit->released, &unused, error));
     TRY(spans_intersect(&edit->released, &unused, error));
     next->discards = edit->discards;
     next->vacant = edit->discards ? spans_total(&unused) : 0;
@@ -231,18 +298,34 @@ static status clear_free_slots(struct edit *edit, struct snapshot *next, struct 
                           : edit_blank(edit, &edit->released, "overwriting", error);
 }
 
+static void update_cache(const struct edit *edit)
+{
+    const struct memory *memory = edit->store->memory;
+    struct error ignored;
+    if (edit->afresh || edit->store->directory.is_old)
+        ignore(cache_erase_directory(memory->home, &memory->record, &ignored));
+    for (size_t i = 0; i < edit->old_pages.size / sizeof(struct extent); i++)
+        page_cache_remove(memory, (struct extent *)edit->old_pages.data + i);
+    const struct extent *pages = (struct extent *)edit->new_pages.data;
+    for (size_t at = 0; at < edit->page_bytes.size; at += pages++->length)
+        page_cache_write(memory, pages, edit->page_bytes.data + at);
+}
+
 status edit_commit(struct edit *edit, struct error *error)
 {
     struct store *store = edit->store;
-    TRY(write_directory(edit, error));
-    TRY(store_list_expected(store, error));
-
-    SCOPED(snapshot_free)
-    struct snapshot next = {.slots = spans_end(&store->expected),
-                            .collude = store->memory->record.now.collude};
+    struct directory *directory = &store->directory;
+    struct page_writer pages = {write_page, release_page, settle_for_head, edit};
+    SCOPED(snapshot_free) struct snapshot next = {.collude = store->memory->record.now.collude};
+    TRY(update_extents(edit, error));
+    directory->empty_stamp = empty_stamp(edit);
+    directory->rewritten = edit->afresh ? edit->version : directory->rewritten;
+    TRY(head_save(directory, &pages, &next.root, error));
+    TRY(settle_slots(edit, error));
+    next.slots = spans_end(&directory->occupied);
     TRY(clear_free_slots(edit, &next, error));
-    TRY(pages_root(&store->pages, &next.root, error));
     TRY(writer_commit(&edit->writer, &next, error));
-    store_cache_pages(store);
+    update_cache(edit);
+    store_close(store);
     return OK;
 }

@@ -11,13 +11,13 @@
 
 #include "client/lib/encryption/inspection.h"
 #include "client/lib/replication/catch_up.h"
+#include "client/lib/replication/open.h"
 #include "client/lib/replication/reads.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/clock.h"
 #include "common/base/scope.h"
 
-#define WINDOW 16
-#define WINDOW_BYTES (12 * MIB)
+#define WINDOW 48      /* a daemon takes 64 requests at a time */
 #define SILENCE_MS 500 /* after which another daemon is tried, if there is one */
 
 /* Consecutive slots, which take one Read. */
@@ -45,7 +45,8 @@ struct fetch {
     struct error failure; /* the latest failed request */
     struct error damage;  /* the first slot that could not be had */
 
-    uint64_t next_slot;
+    const struct span *span;  /* in which the next piece begins */
+    uint64_t taken;           /* of its slots */
     size_t started, finished; /* counts of pieces */
     uint64_t in_flight;       /* the slots of the pieces that are started and not finished */
     struct piece pieces[WINDOW];
@@ -106,31 +107,34 @@ static status give_up(const struct fetch *fetch, struct error *error)
     return error->status;
 }
 
-/* Adds the next piece to those in flight. It ends at a gap or with a group, and so never in the
- * middle of an extent that is wanted. */
+/* Adds the next piece to those in flight. It ends with its span or with a group, and so never in
+ * the middle of an extent that is wanted. */
 static status add_piece(struct fetch *fetch, struct error *error)
 {
-    const struct spans *slots = &fetch->expectation->slots;
-    const struct span *span = spans_from(slots, fetch->next_slot);
-    uint64_t first = max64(fetch->next_slot, span->first), end = first;
-    for (; span && span->first <= end && end - first <= fetch->capacity;
-         span = spans_from(slots, end))
-        end = span->first + span->count;
+    uint64_t first = fetch->span->first + fetch->taken;
+    uint64_t end = fetch->span->first + fetch->span->count;
     if (end - first > fetch->capacity) {
         end = first + fetch->capacity;
         end -= end % group_slots(fetch->expectation->capacity);
     }
     struct piece *piece = &fetch->pieces[fetch->started++ % WINDOW];
     piece->count = end - first;
-    fetch->next_slot = end;
+    fetch->taken += piece->count;
+    if (fetch->taken == fetch->span->count) {
+        fetch->span++;
+        fetch->taken = 0;
+    }
     fetch->in_flight += piece->count;
     return reads_open(&piece->reads, &fetch->memory->replicas, first, error);
 }
 
 static bool has_room(const struct fetch *fetch)
 {
+    const struct memory *memory = fetch->memory;
+    unsigned source = fetch->sources ? (unsigned)__builtin_ctz(fetch->sources) : 0;
     return fetch->started - fetch->finished < WINDOW &&
-           fetch->in_flight * fetch->memory->record.now.slot_bytes < WINDOW_BYTES;
+           fetch->in_flight * memory->record.now.slot_bytes <
+               peers_window(memory->replicas.peers, source);
 }
 
 /* Asks the sources for the pieces in flight, unless they have been asked already. */
@@ -228,6 +232,9 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
         if (round_pending(&piece->reads.round) & bit(daemon))
             continue;
         if (reads_wait(&piece->reads, daemon, &slots, &fetch->failure) != OK) {
+            /* Every daemon would refuse a reader that another command has overtaken. */
+            if (memory_has_moved(memory))
+                return FAIL(error, ERR_UNAVAILABLE, "%s", fetch->failure.message);
             fetch->failed |= bit(daemon);
             news = true;
             continue;
@@ -249,9 +256,10 @@ static status finish_piece(struct fetch *fetch, struct piece *piece, struct erro
 }
 
 status fetch_expected(struct memory *memory, struct trust *trust, struct expectation *expectation,
-                      const char *task, slot_sink *sink, void *context, struct error *error)
+                      const struct spans *slots, const char *task, slot_sink *sink, void *context,
+                      struct error *error)
 {
-    uint64_t total = spans_total(&expectation->slots), done = 0;
+    uint64_t total = spans_total(slots), done = 0;
     SCOPED(fetch_end) struct fetch *fetch = scoped_calloc(1, sizeof *fetch);
     if (!fetch)
         return FAIL_MEMORY(error);
@@ -259,6 +267,7 @@ status fetch_expected(struct memory *memory, struct trust *trust, struct expecta
     fetch->trust = trust;
     fetch->expectation = expectation;
     fetch->capacity = inspection_capacity(&memory->record, total);
+    fetch->span = spans_data(slots);
     fetch->sink = sink;
     fetch->context = context;
     TRY(inspection_open(&fetch->inspection, memory, trust, expectation, fetch->capacity, error));
@@ -281,7 +290,9 @@ status fetch_expected(struct memory *memory, struct trust *trust, struct expecta
         TRY(observer_progress(memory->observer, task, done * expectation->capacity,
                               total * expectation->capacity, error));
     }
-    if (fetch->damage.status != OK)
-        *error = fetch->damage;
-    return fetch->damage.status;
+    if (fetch->damage.status == OK)
+        return OK;
+    trust_note_loss(memory, true);
+    *error = fetch->damage;
+    return error->status;
 }

@@ -15,7 +15,7 @@
 
 struct reading {
     struct store *store;
-    const struct spans *wanted;
+    struct spans wanted;
     slot_sink *sink;
     void *context;
 
@@ -30,7 +30,7 @@ struct reading {
     size_t real_units; /* the rest are padding */
     struct pir_fetch fetch;
 
-    struct expectation expectation; /* of all the slots that are fetched */
+    struct expectation expectation; /* of the whole store */
     struct inspection *inspection;
     /* Consecutive units of one group, which wait to be inspected together. */
     struct buffer held;
@@ -41,6 +41,7 @@ struct reading {
 
 static void reading_free(struct reading *reading)
 {
+    spans_free(&reading->wanted);
     spans_free(&reading->occupied);
     spans_free(&reading->matrix);
     buffer_free(&reading->rows);
@@ -54,7 +55,7 @@ static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, 
                              struct error *error)
 {
     struct reading *reading = context;
-    const struct span *span = spans_from(reading->wanted, slot);
+    const struct span *span = spans_from(&reading->wanted, slot);
     return span && span->first <= slot ? reading->sink(reading->context, slot, data, length, error)
                                        : OK;
 }
@@ -62,9 +63,8 @@ static status pass_if_wanted(void *context, uint64_t slot, const uint8_t *data, 
 static status download_everything(struct reading *reading, struct error *error)
 {
     struct store *store = reading->store;
-    TRY(store_expect(store, &reading->occupied, &reading->expectation, error));
-    return fetch_expected(store->memory, &store->trust, &reading->expectation, "fetching",
-                          pass_if_wanted, reading, error);
+    return fetch_expected(store->memory, &store->trust, &reading->expectation, &reading->occupied,
+                          "fetching", pass_if_wanted, reading, error);
 }
 
 static uint64_t *rows_of(const struct reading *reading)
@@ -108,8 +108,8 @@ static status list_rows(struct reading *reading, struct error *error)
     const struct plan *plan = &reading->plan;
     uint64_t next = 0;
     reading->rows.size = reading->matrix_rows.size = reading->real_units = 0;
-    for (size_t i = 0; i < spans_size(reading->wanted); i++) {
-        struct span span = spans_data(reading->wanted)[i];
+    for (size_t i = 0; i < spans_size(&reading->wanted); i++) {
+        struct span span = spans_data(&reading->wanted)[i];
         for (next = max64(next, span.first / plan->unit_slots);
              next * plan->unit_slots < span.first + span.count; next++, reading->real_units++)
             TRY(add_unit(reading, next, error));
@@ -248,7 +248,6 @@ static status ready_inspection(struct reading *reading, struct error *error)
         TRY(spans_add(&units, (struct span){first, unit_end(reading, at) - first, 1}, error));
     }
     spans_tidy(&units);
-    TRY(store_expect(reading->store, &units, &reading->expectation, error));
     size_t group = min64(group_slots(reading->expectation.capacity), spans_total(&units));
     return inspection_open(&reading->inspection, reading->store->memory, &reading->store->trust,
                            &reading->expectation, max64(reading->plan.unit_slots, group), error);
@@ -296,19 +295,19 @@ static status query(struct reading *reading, struct error *error)
     return result;
 }
 
-status fetch_as_asked(struct store *store, const struct spans *slots, const char *privacy,
-                      struct disclosure disclosure, slot_sink *sink, void *context,
-                      struct error *error)
+status fetch_privately(struct store *store, const struct spans *slots, const char *privacy,
+                       struct disclosure disclosure, slot_sink *sink, void *context,
+                       struct error *error)
 {
-    if (!privacy)
-        return store_fetch(store, slots, "fetching", sink, context, error);
-
     SCOPED(reading_free)
-    struct reading reading = {.store = store, .wanted = slots, .sink = sink, .context = context};
+    struct reading reading = {.store = store, .sink = sink, .context = context};
     uint64_t count = disclosure.scattered ? max64(1, disclosure.count) : 1;
     while (count < disclosure.count)
         count *= 2;
     TRY(list_matrix(&reading, error));
+    TRY(spans_unite(&reading.wanted, slots, error));
+    TRY(spans_intersect(&reading.wanted, &reading.occupied, error));
+    TRY(store_expect_all(store, &reading.expectation, error));
     /* A file in many fragments passes for one of a larger class. */
     for (;; count *= 2) {
         TRY(plan_choose(&reading.plan, &store->memory->record, spans_total(&reading.matrix),

@@ -9,8 +9,8 @@ struct disclosure {
     uint64_t count;
 };
 
-/* Reads a tidy set of slots, as store_fetch does. `privacy` is as for ismr_get: if it is NULL the
- * read is a plain one, and otherwise it says how to hide the slots. */
-MUST_USE status fetch_as_asked(struct store *store, const struct spans *slots, const char *privacy,
-                               struct disclosure disclosure, slot_sink *sink, void *context,
-                               struct error *error);
+/* Gives `sink` those of a tidy set of slots that are in use, in order. The set must hold the whole
+ * of each extent that is wanted. `privacy` is as for ismr_get. */
+MUST_USE status fetch_privately(struct store *store, const struct spans *slots, const char *privacy,
+                                struct disclosure disclosure, slot_sink *sink, void *context,
+                                struct error *error);

@@ -1,128 +1,62 @@
-/* Listing a store, and fetching its files. */
+/* Fetching a store's files. */
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
 #include "client/lib/handle.h"
-#include "client/lib/store/extract.h"
-#include "client/lib/store/fetch_private.h"
-#include "client/lib/store/walk.h"
+#include "client/lib/local/walk.h"
+#include "client/lib/store/unpacker.h"
 #include "common/base/scope.h"
 
-#define OUTPUT_BYTES (256 * KIB)
+struct get {
+    ismr *client;
+    char name[MAX_FILE_NAME_BYTES + 1];
+    const char *path; /* or else `fd` takes the file */
+    int fd, opened;
+    const char *privacy;
+    bool has_range;
+    struct run range;
 
-/* An extent of a wanted file, and how much of the file comes before it. */
-struct piece {
-    uint64_t position, length;
-    size_t entry;
-    uint64_t offset;
+    struct listing listing;
+    struct extraction *extraction;
+    struct unpacker unpacker;
+    bool planned;
 };
 
-/* Slots arrive in ascending order, and so do the bytes of each file. */
-struct unpacker {
-    struct store *store;
-    struct buffer pieces; /* by position; what has been output is cut from their front */
-    size_t next;
-    struct extraction *extraction; /* or else `fd` takes the one file */
-    int fd;
-    struct buffer output; /* gathers small writes to one file */
-    struct piece output_start;
-    const char *lost; /* the name of a wanted file that a repair gave up */
-};
-
-static void unpacker_free(struct unpacker *unpacker)
+static void get_free(struct get *get)
 {
-    buffer_free(&unpacker->pieces);
-    buffer_free(&unpacker->output);
+    unpacker_free(&get->unpacker);
+    extraction_end(&get->extraction);
+    listing_free(&get->listing);
+    close_fd(&get->opened);
+    get->planned = false;
 }
 
-static status flush(struct unpacker *unpacker, struct error *error)
+/* Reads a number, which may end in K, M or G for powers of 1024. */
+static bool take_size(const char **text, uint64_t *size)
 {
-    struct reader left = {unpacker->output.data, unpacker->output.size, false};
-    unpacker->output.size = 0;
-    if (unpacker->extraction && left.size > 0)
-        return extraction_write(unpacker->extraction, unpacker->output_start.entry,
-                                unpacker->output_start.offset, left.data, left.size, error);
-    /* Poll between writes: a pipe may block for ever, and a signal must be able to cancel that. */
-    while (left.size > 0) {
-        ssize_t written = write(unpacker->fd, left.data, left.size);
-        if (written < 0 && errno != EINTR)
-            return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write the output");
-        reader_take(&left, written < 0 ? 0 : (size_t)written);
-        if (left.size > 0)
-            TRY(observer_poll(unpacker->store->memory->observer, error));
-    }
-    return OK;
+    static const char units[] = "KMG";
+    char *end;
+    if (**text < '0' || **text > '9')
+        return false;
+    *size = strtoull(*text, &end, 10);
+    const char *unit = *end ? strchr(units, *end) : NULL;
+    unsigned shift = unit ? 10 * (unsigned)(unit - units + 1) : 0;
+    *text = end + (unit != NULL);
+    if (*size > (uint64_t)INT64_MAX >> shift)
+        return false;
+    *size <<= shift;
+    return true;
 }
 
-static status unpack(void *context, uint64_t slot, const uint8_t *data, size_t length,
-                     struct error *error)
+static status parse_range(const char *typed, struct run *range, struct error *error)
 {
-    struct unpacker *unpacker = context;
-    if (unpacker->lost)
+    const char *text = typed;
+    if (take_size(&text, &range->position) && *text++ == ':' &&
+        (!*text || (take_size(&text, &range->length) && !*text)))
         return OK;
-    uint64_t start = slot * unpacker->store->directory.capacity;
-    uint64_t end = start + unpacker->store->directory.capacity;
-    for (; unpacker->next < unpacker->pieces.size / sizeof(struct piece); unpacker->next++) {
-        struct piece *piece = (struct piece *)unpacker->pieces.data + unpacker->next;
-        if (piece->position >= end)
-            break;
-        size_t size = min64(piece->length, end - piece->position);
-        if (piece->position < start || piece->position - start + size > length)
-            return FAIL(error, ERR_CORRUPT, "the store's directory does not fit its slots");
-
-        if (unpacker->output_start.entry != piece->entry || unpacker->output.size >= OUTPUT_BYTES)
-            TRY(flush(unpacker, error));
-        if (unpacker->output.size == 0)
-            unpacker->output_start = *piece;
-        TRY(buffer_append(&unpacker->output, data + (piece->position - start), size, error));
-        piece->offset += size;
-        piece->position += size;
-        piece->length -= size;
-        if (piece->length > 0)
-            break;
-    }
-    return OK;
-}
-
-static int by_position(const void *a, const void *b)
-{
-    uint64_t left = ((const struct piece *)a)->position;
-    uint64_t right = ((const struct piece *)b)->position;
-    return (left > right) - (left < right);
-}
-
-static status fetch_files(struct unpacker *unpacker, struct range range, const char *privacy,
-                          struct error *error)
-{
-    const struct directory *directory = &unpacker->store->directory;
-    TRY(buffer_reserve(&unpacker->pieces, 0, error));
-    for (size_t i = range.first; i < range.end; i++) {
-        const struct entry *entry = &directory_entries(directory)[i];
-        struct piece piece = {.entry = i};
-        for (size_t j = 0; j < entry->extent_count; j++, piece.offset += piece.length) {
-            const struct extent *extent = &entry_extents(directory, entry)[j];
-            piece.position = extent->position;
-            piece.length = extent->length;
-            if (extent->pin == PIN_LOST)
-                unpacker->lost = entry->name;
-            TRY(buffer_append(&unpacker->pieces, &piece, sizeof piece, error));
-        }
-    }
-    qsort(unpacker->pieces.data, unpacker->pieces.size / sizeof(struct piece), sizeof(struct piece),
-          by_position);
-
-    SCOPED(spans_free) struct spans slots = {0};
-    TRY(directory_slots(directory, range, &slots, error));
-    /* A file that a repair gave up is still fetched, and fails only afterwards, so that the daemons
-     * cannot tell which files are lost. */
-    TRY(fetch_as_asked(unpacker->store, &slots, privacy,
-                       (struct disclosure){false, spans_total(&slots)}, unpack, unpacker, error));
-    if (unpacker->lost)
-        return FAIL(error, ERR_CORRUPT,
-                    "'%s' was damaged on every daemon; store it again, or remove it",
-                    unpacker->lost);
-    return flush(unpacker, error);
+    return FAIL(error, ERR_INVALID,
+                "'%s' is no range; give OFFSET:LENGTH in bytes, or OFFSET: for the rest", typed);
 }
 
 /* Whether `path` is a device, a pipe or a name for an open descriptor: none can be replaced. */
@@ -139,64 +73,77 @@ static bool is_stream(const char *path)
     return strncmp(path, "/proc/", 6) == 0 && lstat(path, &info) == 0 && S_ISLNK(info.st_mode);
 }
 
-/* Fetches the file or tree that the user `typed`, to `path` or, if that is NULL, to `fd`. */
-static status get(ismr *client, const char *store_name, const char *typed, const char *path, int fd,
-                  const char *privacy, struct error *error)
+static status require_file(const struct get *get, const char *advice, struct error *error)
 {
-    char name[MAX_FILE_NAME_BYTES + 1];
-    SCOPED(memory_close) struct memory memory = {0};
-    SCOPED(store_close) struct store store = {.memory = &memory};
-    struct range range;
-    TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->home, store_name, privacy ? STORE_READ_PRIVATE : STORE_READ,
-                   STORE_FILES, error));
-    TRY(store_find(&store, name, &range, error));
-
-    SCOPED(unpacker_free) struct unpacker unpacker = {.store = &store, .fd = fd};
-    if (path && !is_stream(path)) {
-        SCOPED(extraction_end) struct extraction extraction = {0};
-        unpacker.extraction = &extraction;
-        TRY(extraction_begin(&extraction, &store.directory, range, name, path, error));
-        TRY(fetch_files(&unpacker, range, privacy, error));
-        return extraction_finish(&extraction, error);
-    }
-
-    const struct entry *entry = &directory_entries(&store.directory)[range.first];
-    bool itself = strcmp(entry->name, name) == 0;
-    if (!itself || entry->type != ENTRY_FILE)
-        return FAIL(error, ERR_INVALID, "'%s' is a %s; give -o PATH to recreate it there", name,
-                    itself && entry->type == ENTRY_LINK ? "symbolic link" : "directory");
-    SCOPED(close_fd) int opened = path ? open(path, O_WRONLY | O_APPEND | O_CLOEXEC) : -1;
-    if (path && opened < 0)
-        return FAIL_ERRNO(error, local_failure(), "cannot write %s", path);
-    unpacker.fd = path ? opened : fd;
-    return fetch_files(&unpacker, range, privacy, error);
+    const struct entry *entry = listing_entries(&get->listing);
+    bool itself = strcmp(entry->name, get->name) == 0;
+    if (itself && entry->type == ENTRY_FILE)
+        return OK;
+    return FAIL(error, ERR_INVALID, "'%s' is a %s; %s", get->name,
+                itself && entry->type == ENTRY_LINK ? "symbolic link" : "directory", advice);
 }
 
-static status list(ismr *client, const char *name, ismr_file_fn *callback, void *context,
-                   struct error *error)
+static status open_output(struct get *get, struct error *error)
 {
-    static const char *const types[] = {
-        [ENTRY_FILE] = "file", [ENTRY_DIRECTORY] = "directory", [ENTRY_LINK] = "link"};
-    SCOPED(memory_close) struct memory memory = {0};
-    SCOPED(store_close) struct store store = {.memory = &memory};
-    TRY(store_open(&store, &client->home, name, STORE_READ, STORE_FILES, error));
-    /* Release the lock before calling back, since the caller may change the store meanwhile. */
-    memory_close(&memory);
-    for (size_t i = 0; i < directory_size(&store.directory); i++) {
-        const struct entry *entry = &directory_entries(&store.directory)[i];
-        ismr_file file = {entry->name,
-                          types[entry->type],
-                          entry->target,
-                          entry->size,
-                          entry->mode,
-                          entry->seconds,
-                          -1,
-                          -1};
-        if (callback(context, &file) != 0)
-            return handle_stopped(client);
+    const struct options *options = &get->client->options;
+    if (get->path && !is_stream(get->path)) {
+        struct extract_options how = {.merge = option_text(options, OPTION_MERGE) != NULL,
+                                      .archive = option_text(options, OPTION_ARCHIVE) != NULL};
+        return extraction_begin(&get->extraction, &get->listing, get->name, get->path, how,
+                                &get->client->observer, error);
     }
+    TRY(require_file(get, "give -o PATH to recreate it there", error));
+    if (get->path && (get->opened = open(get->path, O_WRONLY | O_APPEND | O_CLOEXEC)) < 0)
+        return FAIL_ERRNO(error, local_failure(), "cannot write %s", get->path);
     return OK;
+}
+
+static status plan(struct get *get, struct store *store, struct error *error)
+{
+    get_free(get);
+    TRY(store_find(store, get->name, &get->listing, error));
+    if (get->has_range) {
+        struct entry *file = listing_entries(&get->listing);
+        TRY(require_file(get, "--range is for one file", error));
+        file->size = min64(get->range.length, file->size - min64(file->size, get->range.position));
+    }
+    get->unpacker = (struct unpacker){.listing = &get->listing, .privacy = get->privacy};
+    TRY(unpacker_plan(&get->unpacker, store, get->range, error));
+    TRY(open_output(get, error));
+    get->unpacker.extraction = get->extraction;
+    get->unpacker.fd = get->path ? get->opened : get->fd;
+    get->planned = true;
+    return OK;
+}
+
+static status attempt(struct store *store, void *context, struct error *error)
+{
+    struct get *get = context;
+    /* With nothing taken yet, a plain read can turn to whatever has the name now. A private one
+     * would show by its new size that its file had changed. */
+    if (!get->planned || (!get->unpacker.begun && !get->privacy && get->opened < 0))
+        TRY(plan(get, store, error));
+    return unpacker_run(&get->unpacker, store, listing_entries(&get->listing)->size, error);
+}
+
+static status get(ismr *client, const char *store, const char *typed, const char *path, int fd,
+                  const char *privacy, struct error *error)
+{
+    const char *range = option_text(&client->options, OPTION_RANGE);
+    SCOPED(get_free)
+    struct get get = {.client = client,
+                      .path = path,
+                      .fd = fd,
+                      .opened = -1,
+                      .privacy = privacy,
+                      .has_range = range != NULL,
+                      .range = {0, INT64_MAX}};
+    TRY(name_clean(get.name, typed, error));
+    if (range)
+        TRY(parse_range(range, &get.range, error));
+    TRY(store_read(&client->home, store, privacy ? STORE_READ_PRIVATE : STORE_READ, STORE_FILES,
+                   attempt, &get, error));
+    return get.extraction ? extraction_finish(get.extraction, error) : OK;
 }
 
 ismr_result ismr_get(ismr *client, const char *store, const char *name, const char *path,
@@ -209,9 +156,4 @@ ismr_result ismr_get_fd(ismr *client, const char *store, const char *name, int f
                         const char *privacy)
 {
     return handle_finish(client, get(client, store, name, NULL, fd, privacy, &client->error));
-}
-
-ismr_result ismr_list(ismr *client, const char *store, ismr_file_fn *callback, void *context)
-{
-    return handle_finish(client, list(client, store, callback, context, &client->error));
 }

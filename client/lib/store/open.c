@@ -1,7 +1,7 @@
 /* Opening a store for a command, which may have to wait for a rotation. */
 #include "client/lib/encryption/watch.h"
 #include "client/lib/replication/catch_up.h"
-#include "client/lib/store/store.h"
+#include "client/lib/store/refill.h"
 #include "common/base/scope.h"
 
 status store_await_sweep(struct store *store, enum hold hold, struct error *stall,
@@ -26,8 +26,13 @@ static status meet_daemons(struct store *store, struct error *error)
     struct memory *memory = store->memory;
     bool helps = record_is_rotating(&memory->record) && memory->lock.exclusive;
     TRY(helps ? rotation_attempt(store_sampler(store), error) : catch_up_survey(memory, 1, error));
-    if (memory->follows)
-        lock_release(&memory->lock);
+    lock_release(&memory->lock);
+    /* A daemon of release 0.1.0 serves nothing until its rotation ends. */
+    uint32_t paused = survey_select(&memory->survey, STANDING_ROTATING);
+    if (paused && !helps && !survey_select(&memory->survey, STANDING_OK)) {
+        SCOPED(free_pointer) struct dropouts *dropouts = scoped_calloc(1, sizeof *dropouts);
+        TRY(dropouts ? watch_rotation(memory, paused, dropouts, error) : FAIL_MEMORY(error));
+    }
     if (survey_select(&memory->survey, STANDING_OK) |
         survey_select(&memory->survey, STANDING_BEHIND))
         return OK;
@@ -44,16 +49,28 @@ static status await_every_run(struct store *store, struct error *error)
         TRY(meet_daemons(store, error));
     }
     TRY(store_load_directory(store, error));
+    TRY(directory_load_all(&store->directory, error));
     FOR_PEERS (i, survey_sweeping(survey))
         survey_demote(survey, i, STANDING_ROTATING, &stall);
     return OK;
 }
 
-status store_open(struct store *store, struct home *home, const char *name, enum store_use use,
-                  enum store_content content, struct error *error)
+static status get_ready(struct store *store, enum store_use use, struct error *error)
 {
-    struct memory *memory = store->memory;
-    TRY(memory_open(memory, home, name, use == STORE_CHANGE ? HOLD_CHANGE : HOLD_READ, error));
+    if (use == STORE_CHANGE && record_is_rotating(&store->memory->record))
+        TRY(rotation_allow_change(store_sampler(store), error));
+    else if (use == STORE_CHANGE)
+        TRY(catch_up_start(store->memory, error));
+    else
+        TRY(meet_daemons(store, error));
+    return use == STORE_READ_PRIVATE ? await_every_run(store, error)
+                                     : store_load_directory(store, error);
+}
+
+static status open_memory(struct memory *memory, struct home *home, const char *name,
+                          enum hold hold, enum store_content content, struct error *error)
+{
+    TRY(memory_open(memory, home, name, hold, error));
     TRY(store_refuse_table(&memory->record, error));
     bool is_array = memory->record.store.array_slots > 0;
     if (is_array != (content == STORE_ARRAY))
@@ -61,11 +78,48 @@ status store_open(struct store *store, struct home *home, const char *name, enum
                     is_array ? "'%s' is an array, and holds no files; use read and write on it"
                              : "'%s' holds files, and is no array; use put and get on it",
                     name);
+    return OK;
+}
 
-    if (use == STORE_CHANGE && record_is_rotating(&memory->record))
-        TRY(rotation_allow_change(store_sampler(store), error));
-    else
-        TRY(meet_daemons(store, error));
-    return use == STORE_READ_PRIVATE ? await_every_run(store, error)
-                                     : store_load_directory(store, error);
+status store_open(struct store *store, struct home *home, const char *name,
+                  enum store_content content, struct error *error)
+{
+    TRY(open_memory(store->memory, home, name, HOLD_CHANGE, content, error));
+    store->memory->refill = refill_lagging;
+    return get_ready(store, STORE_CHANGE, error);
+}
+
+/* Whether a daemon has entered the rotation since the last survey. It then refuses the old epoch,
+ * although the record is as it was. Each can bring that about only once. */
+static bool daemon_has_moved(struct store *store, uint32_t *followed)
+{
+    struct memory *memory = store->memory;
+    uint32_t behind = survey_select(&memory->survey, STANDING_BEHIND) & ~*followed;
+    struct error ignored;
+    if (!behind || catch_up_survey(memory, EVERY_DAEMON, &ignored) != OK)
+        return false;
+    uint32_t moved = behind & (survey_select(&memory->survey, STANDING_OK) |
+                               survey_select(&memory->survey, STANDING_ROTATING));
+    *followed |= moved;
+    return moved != 0;
+}
+
+status store_read(struct home *home, const char *name, enum store_use use,
+                  enum store_content content, store_reader *read, void *context,
+                  struct error *error)
+{
+    SCOPED(memory_close) struct memory memory = {0};
+    SCOPED(store_close) struct store store = {.memory = &memory};
+    TRY(open_memory(&memory, home, name, HOLD_READ, content, error));
+    for (uint32_t followed = 0;;) {
+        status result = get_ready(&store, use, error);
+        if (result == OK)
+            result = read(&store, context, error);
+        bool refused = (result == ERR_UNAVAILABLE || result == ERR_DENIED) && !store.final;
+        if (!refused || home->observer->cancelled || !memory.survey.replicas ||
+            !(memory_has_moved(&memory) || daemon_has_moved(&store, &followed)))
+            return result;
+        store_close(&store);
+        TRY(memory_relock(&memory, HOLD_READ, error));
+    }
 }

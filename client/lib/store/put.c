@@ -1,209 +1,303 @@
-/* Adding files to a store, and removing them. */
+#include "client/lib/store/put.h"
+
 #include <errno.h>
 #include <fcntl.h>
-#include <sys/stat.h>
-#include <time.h>
 
-#include "client/lib/handle.h"
-#include "client/lib/home/keyring.h"
-#include "client/lib/store/edit.h"
-#include "client/lib/store/walk.h"
+#include <sodium.h>
+
+#include "client/lib/local/command.h"
+#include "client/lib/local/walk.h"
+#include "client/lib/replication/catch_up.h"
+#include "client/lib/store/fingerprints.h"
+#include "client/lib/store/packer.h"
 #include "common/base/scope.h"
 
-#define UNKNOWN_SIZE (64 * MIB) /* what to size batches for */
-#define LONGEST_SHARING_EXTENT (256 * KIB)
+#define MOST_READINGS 3 /* of a file that keeps changing */
+/* A single file that is smaller is read sooner than its fingerprint is saved. */
+#define FINGERPRINTED_BYTES MIB
 
-/* Packs the files of one put into slots, end to end. */
-struct packer {
-    struct edit edit;
-    struct observer *observer;
-    uint64_t slot;
-    size_t filled; /* of `slot`; 0 if none is open */
-    uint64_t done, total;
+struct put {
+    ismr *client;
+    struct put_input input;
+    const char *name;
+    bool dry, skips;
+    uint64_t epoch, stamp; /* for what it alters */
+
+    struct listing old, next;
+    struct fingerprints prints;
+    struct packer packer;
+    struct source source;
+    const char *skipped; /* the latest name that could not be read */
 };
 
-static void packer_end(struct packer *packer)
+static void put_free(struct put *put)
 {
-    edit_end(&packer->edit);
+    packer_close(&put->packer);
+    source_free(&put->source);
+    fingerprints_close(&put->prints);
+    listing_free(&put->old);
+    listing_free(&put->next);
 }
 
-static status close_slot(struct packer *packer, struct error *error)
+static bool has_same_runs(const struct put *put, const struct entry *old, const struct entry *next)
 {
-    size_t filled = packer->filled;
-    packer->filled = 0;
-    if (filled == 0)
-        return OK;
-    TRY(edit_write(&packer->edit, packer->slot, filled, error));
-    return observer_progress(packer->observer, "storing", packer->done,
-                             packer->done <= packer->total ? packer->total : 0, error);
+    return old->run_count == next->run_count &&
+           memcmp(entry_runs(&put->old, old), entry_runs(&put->next, next),
+                  old->run_count * sizeof(struct run)) == 0;
 }
 
-/* Removing a file rewrites any slot that it shares, which means fetching and checking the other
- * extents there. So no file follows a long one in its last slot. */
-static bool may_share_slot(const struct directory *directory, const struct entry *entry)
+/* Reads the source into the last of the next entries. */
+static status pack(struct put *put, struct packing *packing, struct error *error)
 {
-    return entry->extent_count == 0 ||
-           entry_extents(directory, entry)[entry->extent_count - 1].length <=
-               max64(LONGEST_SHARING_EXTENT, directory->capacity);
-}
-
-/* Reads `fd` to its end, into the last entry of the directory. */
-static status pack(struct packer *packer, int fd, const char *path, struct error *error)
-{
-    struct directory *directory = &packer->edit.store->directory;
-    struct entry *entry = &directory_entries(directory)[directory_size(directory) - 1];
-    /* A file that does not fit in the rest of the open slot starts a new one. It then spans no more
-     * slots than its size needs, and a private read of it shows only its size class. */
-    struct stat info;
-    if (fstat(fd, &info) != 0 || (uint64_t)info.st_size > directory->capacity - packer->filled)
-        TRY(close_slot(packer, error));
-
-    for (;;) {
-        ssize_t got = read(fd, writer_data(&packer->edit.writer) + packer->filled,
-                           directory->capacity - packer->filled);
-        if (got == 0)
-            return may_share_slot(directory, entry) ? OK : close_slot(packer, error);
-        if (got < 0 && errno != EINTR)
-            return FAIL_ERRNO(error, local_failure(), "cannot read %s", path);
-        if (got < 0) {
-            TRY(observer_poll(packer->observer, error));
-            continue;
-        }
-        if (packer->filled == 0)
-            packer->slot = edit_allocate(&packer->edit);
-        uint64_t position = packer->slot * directory->capacity + packer->filled;
-        TRY(directory_extend(directory, entry, position, (size_t)got, error));
-        TRY(writer_claim(&packer->edit.writer, packer->filled, (size_t)got, error));
-        packer->filled += (size_t)got;
-        packer->done += (size_t)got;
-        if (packer->filled == directory->capacity)
-            TRY(close_slot(packer, error));
-    }
-}
-
-static status check_parents(const struct store *store, const char *name, struct error *error)
-{
-    /* No entry lies under a file or a link. So if a parent of `name` is one of those, it is the
-     * entry that sorts right before `name`. */
-    size_t place = directory_find(&store->directory, name).first;
-    const struct entry *before =
-        place > 0 ? &directory_entries(&store->directory)[place - 1] : NULL;
-    if (before && before->type != ENTRY_DIRECTORY && name_is_within(name, before->name))
-        return FAIL(error, ERR_INVALID,
-                    "cannot store '%s': '%s' is no directory; remove it, or choose another name",
-                    name, before->name);
+    struct entry *entry = listing_last(&put->next);
+    const struct entry *old = packing->old;
+    TRY(packer_pack(&put->packer, packing, error));
+    bool same = old && !packing->sent && has_same_runs(put, old, entry);
+    entry->stamp = same ? old->stamp : put->stamp;
+    entry->epoch = same || (old && packing->reused_old) ? old->epoch : put->epoch;
     return OK;
 }
 
-/* Stores the entries `found`. Their content lies under `path` or, if that is NULL, comes from `fd`.
- */
-static status put(ismr *client, const char *store_name, const struct directory *found,
-                  uint64_t bytes, const char *path, int fd, struct error *error)
+static status pack_stream(struct put *put, struct packing *packing, struct error *error)
 {
-    const struct entry *entries = directory_entries(found);
-    const char *name = entries[0].name;
-    SCOPED(memory_close) struct memory memory = {0};
-    SCOPED(store_close) struct store store = {.memory = &memory};
-    TRY(store_open(&store, &client->home, store_name, STORE_CHANGE, STORE_FILES, error));
-    TRY(check_parents(&store, name, error));
-    store_warn_if_slow(&store, bytes);
+    struct entry *entry = listing_last(&put->next);
+    SCOPED(command_end) struct command command = {0};
+    entry->stamp = put->stamp;
+    if (put->dry)
+        return OK; /* reading a stream would use it up */
+    if (put->input.command)
+        TRY(command_start(&command, put->input.command, error));
+    put->source.fd = command.child ? command.output : put->source.fd;
+    source_start(&put->source, NULL);
+    TRY(pack(put, packing, error));
+    return command.child ? command_finish(&command, &put->client->observer, error) : OK;
+}
 
-    SCOPED(packer_end) struct packer packer = {.observer = &client->observer, .total = bytes};
-    TRY(edit_begin(&packer.edit, &store, bytes > 0 ? bytes : UNKNOWN_SIZE, error));
-    struct range replaced = directory_find(&store.directory, name);
-    TRY(edit_remove(&packer.edit, replaced, error));
-    for (size_t i = 0; i < directory_size(found); i++) {
-        char file[PATH_MAX];
-        struct entry entry = entries[i];
-        entry.epoch = replicas_revision(&memory.replicas, true).epoch;
-        TRY(directory_add(&store.directory, &entry, error));
-        if (entries[i].type != ENTRY_FILE)
-            continue;
-        if (!path) {
-            TRY(pack(&packer, fd, "the input", error));
-            continue;
+static bool is_untouched(const struct stat *before, const struct stat *after)
+{
+    return before->st_size == after->st_size && before->st_ctim.tv_sec == after->st_ctim.tv_sec &&
+           before->st_ctim.tv_nsec == after->st_ctim.tv_nsec &&
+           before->st_mtim.tv_sec == after->st_mtim.tv_sec &&
+           before->st_mtim.tv_nsec == after->st_mtim.tv_nsec;
+}
+
+static status cannot_read(struct put *put, struct error *error)
+{
+    put->source.failed = true;
+    return FAIL_ERRNO(error, local_failure(), "cannot read %s", put->source.path);
+}
+
+/* Reads an open file until it has held still for one reading, or a second one has shown that it
+ * only grows, as a log does. Anything else could store a mixture of two contents. */
+static status pack_file(struct put *put, struct packing *packing, struct stat *info,
+                        struct error *error)
+{
+    struct source *source = &put->source;
+    struct entry *entry = listing_last(&put->next);
+    for (unsigned readings = 1;; readings++) {
+        struct timespec began;
+        struct stat before = *info;
+        uint64_t earlier_size = entry->size;
+        clock_gettime(CLOCK_REALTIME, &began);
+        entry_describe(entry, &before);
+        source_start(source, &before);
+        TRY(pack(put, packing, error));
+        if (fstat(source->fd, info) != 0)
+            return cannot_read(put, error);
+        /* The files that a kernel makes up have false sizes, and change with no trace. */
+        if (is_untouched(&before, info))
+            return entry->size == (uint64_t)info->st_size
+                       ? fingerprints_add(&put->prints, &put->next, entry, began, error)
+                       : OK;
+        if (put->dry || (readings > 1 && !packing->contradicts && entry->size > earlier_size))
+            return OK;
+        if (readings == MOST_READINGS) {
+            source->failed = true;
+            return FAIL(error, ERR_UNAVAILABLE, "%s kept changing while it was being read",
+                        source->path);
         }
-        TRY(path_format(file, error, "%s%s", path, entries[i].name + strlen(name)));
-        SCOPED(close_fd) int opened = open(file, O_RDONLY | O_CLOEXEC | (i > 0 ? O_NOFOLLOW : 0));
-        if (opened < 0)
-            return FAIL_ERRNO(error, local_failure(), "cannot read %s", file);
-        TRY(pack(&packer, opened, file, error));
+        TRY(packer_reject(&put->packer, error));
+        if (lseek(source->fd, 0, SEEK_SET) != 0)
+            return cannot_read(put, error);
     }
-    TRY(close_slot(&packer, error));
-    directory_place(&store.directory, replaced.first, directory_size(found));
-    return edit_commit(&packer.edit, error);
 }
 
-/* The last component of `path`; for ".", the name of that directory. */
-static status base_name(char name[MAX_FILE_NAME_BYTES + 1], const char *path, struct error *error)
+/* ERR_NOT_FOUND if a file inside a tree has gone since the tree was listed. */
+static status open_and_pack(struct put *put, struct packing *packing, struct error *error)
 {
-    char copy[PATH_MAX];
-    TRY(path_format(copy, error, "%s", path));
-    for (size_t length = strlen(copy); length > 1 && copy[length - 1] == '/';)
-        copy[--length] = '\0';
-    if (!name_is_valid(basename(copy)) && !realpath(path, copy))
-        return FAIL_ERRNO(error, local_failure(), "cannot read %s", path);
-    if (!*basename(copy))
-        return FAIL(error, ERR_INVALID, "%s has no name of its own; give one with --as", path);
-    return name_clean(name, basename(copy), error);
-}
-
-static status put_path(ismr *client, const char *store, const char *path, const char *typed,
-                       struct error *error)
-{
-    char name[MAX_FILE_NAME_BYTES + 1];
-    SCOPED(directory_free) struct directory found = {0};
-    uint64_t bytes;
-    TRY(typed ? name_clean(name, typed, error) : base_name(name, path, error));
-    TRY(keyring_find(&client->home, store, error));
-    TRY(walk(path, name, &found, &bytes, &client->observer, error));
-    return put(client, store, &found, bytes, path, -1, error);
-}
-
-static status put_fd(ismr *client, const char *store, int fd, const char *typed,
-                     struct error *error)
-{
-    char name[MAX_FILE_NAME_BYTES + 1];
-    if (!typed)
-        return FAIL(error, ERR_INVALID, "standard input has no name; give one with --as NAME");
-    TRY(name_clean(name, typed, error));
-
-    SCOPED(directory_free) struct directory found = {0};
-    struct entry entry = {.name = name, .type = ENTRY_FILE, .mode = 0600, .seconds = time(NULL)};
+    const char *rest = listing_last(&put->next)->name + strlen(put->name);
+    char path[PATH_MAX];
     struct stat info;
-    TRY(directory_add(&found, &entry, error));
-    bool sized = fstat(fd, &info) == 0 && S_ISREG(info.st_mode);
-    return put(client, store, &found, sized ? (uint64_t)info.st_size : 0, NULL, fd, error);
+    TRY(path_format(path, error, "%s%s", put->input.path, rest));
+    SCOPED(close_fd)
+    int fd = open(path, O_RDONLY | O_CLOEXEC | (*rest ? O_NOFOLLOW | O_NONBLOCK : 0));
+    put->source.fd = fd;
+    put->source.path = path;
+    if (fd < 0 && errno == ENOENT && *rest)
+        return FAIL(error, ERR_NOT_FOUND, "%s has gone, and is left out", path);
+    if (fd < 0 || fstat(fd, &info) != 0)
+        return cannot_read(put, error);
+    if (S_ISREG(info.st_mode))
+        return pack_file(put, packing, &info, error);
+    errno = EINVAL;
+    return *rest ? cannot_read(put, error) : pack_stream(put, packing, error);
 }
 
-static status remove_tree(ismr *client, const char *store_name, const char *typed,
-                          struct error *error)
+static status keep(struct put *put, const struct entry *old, struct error *error)
 {
-    char name[MAX_FILE_NAME_BYTES + 1];
+    return listing_copy(&put->next, &put->old, old, old->name, error);
+}
+
+/* Takes back the last of the next entries, whose file could not be read. */
+static status give_up_file(struct put *put, const struct entry *local, bool gone,
+                           struct error *error)
+{
+    observer_notice(&put->client->observer, gone ? "%s" : "%s; skipping it", error->message);
+    TRY(packer_reject(&put->packer, error));
+    listing_drop_last(&put->next);
+    put->skipped = gone ? put->skipped : local->name;
+    put->client->stored.skipped += !gone;
+    return OK;
+}
+
+static status take_file(struct put *put, const struct entry *local, const struct entry *old,
+                        struct error *error)
+{
+    struct packing packing = {&put->source, local->name, &put->next, &put->old, .old = old};
+    bool known = false;
+    if (old && put->input.path && !put->packer.distrusts)
+        TRY(fingerprints_match(&put->prints, local, &put->old, old, &known, error));
+    if (known) {
+        put->packer.done += local->size;
+        return keep(put, old, error);
+    }
+    TRY(listing_add(&put->next, local, error));
+    put->source.failed = false;
+    if (!put->input.path)
+        return pack_stream(put, &packing, error);
+    status result = open_and_pack(put, &packing, error);
+    bool inner = strcmp(local->name, put->name) != 0;
+    bool ours = error->system == EMFILE || error->system == ENFILE || error->system == ENOMEM;
+    if (result == ERR_NOT_FOUND ||
+        (result != OK && put->source.failed && put->skips && inner && !ours))
+        return give_up_file(put, local, result == ERR_NOT_FOUND, error);
+    if (result != OK && put->source.failed && inner && !ours)
+        return FAIL(error, result, "%s; --skip-unreadable goes on without it", error->message);
+    return result;
+}
+
+/* Adds what is to be stored for one name. What cannot be read stays as it was stored. */
+static status take_name(struct put *put, const struct entry *local, const struct entry *old,
+                        struct error *error)
+{
+    if (local && local->unreadable) {
+        put->skipped = local->name;
+        put->client->stored.skipped++;
+    } else if (local && local->type == ENTRY_FILE) {
+        TRY(take_file(put, local, old && old->type == ENTRY_FILE ? old : NULL, error));
+    } else if (local) {
+        TRY(listing_add(&put->next, local, error));
+        struct entry *entry = listing_last(&put->next);
+        bool same = old && old->type == entry->type &&
+                    (!entry->target || strcmp(entry->target, old->target) == 0);
+        entry->epoch = same ? old->epoch : put->epoch;
+    }
+    return old && put->skipped && name_is_within(old->name, put->skipped) ? keep(put, old, error)
+                                                                          : OK;
+}
+
+static void announce(const ismr *client, const struct entry *entry, const char *change)
+{
+    if (client->on_change)
+        client->on_change(client->change_context, entry->name, change);
+}
+
+/* Counts and announces the files that differ, and says whether any entry does. */
+static bool survey_changes(const struct put *put)
+{
+    ismr_stored *summary = &put->client->stored;
+    bool any = false;
+    for (struct pairing pair = {0}; pairing_next(&pair, &put->old, &put->next);) {
+        if (pair.left && pair.right && entries_equal(&put->old, pair.left, &put->next, pair.right))
+            continue;
+        bool was_file = pair.left && pair.left->type != ENTRY_DIRECTORY;
+        any = true;
+        if (pair.right && pair.right->type != ENTRY_DIRECTORY) {
+            summary->changed++;
+            announce(put->client, pair.right, was_file ? "changed" : "added");
+        } else if (was_file) {
+            summary->removed++;
+            announce(put->client, pair.left, "removed");
+        }
+    }
+    return any;
+}
+
+static status prepare(struct put *put, struct store *store, struct error *error)
+{
+    const struct listing *found = put->input.found;
+    put_free(put);
+    put->client->stored = (ismr_stored){0};
+    put->skipped = NULL;
+    put->packer = (struct packer){
+        .store = store, .dry = put->dry, .distrusts = store->memory->record.distrust.lost};
+    put->source =
+        (struct source){put->input.fd, put->input.command ? "the command's output" : "the input",
+                        .observer = &put->client->observer};
+    put->epoch = replicas_revision(&store->memory->replicas, true).epoch;
+    randombytes_buf(&put->stamp, sizeof put->stamp);
+    for (size_t i = 0; i < listing_size(found); i++) {
+        const struct entry *entry = &listing_entries(found)[i];
+        put->packer.total += entry->type == ENTRY_FILE ? entry->size : 0;
+        put->client->stored.files += entry->type != ENTRY_DIRECTORY && !entry->unreadable;
+    }
+    TRY(store_check_parents(store, put->name, error));
+    TRY(directory_list(&store->directory, put->name, &put->old, error));
+    TRY(buffer_reserve(&put->next.entries, found->entries.size, error));
+    fingerprints_open(&put->prints, store, put->name);
+    if (put->packer.distrusts && listing_size(&put->old) > 0)
+        observer_notice(&put->client->observer,
+                        "some data of '%s' was found damaged, so everything is sent again until "
+                        "`ismr verify` or `ismr repair` finds none",
+                        store->memory->record.name);
+    if (listing_size(&put->old) == 0 && !put->dry)
+        store_warn_if_slow(store, put->packer.total);
+    return packer_open(&put->packer, put->name, error);
+}
+
+static status run(struct store *store, void *context, struct error *error)
+{
+    struct put *put = context;
+    TRY(prepare(put, store, error));
+    for (struct pairing pair = {0}; pairing_next(&pair, put->input.found, &put->old);)
+        TRY(take_name(put, pair.left, pair.right, error));
+    bool differs = survey_changes(put);
+    if (put->dry)
+        return OK;
+    /* With nothing to change, success still says that the daemons hold the data. */
+    TRY(differs || leftovers_size(&put->packer.leftovers) > 0
+            ? packer_finish(&put->packer, &put->old, &put->next, error)
+            : catch_up_require(store->memory, error));
+    if (listing_size(&put->next) > 1 || put->packer.total >= FINGERPRINTED_BYTES)
+        fingerprints_save(&put->prints);
+    return OK;
+}
+
+status put(ismr *client, const char *store_name, struct put_input input, struct error *error)
+{
+    uint64_t sent = client->observer.sent;
     SCOPED(memory_close) struct memory memory = {0};
     SCOPED(store_close) struct store store = {.memory = &memory};
-    struct range range;
-    TRY(name_clean(name, typed, error));
-    TRY(store_open(&store, &client->home, store_name, STORE_CHANGE, STORE_FILES, error));
-    TRY(store_find(&store, name, &range, error));
-
-    SCOPED(edit_end) struct edit edit = {0};
-    TRY(edit_begin_removal(&edit, &store, error));
-    TRY(edit_remove(&edit, range, error));
-    return edit_commit(&edit, error);
-}
-
-ismr_result ismr_put(ismr *client, const char *store, const char *path, const char *name)
-{
-    return handle_finish(client, put_path(client, store, path, name, &client->error));
-}
-
-ismr_result ismr_put_fd(ismr *client, const char *store, int fd, const char *name)
-{
-    return handle_finish(client, put_fd(client, store, fd, name, &client->error));
-}
-
-ismr_result ismr_remove(ismr *client, const char *store, const char *name)
-{
-    return handle_finish(client, remove_tree(client, store, name, &client->error));
+    SCOPED(put_free)
+    struct put put = {.client = client,
+                      .input = input,
+                      .name = listing_entries(input.found)->name,
+                      .dry = option_text(&client->options, OPTION_DRY_RUN) != NULL,
+                      .skips = option_text(&client->options, OPTION_SKIP_UNREADABLE) != NULL};
+    if (put.dry)
+        return store_read(&client->home, store_name, STORE_READ, STORE_FILES, run, &put, error);
+    TRY(store_open(&store, &client->home, store_name, STORE_FILES, error));
+    TRY(run(&store, &put, error));
+    client->stored.sent_bytes = client->observer.sent - sent;
+    return OK;
 }

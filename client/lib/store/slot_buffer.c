@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "common/base/bytes.h"
+
 struct held {
     uint64_t slot; /* first, so that a slot's number serves as the key of a search */
     size_t offset, length;
@@ -35,4 +37,17 @@ const uint8_t *slot_buffer_find(const struct slot_buffer *kept, uint64_t slot, s
         count > 0 ? bsearch(&slot, kept->index.data, count, sizeof *held, by_slot) : NULL;
     *length = held ? held->length : 0;
     return held ? kept->data.data + held->offset : NULL;
+}
+
+bool slot_buffer_copy(const struct slot_buffer *kept, uint64_t first, size_t capacity, uint8_t *to,
+                      size_t length)
+{
+    for (size_t at = 0; at < length; at += capacity) {
+        size_t held, wanted = min64(capacity, length - at);
+        const uint8_t *data = slot_buffer_find(kept, first + at / capacity, &held);
+        if (!data || held < wanted)
+            return false;
+        memcpy(to + at, data, wanted);
+    }
+    return true;
 }

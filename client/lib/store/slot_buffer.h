@@ -17,3 +17,6 @@ void slot_buffer_free(struct slot_buffer *kept);
 slot_sink slot_buffer_take;
 /* A slot's data, or NULL if it was not taken. */
 const uint8_t *slot_buffer_find(const struct slot_buffer *kept, uint64_t slot, size_t *length);
+/* Copies `length` bytes from the slots that begin with `first`. False if they hold fewer. */
+bool slot_buffer_copy(const struct slot_buffer *kept, uint64_t first, size_t capacity, uint8_t *to,
+                      size_t length);

@@ -1,174 +1,170 @@
 #include "client/lib/store/store.h"
 
-#include "client/lib/encryption/ue_client.h"
+#include "client/lib/directory/extent_format.h"
+#include "client/lib/directory/format1.h"
+#include "client/lib/directory/head.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/home/vault.h"
-#include "client/lib/store/directory_format.h"
 #include "client/lib/store/fetch.h"
+#include "client/lib/store/page_cache.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 
 #define SLOW_SECONDS 60
+#define DIRECTORY_TASK "reading the directory"
 
 void store_close(struct store *store)
 {
     directory_free(&store->directory);
-    pages_free(&store->pages);
-    spans_free(&store->expected);
-    *store = (struct store){.memory = store->memory, .trust = store->trust};
+    store->loaded = 0;
 }
 
-void store_cache_pages(struct store *store)
+struct expectation store_expect_nothing(const struct store *store)
 {
-    char path[PATH_MAX];
-    struct error ignored;
-    if (cache_path(store->memory->home, store->memory->record.id, CACHED_DIRECTORY, path,
-                   &ignored) == OK)
-        ignore(vault_write(store->memory->home, path, &store->pages.image, FILE_CACHE, &ignored));
+    const struct record *record = &store->memory->record;
+    return (struct expectation){.capacity = store_capacity(store),
+                                .empty_stamp = store->directory.empty_stamp,
+                                .discards = record->now.discards,
+                                .first_vacant = record->store.array_slots};
 }
 
-status store_list_expected(struct store *store, struct error *error)
+status store_expect_all(struct store *store, struct expectation *expectation, struct error *error)
 {
-    spans_free(&store->expected);
-    TRY(pages_slots(&store->pages, &store->expected, error));
-    return spans_overlay(&store->expected, &store->directory.stamps, error);
+    *expectation = store_expect_nothing(store);
+    return directory_all_extents(&store->directory, 0, expectation, error);
 }
 
-/* Appends every slot from `first` to `end`, with the stamp that it should have. */
-static status list_stamps(const struct store *store, uint64_t first, uint64_t end,
-                          struct spans *slots, struct error *error)
+status store_fetch(struct store *store, struct expectation *expectation, const char *task,
+                   struct slot_buffer *got, struct error *error)
 {
-    while (first < end) {
-        const struct span *span = spans_from(&store->expected, first);
-        bool inside = span && span->first <= first;
-        uint64_t until = min64(end, !span ? end : inside ? span->first + span->count : span->first);
-        TRY(spans_add(slots, (struct span){first, until - first, inside ? span->stamp : 0}, error));
-        first = until;
+    SCOPED(spans_free) struct spans slots = {0};
+    TRY(spans_unite(&slots, &expectation->slots, error));
+    return fetch_expected(store->memory, &store->trust, expectation, &slots, task, slot_buffer_take,
+                          got, error);
+}
+
+/* Goes through the extents of a page. Without `got`, it makes room for each in `content` and reads
+ * it from the cache, or else adds it to `missing`. With `got`, it fills in those that were missing.
+ */
+static status fill_page(struct store *store, struct slice reference, struct buffer *content,
+                        struct expectation *missing, const struct slot_buffer *got,
+                        struct error *error)
+{
+    struct reader in = {reference.data, reference.size, false};
+    size_t capacity = store_capacity(store), at = 0;
+    for (struct extent extent; reference_next(&in, capacity, &extent); at += extent.length) {
+        if (!got) {
+            TRY(buffer_resize(content, at + extent.length, error));
+            if (!page_cache_read(store->memory, &extent, content->data + at))
+                TRY(expectation_add(missing, &extent, error));
+        } else if (expectation_find(missing, extent.position)) {
+            if (!slot_buffer_copy(got, extent_first_slot(&extent, capacity), capacity,
+                                  content->data + at, extent.length))
+                return directory_malformed(error);
+            page_cache_write(store->memory, &extent, content->data + at);
+        }
     }
     return OK;
 }
 
-status store_expect(const struct store *store, const struct spans *slots,
-                    struct expectation *expectation, struct error *error)
-{
-    const struct directory *directory = &store->directory;
-    size_t capacity = expectation->capacity = directory->capacity;
-    expectation->empty_stamp = directory->empty_stamp;
-    expectation->discards = store->memory->record.now.discards;
-    expectation->first_vacant = store->memory->record.store.array_slots;
-    for (size_t i = 0; i < spans_size(slots); i++) {
-        struct span span = spans_data(slots)[i];
-        TRY(list_stamps(store, span.first, span.first + span.count, &expectation->slots, error));
-    }
-
-    struct extent_cursor cursor = {0};
-    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));) {
-        const struct span *span = spans_from(slots, extent_first_slot(extent, capacity));
-        if (span && span->first < extent_end_slot(extent, capacity))
-            TRY(expectation_add(expectation, extent, error));
-    }
-    struct page page;
-    for (struct reader image = pages_reader(&store->pages); pages_next(&image, &page);) {
-        if (!spans_stamp(slots, page.slot))
-            continue;
-        struct extent extent = extent_of_slot(page.slot, capacity, page.data, page.length);
-        TRY(expectation_add(expectation, &extent, error));
-    }
-    return expectation_tidy(expectation, error);
-}
-
-status store_expect_all(const struct store *store, struct expectation *expectation,
-                        struct error *error)
-{
-    SCOPED(spans_free) struct spans all = {0};
-    TRY(spans_add(&all, (struct span){0, store->memory->record.now.slots, 1}, error));
-    return store_expect(store, &all, expectation, error);
-}
-
-status store_fetch(struct store *store, const struct spans *slots, const char *task,
-                   slot_sink *sink, void *context, struct error *error)
-{
-    SCOPED(expectation_free) struct expectation expectation = {0};
-    TRY(store_expect(store, slots, &expectation, error));
-    return fetch_expected(store->memory, &store->trust, &expectation, task, sink, context, error);
-}
-
-static status fetch_pages(void *context, struct expectation *expectation, slot_sink *sink,
-                          void *sink_context, struct error *error)
+static status load_pages(void *context, const struct slice *references, size_t count,
+                         struct buffer *contents, struct error *error)
 {
     struct store *store = context;
-    return fetch_expected(store->memory, &store->trust, expectation, "reading the directory", sink,
-                          sink_context, error);
+    SCOPED(expectation_free) struct expectation missing = store_expect_nothing(store);
+    SCOPED(slot_buffer_free) struct slot_buffer got = {0};
+    for (size_t i = 0; i < count; i++)
+        TRY(fill_page(store, references[i], &contents[i], &missing, NULL, error));
+    if (missing.extents.size == 0)
+        return OK;
+    TRY(expectation_tidy(&missing, error));
+    TRY(store_fetch(store, &missing, DIRECTORY_TASK, &got, error));
+    for (size_t i = 0; i < count; i++)
+        TRY(fill_page(store, references[i], &contents[i], &missing, &got, error));
+    return OK;
 }
 
-static status download_pages(struct store *store, struct error *error)
+struct download {
+    struct store *store;
+    struct slot_buffer got;
+};
+
+static status download_batch(void *context, struct expectation *expectation, struct error *error)
+{
+    struct download *download = context;
+    slot_buffer_free(&download->got);
+    return store_fetch(download->store, expectation, DIRECTORY_TASK, &download->got, error);
+}
+
+static const uint8_t *find_downloaded(void *download, uint64_t slot, size_t *length)
+{
+    return slot_buffer_find(&((struct download *)download)->got, slot, length);
+}
+
+static status download_format1(struct store *store, struct buffer *image, struct error *error)
 {
     struct memory *memory = store->memory;
-    pages_free(&store->pages);
-    status result = pages_load(&store->pages, &memory->record.now.root, store->directory.capacity,
-                               fetch_pages, store, error);
-    /* In format 1 a forged page shows only at the end, in the hash of them all. */
+    struct download download = {.store = store};
+    status result =
+        format1_download(image, &memory->record.now.root, store_capacity(store),
+                         (struct slot_source){download_batch, find_downloaded, &download}, error);
+    slot_buffer_free(&download.got);
+    /* A forged page shows only at the end, in the hash of them all. */
     if (result == ERR_CORRUPT && !store->trust.caught)
         trust_report(&store->trust, memory, store->trust.consulted, VERDICT_BAD);
-    if (result == OK)
-        store_cache_pages(store);
     return result;
+}
+
+static status load_format1(struct store *store, struct error *error)
+{
+    struct home *home = store->memory->home;
+    const struct record *record = &store->memory->record;
+    SCOPED(buffer_free) struct buffer image = {0};
+    char path[PATH_MAX];
+    TRY(cache_path(home, record->id, CACHED_DIRECTORY, path, error));
+    if (vault_read(home, path, SIZE_MAX / 8, &image, error) != OK ||
+        !format1_matches(&image, &record->now.root)) {
+        image.size = 0;
+        TRY(download_format1(store, &image, error));
+        ignore(vault_write(home, path, &image, FILE_CACHE, error));
+    }
+    struct store_shape shape = {record->now.slots, record->store.array_slots, record->now.version};
+    return format1_open(&store->directory, &image, shape, error);
+}
+
+static void empty_directory(struct store *store)
+{
+    store_close(store);
+    store->directory.tree = (struct tree){store_capacity(store), load_pages, store, NULL};
+}
+
+status store_start_directory(struct store *store, struct error *error)
+{
+    struct span array = {0, store->memory->record.store.array_slots, 1};
+    empty_directory(store);
+    TRY(spans_add(&store->directory.occupied, array, error));
+    return tree_plant(&store->directory.tree, 0, (struct slice){0}, error);
 }
 
 status store_load_directory(struct store *store, struct error *error)
 {
-    const struct record *record = &store->memory->record;
-    const struct snapshot *now = &record->now;
-    char path[PATH_MAX];
-    if (store->loaded)
+    const struct snapshot *now = &store->memory->record.now;
+    if (store->loaded == now->version)
         return OK;
-    store_close(store);
-    store->directory.capacity = slot_capacity(record);
-    bool cached =
-        cache_path(store->memory->home, record->id, CACHED_DIRECTORY, path, error) == OK &&
-        vault_read(store->memory->home, path, SIZE_MAX / 8, &store->pages.image, error) == OK &&
-        pages_match(&store->pages, &now->root);
-    if (!cached)
-        TRY(download_pages(store, error));
-    SCOPED(buffer_free) struct buffer content = {0};
-    TRY(pages_content(&store->pages, 0, &content, error));
-    TRY(directory_decode(&store->directory, content.data, content.size, now->slots, error));
-    if (record->store.array_slots > 0)
-        TRY(directory_fill_array(&store->directory, error));
-    TRY(store_list_expected(store, error));
-    store->loaded = true;
+    empty_directory(store);
+    TRY(format1_is_root(&now->root) ? load_format1(store, error)
+                                    : head_load(&store->directory, &now->root, now->slots, error));
+    store->loaded = now->version;
     return OK;
 }
 
 status store_list_occupied(struct store *store, struct spans *occupied, struct error *error)
 {
-    const struct record *record = &store->memory->record;
-    if (!record->now.discards)
-        return spans_add(occupied, (struct span){0, record->now.slots, 1}, error);
+    const struct snapshot *now = &store->memory->record.now;
+    if (!now->discards)
+        return spans_add(occupied, (struct span){0, now->slots, 1}, error);
     TRY(store_load_directory(store, error));
-    TRY(spans_add(occupied, (struct span){0, record->store.array_slots, 1}, error));
-    for (size_t i = 0; i < spans_size(&store->expected); i++) {
-        struct span span = spans_data(&store->expected)[i];
-        TRY(spans_add(occupied, (struct span){span.first, span.count, 1}, error));
-    }
-    spans_tidy(occupied);
-    return OK;
-}
-
-static status list_occupied(void *store, struct spans *occupied, struct error *error)
-{
-    return store_list_occupied(store, occupied, error);
-}
-
-struct sampler store_sampler(struct store *store)
-{
-    return (struct sampler){store->memory, &store->trust, list_occupied, .context = store};
-}
-
-status store_finish_rotation(struct memory *memory, struct error *error)
-{
-    SCOPED(store_close) struct store store = {.memory = memory};
-    return rotation_finish(store_sampler(&store), error);
+    return spans_unite(occupied, &store->directory.occupied, error);
 }
 
 status store_refuse_table(const struct record *record, struct error *error)
@@ -189,13 +185,28 @@ void store_warn_if_slow(const struct store *store, uint64_t bytes)
                         (unsigned long long)divide_up(seconds, 60));
 }
 
-status store_find(const struct store *store, const char *name, struct range *range,
+status store_find(struct store *store, const char *name, struct listing *listing,
                   struct error *error)
 {
     const char *store_name = store->memory->record.name;
-    *range = directory_find(&store->directory, name);
-    if (range->first == range->end)
+    TRY(directory_list(&store->directory, name, listing, error));
+    if (listing_size(listing) == 0)
         return FAIL(error, ERR_NOT_FOUND, "there is no '%s' in '%s'; `ismr ls %s` lists its files",
                     name, store_name, store_name);
+    return OK;
+}
+
+status store_check_parents(struct store *store, const char *name, struct error *error)
+{
+    SCOPED(listing_free) struct listing path = {0};
+    TRY(directory_list_path(&store->directory, name, &path, error));
+    for (size_t i = 0; i < listing_size(&path); i++) {
+        const struct entry *parent = &listing_entries(&path)[i];
+        if (parent->type != ENTRY_DIRECTORY && strcmp(parent->name, name) != 0)
+            return FAIL(
+                error, ERR_INVALID,
+                "cannot store '%s': '%s' is no directory; remove it, or choose another name", name,
+                parent->name);
+    }
     return OK;
 }

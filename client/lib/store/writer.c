@@ -20,20 +20,28 @@ uint8_t *writer_data(struct writer *writer)
     return writer->filling.batch.slots[writer->filling.filled].plain + SEAL_HEADER_BYTES;
 }
 
-status writer_claim(struct writer *writer, size_t offset, size_t length, struct error *error)
+static bool can_join(const struct extent *last, const struct extent *part, size_t capacity)
+{
+    return part->length == capacity && last->length % capacity == 0 &&
+           last->position + last->length == part->position &&
+           extent_first_slot(part, capacity) % group_slots(capacity) != 0;
+}
+
+status writer_claim(struct writer *writer, const struct extent *part, bool continues,
+                    struct error *error)
 {
     struct load *load = &writer->filling;
-    struct slot *slot = &load->batch.slots[load->filled];
-    size_t owner = writer->store->directory.extents.size / sizeof(struct extent) - 1;
-    size_t count = load->owners.size / sizeof owner;
-    if (slot->part_count > 0 && ((size_t *)load->owners.data)[count - 1] == owner) {
-        ((struct part *)load->parts.data)[count - 1].length += length;
-        return OK;
-    }
-    struct part part = {.offset = offset, .length = length};
-    TRY(buffer_append(&load->parts, &part, sizeof part, error));
+    size_t capacity = store_capacity(writer->store), count = writer_extent_count(writer);
+    if (continues && count > 0 && can_join(&writer_extents(writer)[count - 1], part, capacity))
+        writer_extents(writer)[count - 1].length += part->length;
+    else
+        TRY(buffer_append(&writer->extents, part, sizeof *part, error));
+
+    size_t owner = writer_extent_count(writer) - 1;
+    struct part hashed = {.offset = part->position % capacity, .length = part->length};
+    TRY(buffer_append(&load->parts, &hashed, sizeof hashed, error));
     TRY(buffer_append(&load->owners, &owner, sizeof owner, error));
-    slot->part_count++;
+    load->batch.slots[load->filled].part_count++;
     return OK;
 }
 
@@ -43,7 +51,7 @@ static void pin_extents(struct writer *writer, struct load *load)
     const size_t *owners = (size_t *)load->owners.data;
     size_t count = load->owners.size / sizeof *owners;
     for (size_t i = 0; i < count; i++) {
-        struct extent *extent = (struct extent *)writer->store->directory.extents.data + owners[i];
+        struct extent *extent = &writer_extents(writer)[owners[i]];
         if (owners[i] != writer->pinning)
             writer->hashes.count = 0;
         writer->pinning = owners[i];
@@ -111,6 +119,7 @@ status writer_push(struct writer *writer, uint64_t slot, uint64_t stamp, size_t 
 {
     struct load *load = &writer->filling;
     struct slot *pushed = &load->batch.slots[load->filled++];
+    writer->pushed++;
     pushed->index = slot;
     pushed->stamp = stamp;
     pushed->length = length;
@@ -139,4 +148,5 @@ void writer_end(struct writer *writer)
     ue_client_close(&writer->cipher);
     load_free(&writer->filling);
     load_free(&writer->encrypting);
+    buffer_free(&writer->extents);
 }

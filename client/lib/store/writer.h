@@ -11,7 +11,7 @@ struct load {
     struct batch batch;
     size_t filled;
     struct buffer parts;  /* of the batch's slots, in order */
-    struct buffer owners; /* for each part, the number of its extent in the directory */
+    struct buffer owners; /* for each part, the number of its extent */
 };
 
 struct writer {
@@ -19,9 +19,21 @@ struct writer {
     struct change *change;
     struct ue_client *cipher;
     struct load filling, encrypting; /* the second gets its batch only when one is not enough */
-    size_t pinning;                  /* the extent whose parts are in `hashes` */
+    uint64_t pushed;                 /* slots, in all */
+    struct buffer extents;           /* that have been claimed */
+    size_t pinning;                  /* the one whose parts are in `hashes` */
     struct part_hashes hashes;
 };
+
+static inline struct extent *writer_extents(const struct writer *writer)
+{
+    return (struct extent *)writer->extents.data;
+}
+
+static inline size_t writer_extent_count(const struct writer *writer)
+{
+    return writer->extents.size / sizeof(struct extent);
+}
 
 /* All zeros is an ordinary change. */
 struct purpose {
@@ -35,8 +47,9 @@ MUST_USE status writer_begin(struct writer *writer, struct store *store, uint64_
                              struct purpose purpose, struct error *error);
 /* Where the next slot's data goes. It stays the same until writer_push. */
 uint8_t *writer_data(struct writer *writer);
-/* Says that these bytes of that data have just been added to the directory's last extent. */
-MUST_USE status writer_claim(struct writer *writer, size_t offset, size_t length,
+/* Says that `part`, an extent in one slot with no pin yet, is in that data. If it `continues` the
+ * bytes that were last claimed, it joins their extent where the two may be one. */
+MUST_USE status writer_claim(struct writer *writer, const struct extent *part, bool continues,
                              struct error *error);
 MUST_USE status writer_push(struct writer *writer, uint64_t slot, uint64_t stamp, size_t length,
                             struct error *error);

@@ -31,10 +31,12 @@ struct checkup {
     struct spans lost; /* slots of users' data that no replica has */
 
     /* For a repair. */
-    struct staging staging; /* what is yet to be prepared and committed */
-    uint32_t rewritten;     /* members that are given a whole copy */
-    bool relabelled;        /* the record's label has changed, so every member needs it */
-    bool unmended;          /* nothing is written, so as not to give up what is lost */
+    struct staging staging;          /* what is yet to be prepared and committed */
+    uint64_t caught_up[MAX_SERVERS]; /* the slots that each was sent for being out of step */
+    bool compared;      /* the replicas were found equal by their hashes, and not read through */
+    uint32_t rewritten; /* members that are given a whole copy */
+    bool relabelled;    /* the record's label has changed, so every member needs it */
+    bool unmended;      /* nothing is written, so as not to give up what is lost */
 };
 
 /* Starts the staging anew, with an empty memory on each of `daemons`. */

@@ -6,13 +6,14 @@
 #include "client/lib/upkeep/checkup_store.h"
 
 #include "client/lib/store/edit.h"
-#include "client/lib/upkeep/store_scan.h"
+#include "client/lib/store/refill.h"
+#include "client/lib/store/store_scan.h"
+#include "client/lib/upkeep/comparison.h"
 #include "common/base/scope.h"
 
 struct pass {
     struct checkup *checkup;
     struct store_scan scan;
-    unsigned source;              /* its bytes go to the daemons that are being rewritten */
     uint32_t equals[MAX_SERVERS]; /* for each daemon, those whose bytes have all been the same */
     struct edit edit;             /* for encrypting afresh */
 };
@@ -28,16 +29,6 @@ static void keep_losses(struct pass *pass)
     spans_free(&pass->checkup->lost);
     pass->checkup->lost = pass->scan.lost;
     pass->scan.lost = (struct spans){0};
-}
-
-/* Sends the source's bytes whatever their verdict. They are committed only if it proves sound. */
-static status copy(void *context, const struct stretch *stretch, struct error *error)
-{
-    struct pass *pass = context;
-    struct checkup *checkup = pass->checkup;
-    return checkup->rewritten ? staging_write(&checkup->staging, checkup->rewritten, stretch->first,
-                                              stretch->slots[pass->source], stretch->count, error)
-                              : OK;
 }
 
 static status compare(void *context, const struct stretch *stretch, struct error *error)
@@ -57,7 +48,8 @@ static status compare(void *context, const struct stretch *stretch, struct error
         FOR_PEERS (daemon, pass->scan.daemons & pass->checkup->members & ~majority)
             checkup_count(pass->checkup, daemon, stretch->first + i, !(good & bit(daemon)));
     }
-    return copy(context, stretch, error);
+    (void)error;
+    return OK;
 }
 
 /* Of sound copies that differ, nothing shows which was altered. This takes one that is no suspect's
@@ -75,17 +67,13 @@ static unsigned choose_source(const struct pass *pass, uint32_t sound)
     return source;
 }
 
-/* Judges the replicas that are in step. A repair meanwhile copies one of them to the daemons that
- * are out of step, which spares it another pass unless something else is wrong. */
+/* Judges the replicas that are in step. */
 static status judge_replicas(struct pass *pass, struct error *error)
 {
     struct checkup *checkup = pass->checkup;
     FOR_PEERS (daemon, checkup->current)
         pass->equals[daemon] = checkup->current;
-    pass->source = choose_source(pass, checkup->current);
     pass->scan = (struct store_scan){.take = compare, .context = pass};
-    if (checkup->repairing)
-        TRY(checkup_rewrite(checkup, checkup->out_of_step, error));
     TRY(store_scan_run(&pass->scan, &checkup->store, checkup->current, checkup_task(checkup),
                        error));
     keep_losses(pass);
@@ -101,34 +89,27 @@ static uint32_t sound_replicas(const struct checkup *checkup)
 /* The members that could not take a copy of the store as it is, with its discarded slots. */
 static uint32_t too_old(const struct checkup *checkup)
 {
-    const struct memory *memory = &checkup->memory;
-    return memory->record.now.discards
-               ? checkup->members & ~checkup->absent &
-                     ~peers_with(memory->replicas.peers, ISMR__FEATURE__FEATURE_DISCARD)
-               : 0;
+    return checkup->members & ~checkup->absent & refill_too_old(&checkup->memory);
 }
 
-/* Stages a sound replica's bytes on the daemons that need them. It is inspected again as it is
- * copied, and may fail this time; `*staged` is false if no sound one is left. */
-static status stage_copies(struct pass *first, bool *staged, struct error *error)
+/* Gives a sound replica's bytes to the daemons that need them. It is inspected again as it is
+ * copied, and may fail this time; `*copied` is false if no sound one is left. */
+static status copy_sound_replica(const struct pass *pass, bool *copied, struct error *error)
 {
-    struct checkup *checkup = first->checkup;
-    for (uint32_t sound; (sound = sound_replicas(checkup));) {
-        SCOPED(pass_free) struct pass pass = {.checkup = checkup};
-        pass.source = choose_source(first, sound);
-        pass.scan = (struct store_scan){.take = copy, .context = &pass};
-        uint32_t right = first->equals[pass.source] & sound;
-        uint32_t targets = checkup->members & ~checkup->absent & ~right;
-        if (targets != checkup->out_of_step || !(right & bit(first->source))) {
-            TRY(checkup_rewrite(checkup, targets, error));
-            TRY(store_scan_run(&pass.scan, &checkup->store, bit(pass.source), "repairing", error));
-        }
-        if (sound_replicas(checkup) & bit(pass.source)) {
-            FOR_PEERS (daemon, right)
-                checkup->tallies[daemon] = (struct tally){0};
-            *staged = true;
-            break;
-        }
+    struct checkup *checkup = pass->checkup;
+    const struct survey *survey = &checkup->memory.survey;
+    for (uint32_t sound; !*copied && (sound = sound_replicas(checkup));) {
+        unsigned source = choose_source(pass, sound);
+        uint32_t right = pass->equals[source] & sound;
+        struct refill refill = {.targets = checkup->members & ~checkup->absent & ~right};
+        refill.whole = refill.targets;
+        TRY(refill_from(&checkup->store, source, &refill, error));
+        if (survey->replica[source].standing != STANDING_OK)
+            return survey_complain(survey, bit(source), error);
+        *copied = refill.done == refill.targets;
+        checkup->rewritten = refill.done;
+        FOR_PEERS (daemon, *copied ? right : 0)
+            checkup->tallies[daemon] = (struct tally){0};
     }
     return OK;
 }
@@ -140,7 +121,7 @@ static status encrypt_afresh(void *context, const struct stretch *stretch, struc
     for (size_t i = 0; i < stretch->count; i++) {
         uint64_t index = stretch->first + i;
         const struct slot *slot = inspection_best(pass->scan.inspection, i);
-        if (!spans_stamp(&pass->checkup->store.directory.stamps, index)) {
+        if (!expectation_has_data(&pass->scan.expectation, index)) {
             TRY(edit_write_empty(&pass->edit, index, error));
             continue;
         }
@@ -169,7 +150,6 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
     struct store *store = &checkup->store;
     const struct snapshot *now = &store->memory->record.now;
     uint32_t targets = checkup->members & ~checkup->absent;
-    TRY(checkup_rewrite(checkup, 0, error));
     checkup->unmended = spans_size(&checkup->lost) > 0 && !accepts_losses(checkup);
     if (checkup->unmended && !checkup->spare)
         return OK;
@@ -180,7 +160,7 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
 
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
     pass.scan = (struct store_scan){.take = encrypt_afresh, .context = &pass};
-    store_warn_if_slow(store, (now->slots - now->vacant) * store->directory.capacity);
+    store_warn_if_slow(store, (now->slots - now->vacant) * store_capacity(store));
     TRY(edit_begin_afresh(&pass.edit, store, targets, error));
     pass.scan.with_zeros = !pass.edit.discards;
     TRY(store_scan_run(&pass.scan, store, checkup->current | checkup->spare, "repairing", error));
@@ -188,7 +168,7 @@ static status rewrite_all(struct checkup *checkup, struct error *error)
     checkup->unmended = spans_size(&checkup->lost) > 0 && !accepts_losses(checkup);
     if (checkup->unmended)
         return OK;
-    directory_take_pins(&store->directory, &pass.scan.expectation);
+    TRY(edit_take_pins(&pass.edit, &pass.scan.expectation, error));
     const char *why = too_old(checkup) ? "a daemon of release 0.1.0 cannot hold the discarded slots"
                                        : "no daemon had a sound copy";
     TRY(edit_commit(&pass.edit, error));
@@ -208,6 +188,33 @@ static status consult_spares(struct checkup *checkup, struct error *error)
     return OK;
 }
 
+status checkup_store_catch_up(struct checkup *checkup, bool *enough, struct error *error)
+{
+    struct memory *memory = &checkup->memory;
+    const struct distrust *distrust = &memory->record.distrust;
+    struct refill refill = {.targets = checkup->out_of_step, .whole = distrust->suspects};
+    if (too_old(checkup) || !(refill.targets | checkup->moved))
+        return OK;
+    TRY(refill_from_any(&checkup->store, &refill, error));
+    FOR_PEERS (daemon, refill.done)
+        checkup->caught_up[daemon] = refill.copied[daemon];
+
+    /* Only reading every replica through can clear a suspicion, or end a rotation. */
+    uint32_t in_reach = checkup->members & ~checkup->absent;
+    if (checkup->accident || distrust->suspects || distrust->doubted || distrust->lost ||
+        checkup->store.trust.rotten || record_is_rotating(&memory->record) ||
+        (in_reach & ~survey_select(&memory->survey, STANDING_OK)) || peer_total(in_reach) < 2)
+        return OK;
+    TRY(replicas_are_equal(&checkup->store, in_reach, enough, error));
+    if (*enough)
+        observer_notice(
+            memory->observer,
+            "the copies of '%s' are now equal, by the daemons' own hashes; `ismr verify "
+            "%s` checks every slot",
+            memory->record.name, memory->record.name);
+    return OK;
+}
+
 status checkup_store(struct checkup *checkup, struct error *error)
 {
     SCOPED(pass_free) struct pass pass = {.checkup = checkup};
@@ -216,8 +223,8 @@ status checkup_store(struct checkup *checkup, struct error *error)
     store_scan_free(&pass.scan);
     if (!checkup->repairing)
         return checkup->spare && !sound_replicas(checkup) ? consult_spares(checkup, error) : OK;
-    bool staged = false;
+    bool copied = false;
     if (!too_old(checkup))
-        TRY(stage_copies(&pass, &staged, error));
-    return staged ? OK : rewrite_all(checkup, error);
+        TRY(copy_sound_replica(&pass, &copied, error));
+    return copied ? OK : rewrite_all(checkup, error);
 }

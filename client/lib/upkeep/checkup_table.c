@@ -2,8 +2,8 @@
  * each slot from any replica that has it, and writes just the slots that are wrong. */
 #include "client/lib/upkeep/checkup_table.h"
 
+#include "client/lib/store/scan.h"
 #include "client/lib/table/published.h"
-#include "client/lib/upkeep/scan.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 

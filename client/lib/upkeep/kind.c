@@ -26,6 +26,7 @@ static const struct kind for_stores = {
     .rekey = rekey_store,
     .old_copies_help = true, /* a slot that no change has touched since is the same in them */
     .load = load_directory,
+    .catch_up = checkup_store_catch_up,
     .check = checkup_store,
     .list_losses = store_losses_list,
     .remedy = store_losses_remedy,

@@ -18,8 +18,11 @@ struct kind {
     bool old_copies_help;
     /* Loads what the slots are checked against. */
     status (*load)(struct checkup *checkup, struct error *error);
-    /* Judges every slot of the replicas and, in a repair, stages what mends them. It is called
-     * again if a daemon drops out. */
+    /* In a repair, brings up to date the replicas that are merely behind. Sets `*enough` if there
+     * is then no need for `check`. */
+    status (*catch_up)(struct checkup *checkup, bool *enough, struct error *error);
+    /* Judges every slot of the replicas and, in a repair, mends them or stages what does. It is
+     * called again if a daemon drops out. */
     status (*check)(struct checkup *checkup, struct error *error);
     /* In a repair, changes the record's label if the repair has outdated it. */
     status (*relabel)(struct checkup *checkup, struct error *error);

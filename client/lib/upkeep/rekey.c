@@ -4,7 +4,7 @@
 #include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/quorum.h"
 #include "client/lib/store/edit.h"
-#include "client/lib/upkeep/store_scan.h"
+#include "client/lib/store/store_scan.h"
 #include "common/base/scope.h"
 
 /* Gives a hash to each extent that has none, as in a store of format 1, by reading every replica
@@ -18,16 +18,18 @@ static status pin_store(struct store *store, struct error *error)
     TRY(catch_up_require(memory, error));
     uint32_t all = quorum_members(memory);
     TRY(store_load_directory(store, error));
-    if (!directory_has_pin(&store->directory, PIN_NONE))
+    SCOPED(store_scan_free) struct store_scan scan = {0};
+    TRY(store_expect_all(store, &scan.expectation, error));
+    if (!expectation_has_pin(&scan.expectation, PIN_NONE))
         return OK;
 
-    SCOPED(store_scan_free) struct store_scan scan = {0};
+    expectation_free(&scan.expectation);
     TRY(store_scan_run(&scan, store, all, "pinning the content", error));
     TRY(trust_allow_token(&memory->record, all, error));
-    directory_take_pins(&store->directory, &scan.expectation);
 
     SCOPED(edit_end) struct edit edit = {0};
-    TRY(edit_begin(&edit, store, store->pages.image.size, error));
+    TRY(edit_begin(&edit, store, scan.expectation.extents.size, error));
+    TRY(edit_take_pins(&edit, &scan.expectation, error));
     TRY(edit_commit(&edit, error));
     observer_notice(memory->observer,
                     "'%s' had data with no hashes, which are now pinned as the daemons served it. "

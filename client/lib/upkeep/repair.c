@@ -72,7 +72,8 @@ static uint32_t readable(const struct checkup *checkup)
     return daemons & ~trust_barred(&checkup->store.trust, &memory->record);
 }
 
-static status attempt(struct checkup *checkup, struct error *error)
+/* Sorts the daemons by what the survey says of them. */
+static status classify(struct checkup *checkup, struct error *error)
 {
     struct memory *memory = &checkup->memory;
     uint32_t all = memory->replicas.all, ready = survey_select(&memory->survey, STANDING_OK);
@@ -91,7 +92,7 @@ static status attempt(struct checkup *checkup, struct error *error)
     checkup->spare = readable(checkup) & ~checkup->current;
     memset(checkup->tallies, 0, sizeof checkup->tallies);
     spans_free(&checkup->lost);
-    return kind_of(&memory->record)->check(checkup, error);
+    return OK;
 }
 
 static status check_replicas(struct checkup *checkup, struct error *error)
@@ -99,10 +100,18 @@ static status check_replicas(struct checkup *checkup, struct error *error)
     const struct kind *kind = kind_of(&checkup->memory.record);
     if (kind->load)
         TRY(kind->load(checkup, error));
+    staging_open(&checkup->staging, &checkup->memory.replicas,
+                 checkup->memory.record.now.slot_bytes);
+    if (checkup->repairing && kind->catch_up) {
+        TRY(classify(checkup, error));
+        TRY(kind->catch_up(checkup, &checkup->compared, error));
+    }
     /* If a daemon drops out, start again without it. */
     for (;;) {
         uint32_t before = readable(checkup);
-        status result = attempt(checkup, error);
+        status result = classify(checkup, error);
+        if (result == OK && !checkup->compared)
+            result = kind->check(checkup, error);
         if (result == OK || !(before & ~readable(checkup)))
             return result;
     }
@@ -147,6 +156,8 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
     if (checkup->unmended && leaving)
         return OK; /* the move is not saved, since the old daemon may yet restore the losses */
     TRY(commit_repair(checkup, error));
+    FOR_PEERS (i, checkup->members)
+        checkup->tallies[i].repaired += checkup->tallies[i].bad == 0 ? checkup->caught_up[i] : 0;
     FOR_PEERS (i, checkup->rewritten)
         checkup->tallies[i].repaired =
             max64(checkup->tallies[i].bad, slots - spans_total(&checkup->lost));

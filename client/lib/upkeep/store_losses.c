@@ -1,50 +1,64 @@
 #include "client/lib/upkeep/store_losses.h"
 
+#include "common/base/scope.h"
+
 #define NAMED_FILES 20
 
-static bool is_lost(const struct checkup *checkup, const struct extent *extent)
+static bool is_hit(const struct checkup *checkup, const struct spans *given_up, struct run run)
 {
-    size_t capacity = checkup->store.directory.capacity;
-    const struct span *lost = spans_from(&checkup->lost, extent_first_slot(extent, capacity));
-    return extent->pin == PIN_LOST || (lost && lost->first < extent_end_slot(extent, capacity));
+    size_t capacity = store_capacity(&checkup->store);
+    const struct span *lost = spans_from(&checkup->lost, run.position / capacity);
+    const struct span *gone = spans_from(given_up, run.position);
+    return (lost && lost->first * capacity < run.position + run.length) ||
+           (gone && gone->first < run.position + run.length);
 }
 
-static void name_lost_files(const struct checkup *checkup)
+/* `given_up` holds positions. */
+static status name_lost_files(struct checkup *checkup, const struct spans *given_up,
+                              struct error *error)
 {
-    const struct directory *directory = &checkup->store.directory;
-    for (size_t i = 0, named = 0; i < directory_size(directory) && named < NAMED_FILES; i++) {
-        const struct entry *entry = &directory_entries(directory)[i];
+    SCOPED(listing_free) struct listing all = {0};
+    TRY(directory_list(&checkup->store.directory, NULL, &all, error));
+    for (size_t i = 0, named = 0; i < listing_size(&all) && named < NAMED_FILES; i++) {
+        const struct entry *entry = &listing_entries(&all)[i];
+        const struct run *runs = entry_runs(&all, entry);
         bool hit = false;
-        for (size_t j = 0; j < entry->extent_count; j++)
-            hit |= is_lost(checkup, &entry_extents(directory, entry)[j]);
+        for (size_t j = 0; j < entry->run_count; j++)
+            hit |= runs[j].position != HOLE && is_hit(checkup, given_up, runs[j]);
         if (hit)
             observer_notice(checkup->memory.observer, "no daemon that answered has '%s' whole%s",
                             entry->name,
                             ++named == NAMED_FILES ? "; there may be more such files" : "");
     }
-}
-
-/* What an earlier repair gave up stays lost until the owner removes it or stores it again. */
-static status list_given_up(struct checkup *checkup, struct error *error)
-{
-    const struct directory *directory = &checkup->store.directory;
-    struct extent_cursor cursor = {0};
-    for (const struct extent *extent; (extent = directory_next_extent(directory, &cursor));)
-        if (extent->pin == PIN_LOST)
-            TRY(spans_add(&checkup->lost, extent_slots(extent, directory->capacity), error));
-    spans_tidy(&checkup->lost);
     return OK;
 }
 
 status store_losses_list(struct checkup *checkup, struct error *error)
 {
-    if (directory_has_pin(&checkup->store.directory, PIN_NONE))
+    SCOPED(expectation_free) struct expectation all = {0};
+    SCOPED(spans_free) struct spans given_up = {0};
+    SCOPED(spans_free) struct spans slots = {0};
+    TRY(store_load_directory(&checkup->store, error));
+    TRY(store_expect_all(&checkup->store, &all, error));
+    if (expectation_has_pin(&all, PIN_NONE))
         observer_notice(checkup->memory.observer,
                         "some data of '%s' was stored by ismr 0.1.0 and has no hashes, so a thief "
                         "of the keyring could forge it; `ismr key replace` adds them",
                         checkup->memory.record.name);
-    name_lost_files(checkup);
-    return list_given_up(checkup, error);
+    /* What an earlier repair gave up stays lost until the owner removes it or stores it again. */
+    for (const struct extent *extent = expectation_from(&all, 0); extent < expectation_end(&all);
+         extent++) {
+        if (extent->pin != PIN_LOST)
+            continue;
+        TRY(spans_add(&given_up, (struct span){extent->position, extent->length, 1}, error));
+        TRY(spans_add(&slots, extent_slots(extent, all.capacity), error));
+    }
+    if (spans_size(&checkup->lost) > 0 || spans_size(&given_up) > 0)
+        TRY(name_lost_files(checkup, &given_up, error));
+    if (!checkup->compared)
+        trust_note_loss(&checkup->memory, spans_size(&checkup->lost) > 0);
+    spans_tidy(&slots);
+    return spans_unite(&checkup->lost, &slots, error);
 }
 
 const char *store_losses_remedy(const struct checkup *checkup)

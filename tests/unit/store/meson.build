@@ -1,6 +1,5 @@
 unit_tests += [
   ['spans', files('spans.c'), client],
-  ['pages', files('pages.c'), client],
-  ['directory', files('directory.c'), client],
+  ['tree', files('tree.c'), client],
   ['seal', files('seal.c'), client],
 ]

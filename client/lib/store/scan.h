@@ -1,4 +1,4 @@
-/* Reads every slot of some replicas, a stretch at a time. What it asks of a daemon does not depend
+/* Reads the slots of some replicas, a stretch at a time. What it asks of a daemon does not depend
  * on what any daemon served. */
 #pragma once
 
@@ -18,6 +18,8 @@ struct scan {
     uint32_t daemons; /* each is read at the revision that it reported */
     /* Unless NULL, the stretches that have none of these slots are left out. */
     const struct spans *only;
+    bool exact;       /* so are all other slots */
+    bool hashes;      /* a stretch has the SHA-256 of each daemon's slots in their place */
     size_t capacity;  /* of a stretch */
     const char *task; /* for progress reports */
     status (*take)(void *context, const struct stretch *stretch, struct error *error);

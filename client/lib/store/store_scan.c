@@ -1,4 +1,4 @@
-#include "client/lib/upkeep/store_scan.h"
+#include "client/lib/store/store_scan.h"
 
 #include "common/base/scope.h"
 
@@ -23,7 +23,7 @@ static status inspect(void *context, const struct stretch *stretch, struct error
     inspection_pin(scan->inspection);
     for (size_t i = 0; i < stretch->count; i++)
         if (!inspection_best(scan->inspection, i) &&
-            spans_stamp(&store->directory.stamps, stretch->first + i))
+            expectation_has_data(&scan->expectation, stretch->first + i))
             TRY(spans_add(&scan->lost, (struct span){stretch->first + i, 1, 1}, error));
     return scan->take ? scan->take(scan->context, stretch, error) : OK;
 }
@@ -35,7 +35,10 @@ status store_scan_run(struct store_scan *scan, struct store *store, uint32_t dae
     SCOPED(spans_free) struct spans occupied = {0};
     TRY(store_list_occupied(store, &occupied, error));
     struct scan reads = {.memory = store->memory,
-                         .only = scan->with_zeros ? NULL : &occupied,
+                         .only = scan->just         ? scan->just
+                                 : scan->with_zeros ? NULL
+                                                    : &occupied,
+                         .exact = scan->just != NULL,
                          .daemons = daemons,
                          .capacity = inspection_capacity(record, record->now.slots),
                          .task = task,
@@ -43,7 +46,8 @@ status store_scan_run(struct store_scan *scan, struct store *store, uint32_t dae
                          .context = scan};
     scan->store = store;
     scan->daemons = daemons;
-    TRY(store_expect_all(store, &scan->expectation, error));
+    if (!scan->just)
+        TRY(store_expect_all(store, &scan->expectation, error));
     TRY(inspection_open(&scan->inspection, store->memory, &store->trust, &scan->expectation,
                         reads.capacity, error));
     return scan_run(&reads, error);
