@@ -17,6 +17,8 @@ static ssize_t on_send(int fd, const void *data, size_t size, int flags)
         shim_lock();
         shim_die();
     }
+    if (action == ACTION_FULL)
+        return (ssize_t)size;
     ssize_t sent = sendto(fd, data, action == ACTION_NONE ? size : (size + 1) / 2, flags, NULL, 0);
     if (action != ACTION_FAIL)
         return sent;

@@ -60,8 +60,16 @@ def tokens_in(trace):
     return {fields_of(body)[2][:32] for _, name, body in sent if name == "ask_update"}
 
 
+def makes_version(prepare):
+    """Whether a Prepare's change becomes the head. One that copies a replica or renews an escrow
+    keeps the head, and needs no journal."""
+    fields = fields_of(prepare)
+    return fields_of(fields_of(fields[2])[1]).get(3) == fields[1]
+
+
 class Checker:
-    def __init__(self):
+    def __init__(self, quorum):
+        self.quorum = quorum  # one of the first two daemons is enough
         self.problems = []
         self.thread = None  # of the event in hand
         self.files = {}  # each one with content at risk, mapped to the threads that wrote it
@@ -83,6 +91,11 @@ class Checker:
 
     def require_durable(self, *args, **options):
         self.problems += self.at_risk(*args, **options)
+
+    def require_of_daemons(self, problems_of):
+        found = [list(problems_of(daemon)) for daemon in ("daemon0", "daemon1", "daemon2")]
+        if not self.quorum or all(found[:2]):
+            self.problems += sum(found, [])
 
     def at_risk(self, who, when, only="", removals=True, rewrites=False, changes=True):
         for path in self.files.keys() | self.names.keys():
@@ -176,10 +189,13 @@ class Checker:
 
     def save_record(self, rotating):
         if self.rotating and not rotating:
-            self.require(not self.tokens, "the old key is erased while a daemon has the token")
-            for daemon in "daemon0", "daemon1", "daemon2":
-                self.require_durable(daemon, "when the old key is erased", changes=False)
+            self.require_of_daemons(self.unrotated)
         self.rotating, self.journalled = rotating, True
+
+    def unrotated(self, who):
+        if any(f"/{who}/" in path for path in self.tokens):
+            yield "the old key is erased while a daemon has the token"
+        yield from self.at_risk(who, "when the old key is erased", changes=False)
 
     def require_committed(self, path):
         """Fails if this thread, or a process that was killed, has left an index's log at risk."""
@@ -214,7 +230,7 @@ class Checker:
 
     def send(self, who, session, text):
         if who == "client":
-            return self.ask(request_of(text)[1])
+            return self.ask(*request_of(text)[1:])
         reply = fields_of(bytes.fromhex(text))
         if 3 in reply or 5 in reply:  # a refusal, or mere progress
             return
@@ -226,7 +242,7 @@ class Checker:
         elif name == "ask_update" and any(f"/{who}/" in path for path in self.tokens):
             self.require_durable(who, "when the token is acknowledged", only=("/token", "-wal"))
 
-    def ask(self, name):
+    def ask(self, name, body):
         if name in ("ask_update", "destroy"):
             self.require_durable("client", f"when {name} is sent")
         if name in ("begin", "commit"):
@@ -234,7 +250,7 @@ class Checker:
         if name == "ask_update":
             self.require(self.rotating, "the token is sent before it is saved")
         if name == "prepare":
-            self.journalled = False
+            self.journalled = not makes_version(body)
         if name == "commit" and not self.journalled:
             self.unless_repair.append("commit is sent before the change is journalled")
 
@@ -244,13 +260,12 @@ class Checker:
         self.unless_repair = []
         if code == "0" and command in ("create", "put", "rm", "publish", "rotate", "repair"):
             self.require_durable("client", f"when {command} succeeds")
-            for daemon in "daemon0", "daemon1", "daemon2":
-                stored = (".index", ".segment")
-                self.require_durable(daemon, "at success", only=stored, removals=False)
+            stored = {"only": (".index", ".segment"), "removals": False}
+            self.require_of_daemons(lambda daemon: self.at_risk(daemon, "at success", **stored))
 
 
-def problems_in(trace):
-    checker = Checker()
+def problems_in(trace, quorum=False):
+    checker = Checker(quorum)
     for who, event, *details in trace:
         if event == "thread":
             checker.switch(who, *details)

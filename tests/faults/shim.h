@@ -22,7 +22,7 @@ enum action {
     ACTION_NONE,
     ACTION_KILL,  /* before the call or, for a write of several pages, in the middle of it */
     ACTION_FAIL,  /* this call alone */
-    ACTION_FULL,  /* this call, after writing half, and every later one */
+    ACTION_FULL,  /* this call, after writing half, and every later one; sends are lost */
     ACTION_SHORT, /* half of the bytes are taken, with no error */
 };
 

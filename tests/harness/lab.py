@@ -8,6 +8,7 @@ from pathlib import Path
 from .client import Client
 from .connection import Connection
 from .daemon import Daemon
+from .link import Link
 from .proxy import Proxy
 from .relay import Relay
 
@@ -57,3 +58,6 @@ class Lab(contextlib.ExitStack):
 
     def relay(self, target):
         return self._own(Relay(target))
+
+    def link(self, target, **options):
+        return self._own(Link(target, **options))
