@@ -4,6 +4,7 @@ import contextlib
 import os
 import random
 import re
+import shutil
 import stat
 
 from .client import servers
@@ -48,6 +49,18 @@ def await_daemons(lab, daemons):
     for daemon in daemons:
         connection = lab.connect(daemon, lab.owner.identity)
         wait_until(lambda raw=connection: not raw.status(*raw.memories()).need_update)
+
+
+def roll_back(lab, daemon, change):
+    """Leaves the daemon as it was before `change`."""
+    daemon.stop()
+    shutil.copytree(daemon.data, lab.directory / "backup")
+    daemon.start()
+    change()
+    daemon.stop()
+    shutil.rmtree(daemon.data)
+    shutil.move(lab.directory / "backup", daemon.data)
+    daemon.start()
 
 
 def memory_files(daemon):

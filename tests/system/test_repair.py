@@ -7,7 +7,7 @@ import pytest
 
 from harness import DROP, damage_slot, overwrite_slot, servers, wait_until
 from harness.damage import add_noise
-from harness.stores import CAPACITY, make_store, noise, states, stored_slots
+from harness.stores import CAPACITY, make_store, noise, roll_back, states, stored_slots
 
 FILES = {"a": noise(5 * CAPACITY), "b": b"small"}
 
@@ -27,18 +27,6 @@ def damage(owner, command="verify", code=4):
 def empty(lab, daemon):
     connection = lab.connect(daemon, lab.owner.identity)
     connection.call(connection.memories()[0], destroy={})
-
-
-def roll_back(lab, daemon, change):
-    """Leaves the daemon as it was before `change`."""
-    daemon.stop()
-    shutil.copytree(daemon.data, lab.directory / "backup")
-    daemon.start()
-    change()
-    daemon.stop()
-    shutil.rmtree(daemon.data)
-    shutil.move(lab.directory / "backup", daemon.data)
-    daemon.start()
 
 
 @pytest.mark.parametrize("scheme", ["blmr", "shine", "rise"])

@@ -1,6 +1,8 @@
 """What a daemon that tampers can learn from the client's reactions: nothing but the fact and the
 moment of its first failure."""
 
+import shutil
+
 import pytest
 
 from harness import damage_slot, overwrite_slot, servers
@@ -135,7 +137,8 @@ def test_a_second_daemon_stands_in_for_whole_reads_and_a_whole_copy(lab):
     same_views(scenes, "verify", code=4)
     same_views(scenes, "repair")
     sound = stored_slots(lab, scenes[1].daemons[1])
-    assert scenes[1].written(0) == set(range(len(sound))) and not scenes[1].written(1)
+    assert scenes[1].written(0) == occupied_slots(lab, scenes[1].daemons[1]).keys()
+    assert not scenes[1].written(1)
     assert stored_slots(lab, scenes[1].daemons[0]) == sound
     assert scenes[1].states() == ["suspect", "ok"]
 
@@ -224,8 +227,7 @@ def test_noise_in_the_directory_or_in_an_array_is_caught(lab, owner):
     assert owner.run("read", "s", 1).text == "written" and states(owner) == ["suspect"]
     owner.run("repair", "s", "--trust")
     overwrite_slot(daemon, owner, owner.json("status", "s")["slots"] - 1, add_noise(NOISY))
-    for path in (owner.home / "cache").iterdir():
-        path.unlink()
+    shutil.rmtree(owner.home / "cache")
     assert owner.run("read", "s", 1).text == "written" and states(owner) == ["suspect"]
 
 
