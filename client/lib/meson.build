@@ -23,7 +23,7 @@ client = declare_dependency(link_with: client_library, dependencies: client_need
 
 # Writes go through common/base/quiet_write.c. The library stays loaded after dlclose, because the
 # thread of a name lookup that hangs cannot be stopped.
-guest_flags = ['-Wl,--wrap=write,--wrap=pwrite64', '-Wl,-z,nodelete']
+guest_flags = ['-Wl,--wrap=write,--wrap=pwrite64,--wrap=ftruncate64', '-Wl,-z,nodelete']
 libismr = shared_library('ismr', link_whole: client_library, dependencies: client_needs,
   link_args: guest_flags, version: meson.project_version(), install: true)
 install_headers('ismr.h')

@@ -1,6 +1,6 @@
 /* Writes that raise no signal. libismr is linked with --wrap, which sends each of its calls of
- * write and pwrite here, so that no caller has to remember. The signals are SIGPIPE and SIGXFSZ.
- * ismr and ismrd simply ignore them, which a library may not do to its host. */
+ * write, pwrite and ftruncate here, so that no caller has to remember. The signals are SIGPIPE and
+ * SIGXFSZ. ismr and ismrd simply ignore them, which a library may not do to its host. */
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
@@ -9,6 +9,8 @@
 
 ssize_t __real_write(int fd, const void *data, size_t size);
 ssize_t __real_pwrite64(int fd, const void *data, size_t size, off_t offset);
+int __real_ftruncate64(int fd, off_t size);
+__typeof__(__real_ftruncate64) __wrap_ftruncate64;
 __typeof__(__real_write) __wrap_write;
 __typeof__(__real_pwrite64) __wrap_pwrite64;
 
@@ -73,4 +75,11 @@ ssize_t __wrap_pwrite64(int fd, const void *data, size_t size, off_t offset)
     struct signals before;
     block(&before);
     return unblock(&before, __real_pwrite64(fd, data, size, offset), size);
+}
+
+int __wrap_ftruncate64(int fd, off_t size)
+{
+    struct signals before;
+    block(&before);
+    return (int)unblock(&before, __real_ftruncate64(fd, size), 0);
 }

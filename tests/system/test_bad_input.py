@@ -81,7 +81,7 @@ def test_a_damaged_or_newer_keyring_is_refused(lab, owner):
     record_path(owner).write_bytes(good[:8] + b"\x63" + good[9:])
     assert "newer" in owner.run("ls", "s", code=2).stderr
     record_path(owner).write_bytes(good)
-    for cache in (owner.home / "cache").iterdir():
+    for cache in owner.home.glob("cache/*/*"):
         cache.write_bytes(b"junk" * 20)
     owner.run("ls", "s")
 

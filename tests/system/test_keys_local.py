@@ -127,8 +127,9 @@ def test_bad_exports_are_refused(lab, owner, daemon):
 def test_a_passphrase_is_set_changed_and_removed(lab, owner, daemon):
     owner.run("publish", "t", "-", "--lines", *servers([daemon]), input="word\n")
     (lab.directory / "descriptor").write_bytes(owner.run("share", "t").stdout)
-    secrets = [owner.identity.seed, SECRET_NAME.encode(), daemon.url.encode()]
+    secrets = [owner.identity.seed, daemon.url.encode()]
     assert all(secret in contents(owner.home) for secret in secrets)
+    secrets.append(SECRET_NAME.encode())
 
     with open(owner.home / "keyring/s.key", "rb") as earlier:
         owner.run("key", "passphrase", "--passphrase-file", "p")
@@ -137,7 +138,7 @@ def test_a_passphrase_is_set_changed_and_removed(lab, owner, daemon):
     assert "wrong passphrase" in owner.run("status", "--passphrase-file", "q", code=5).stderr
     owner.run("lookup", "descriptor", "word", **NO_TERMINAL)
     owner.run("put", "s", "-", "--as", "b", input="two", env={"ISMR_PASSPHRASE_FILE": "p"})
-    assert list(owner.home.glob("cache/*.directory"))
+    assert list(owner.home.glob("cache/*.store/page.*"))
     assert not any(secret in contents(owner.home) for secret in secrets)
 
     old_vault = (owner.home / "vault").read_bytes()

@@ -28,6 +28,13 @@ static int on_file(void *context, const ismr_file *file)
     return file->name == NULL;
 }
 
+static void on_change(void *context, const char *name, const char *change)
+{
+    (void)context;
+    called();
+    REQUIRE(strcmp(name, "echoed") == 0 && strcmp(change, "added") == 0);
+}
+
 static int on_slot(void *text, uint64_t index, const void *data, size_t size)
 {
     called();
@@ -72,6 +79,18 @@ static void tour_array(const char *scheme)
     CALL(ismr_destroy(client, "array", 0));
 }
 
+static void tour_names(const char *store)
+{
+    ismr_on_change(client, on_change, NULL);
+    CALL(ismr_set_option(client, "command", "echo text"));
+    CALL_BACK(ismr_put(client, store, NULL, "echoed"));
+    ismr_on_change(client, NULL, NULL);
+    REQUIRE(ismr_put_summary(client)->changed == 1);
+    CALL(ismr_move(client, store, "echoed", "moved/"));
+    CALL_BACK(ismr_list_path(client, store, "moved/echoed", on_file, NULL));
+    CALL(ismr_remove(client, store, "moved"));
+}
+
 /* Leaves a store that is named after its scheme, with the tree in it. */
 void scene_store(const char *scheme)
 {
@@ -92,6 +111,7 @@ void scene_store(const char *scheme)
     close(fd);
     require_same("got", "tree/file");
     CALL(ismr_get(client, store, "tree", scheme, NULL));
+    tour_names(store);
     CALL(ismr_remove(client, store, "piped"));
     EXPECT(ISMR_NOT_FOUND, ismr_get(client, store, "piped", "got", NULL));
     CALL_BACK(ismr_status(client, NULL, on_report, NULL));
