@@ -187,7 +187,8 @@ static status take_leftover(void *context, struct slice key, struct slice value,
     char name[MAX_FILE_NAME_BYTES + 1];
     struct reader in = {value.data, value.size, false};
     struct leftover leftover = {.offset = reader_varint(&in)};
-    if (in.failed || key.size <= LEFTOVER_TAIL_BYTES ||
+    if (in.failed || in.size > 0 || key.size <= LEFTOVER_TAIL_BYTES ||
+        memcmp(key.data + key.size - LEFTOVER_TAIL_BYTES, "\0\0", 2) != 0 ||
         !name_of_key(name, (struct slice){key.data, key.size - LEFTOVER_TAIL_BYTES}))
         return directory_malformed(error);
     if (listing_size(names) == 0 || strcmp(listing_last(names)->name, name) != 0)

@@ -49,6 +49,8 @@ static status list_children(struct page *page, size_t capacity, struct error *er
     page->child_count = children.size / sizeof(struct child);
     for (size_t i = 0, at = 0; i < page->child_count; at += page->children[i++].key.size)
         page->children[i].key.data = page->keys.data + at;
+    for (size_t i = 1; i < page->child_count; i++)
+        page->children[i - 1].limit = page->children[i].key;
     return OK;
 }
 
@@ -121,6 +123,32 @@ static status want(struct wanted *wanted, struct child *child, struct error *err
     return buffer_append(&wanted->references, &child->reference, sizeof child->reference, error);
 }
 
+/* Lookups and rewrites rely on the order of keys across pages. It also keeps a page from being
+ * listed twice on each level, which would make a few pages stand for 2^40. */
+static status check_keys(const struct child *child, struct slice items, struct error *error)
+{
+    SCOPED(item_cursor_free) struct item_cursor item = item_cursor_over(items);
+    TRY(item_cursor_next(&item, error));
+    if (slice_compare(slice_of(&item.key), child->key) != 0)
+        return directory_malformed(error);
+    while (item.in.size > 0)
+        TRY(item_cursor_next(&item, error));
+    if (child->limit.size > 0 && slice_compare(slice_of(&item.key), child->limit) >= 0)
+        return directory_malformed(error);
+    return OK;
+}
+
+/* Takes over `content`. */
+static status fill_child(struct child *child, unsigned level, struct buffer *content,
+                         size_t capacity, struct error *error)
+{
+    TRY(check_keys(child, slice_of(content), error));
+    TRY(page_make(&child->page, level, content, capacity, error));
+    if (child->page->child_count > 0)
+        child->page->children[child->page->child_count - 1].limit = child->limit;
+    return OK;
+}
+
 static status load_wanted(struct tree *tree, struct wanted *wanted, struct error *error)
 {
     size_t count = wanted->references.size / sizeof(struct slice);
@@ -131,8 +159,8 @@ static status load_wanted(struct tree *tree, struct wanted *wanted, struct error
     TRY(tree->source(tree->context, (struct slice *)wanted->references.data, count, contents,
                      error));
     for (size_t i = 0; i < count; i++)
-        TRY(page_make(&((struct child **)wanted->children.data)[i]->page, wanted->level,
-                      &contents[i], tree->capacity, error));
+        TRY(fill_child(((struct child **)wanted->children.data)[i], wanted->level, &contents[i],
+                       tree->capacity, error));
     return OK;
 }
 

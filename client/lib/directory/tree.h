@@ -11,8 +11,9 @@
 
 struct child {
     struct slice key, reference;
-    uint64_t version;  /* of the change that wrote it. Nothing under it is newer */
-    struct page *page; /* NULL until it is loaded */
+    struct slice limit; /* the keys under it come before this one. Empty if any key may follow */
+    uint64_t version;   /* of the change that wrote it. Nothing under it is newer */
+    struct page *page;  /* NULL until it is loaded */
 };
 
 struct page {
