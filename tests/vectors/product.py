@@ -89,7 +89,7 @@ def store(lab, record, slots):
     else:
         names = [e["name"] for e in lab.owner.json_lines("ls", "s") if e["type"] == "file"]
         outputs = {"contents": {name: run("get", "s", name).stdout for name in names}}
-    return {**outputs, "files": read_files(lab.owner.home, "cache/*")}
+    return {**outputs, "files": read_files(lab.owner.home, "cache/*", "cache/*/*")}
 
 
 def table(lab, descriptor_text, label, slots, keys, signing_seed, daemon_seeds, voprf_key=b""):
