@@ -23,7 +23,7 @@ fuzzers = [
 ]
 
 fuzz_support = static_library('fuzz', 'fuzz.c', 'world.c', 'pipe.c', 'scenes.c', 'home.c',
-  'seeds.c', dependencies: common, build_by_default: false)
+  'shelf.c', 'seeds.c', dependencies: common, build_by_default: false)
 fuzz_programs = []
 foreach fuzzer : fuzzers
   flags = fuzzer[0] == 'record' ? [] : ['-fsanitize=fuzzer']

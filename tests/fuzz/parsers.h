@@ -15,11 +15,16 @@ enum {
     DESCRIPTOR_PARSERS
 };
 enum {
-    AS_DIRECTORY,
-    AS_IMAGE,
-    AS_PAGES,
-    AS_CONTENT,
-    DIRECTORY_PARSERS
+    AS_ROOT,       /* of format 2. Each further piece is a page, whose control byte is its slot */
+    AS_OLD_ROOT,   /* likewise, in format 1 */
+    AS_OLD_IMAGE,  /* as the home caches it */
+    AS_OLD_STRING, /* that the pages of format 1 hold */
+    DIRECTORY_PARSERS,
+    /* The rest of that byte: */
+    OF_ARRAY = 4,
+    THEN_UPROOT = 8,
+    THEN_GROW = 16,
+    THEN_REMOVE = 32 /* times n, to remove every nth entry */
 };
 
 /* The keyfiles target has a control byte for each file. */
@@ -39,4 +44,4 @@ enum {
 };
 
 #define PAGE_CAPACITY 256
-#define DIRECTORY_SLOTS 100000
+#define DIRECTORY_SLOTS 256

@@ -9,6 +9,7 @@
 #include "client/lib/table/format/rows.h"
 #include "tests/fuzz/disk.h"
 #include "tests/fuzz/parsers.h"
+#include "tests/fuzz/shelf.h"
 
 static struct error error;
 
@@ -127,6 +128,122 @@ void seed_from_home(const char *home)
     ismr_close(client);
 }
 
+/* Gathers each kind of item. */
+static void gather_sample(struct directory *directory)
+{
+    static const struct entry entries[] = {
+        {.name = "a", .type = ENTRY_DIRECTORY, .mode = 0755, .has_owner = true, .group = 7},
+        {.name = "a/file", .type = ENTRY_FILE, .mode = 0644, .seconds = -1, .hard_link = 9},
+        {.name = "a/link", .type = ENTRY_LINK, .target = "../b"},
+        {.name = "a/more/deep", .type = ENTRY_FILE, .nanoseconds = 5, .stamp = 4},
+        {.name = "b", .type = ENTRY_FILE, .epoch = 3},
+    };
+    SCOPED(listing_free) struct listing listing = {0};
+    MUST(spans_add(&directory->occupied, (struct span){0, 12, 1}, &error));
+    for (size_t i = 0; i < COUNT_OF(entries); i++) {
+        struct extent extent = {2 * i * PAGE_CAPACITY, 100 * i + 1, 5, 1, .pin = (enum pin)(i % 3)};
+        MUST(listing_add(&listing, &entries[i], &error));
+        struct entry *entry = listing_last(&listing);
+        MUST(directory_set_extent(directory, &extent, true, &error));
+        if (entry->type == ENTRY_FILE) {
+            MUST(listing_add_run(&listing, entry, (struct run){HOLE, 4096}, &error));
+            MUST(listing_add_run(&listing, entry, (struct run){extent.position, extent.length},
+                                 &error));
+        } else {
+            MUST(directory_set_leftover(directory, &(struct leftover){"a/new", i, extent}, true,
+                                        &error));
+        }
+        MUST(directory_set_entry(directory, &listing, entry, true, &error));
+    }
+}
+
+/* Replaces `items` with those of a level above, whose children have up to three each. The product's
+ * own pages are so large that a fuzzer would seldom hit a reference. */
+static void add_level(struct shelf *shelf, struct items *items)
+{
+    SCOPED(items_free) struct items below = *items;
+    SCOPED(item_cursor_free) struct item_cursor item = item_cursor_over(slice_of(&below.bytes));
+    *items = (struct items){0};
+    while (item.in.size > 0) {
+        SCOPED(items_free) struct items page = {0};
+        SCOPED(buffer_free) struct buffer first = {0};
+        SCOPED(buffer_free) struct buffer reference = {0};
+        while (item.in.size > 0 && page.count < 3) {
+            MUST(item_cursor_next(&item, &error));
+            MUST(buffer_append(&first, item.key.data, page.count == 0 ? item.key.size : 0, &error));
+            MUST(items_add(&page, slice_of(&item.key), item.value, &error));
+        }
+        MUST(shelf_write(shelf, slice_of(&page.bytes), &reference, &error));
+        MUST(items_add(items, slice_of(&first), slice_of(&reference), &error));
+    }
+}
+
+static void seed_directory(unsigned levels, uint8_t control)
+{
+    SCOPED(shelf_free) struct shelf shelf = {.end = 16};
+    SCOPED(directory_free) struct directory directory = shelf_directory(&shelf);
+    SCOPED(items_free) struct items top = {0};
+    SCOPED(buffer_free) struct buffer root = {0};
+    unsigned level;
+    MUST(tree_plant(&directory.tree, 0, (struct slice){0}, &error));
+    gather_sample(&directory);
+    MUST(tree_rewrite(&directory.tree, &directory.updates, NULL, &top, &level, &error));
+    for (; level < levels; level++)
+        add_level(&shelf, &top);
+    updates_free(&directory.updates);
+    tree_free(&directory.tree);
+    MUST(tree_plant(&directory.tree, level, slice_of(&top.bytes), &error));
+    MUST(shelf_save(&shelf, &directory, &root, &error));
+
+    struct buffer input = {0};
+    piece_append(&input, control, root.data, root.size);
+    for (uint64_t slot = 0; slot < shelf.end; slot++) {
+        const struct buffer *page = shelf_find(&shelf, slot);
+        if (page)
+            piece_append(&input, (uint8_t)slot, page->data, page->size);
+    }
+    seed_write("directory", &input);
+}
+
+static void seed_directories(void)
+{
+    for (unsigned levels = 0; levels < 3; levels++) {
+        seed_directory(levels, AS_ROOT | THEN_GROW);
+        seed_directory(levels, AS_ROOT | THEN_REMOVE);
+        seed_directory(levels, AS_ROOT | THEN_UPROOT | 2 * THEN_REMOVE);
+    }
+}
+
+static void seed_old_directory(void)
+{
+    /* Two spans. Then a directory, a file whose second run crosses a group, and a link. */
+    static const char string[] = "\1\2\3"
+                                 "\0\4\5\4\100\6"
+                                 "\0\1a\1\7\0\0\1"
+                                 "\1\2/b\0\7\0\0\1\2\5\11\200\6\200\177"
+                                 "\0\1l\2\7\0\0\1\3a/b";
+    static const char array[] = "\1\1\0\2\3\5";
+    enum {
+        SIZE = sizeof string - 1
+    };
+    seed_piece("directory", AS_OLD_STRING | THEN_GROW, string, SIZE);
+    seed_piece("directory", AS_OLD_STRING | OF_ARRAY, array, sizeof array - 1);
+
+    uint8_t image[21 + SIZE] = {[1] = 100, [9] = 7, [17] = SIZE};
+    memcpy(image + 21, string, SIZE);
+    seed_piece("directory", AS_OLD_IMAGE | THEN_UPROOT, image, sizeof image);
+
+    /* The page in slot 102 has the addresses of the two that hold the string. */
+    static const uint8_t root[17] = {1, 102, [9] = 7};
+    static const uint8_t addresses[32] = {100, [8] = 7, [16] = 101, [24] = 7};
+    struct buffer input = {0};
+    piece_append(&input, AS_OLD_ROOT | 2 * THEN_REMOVE, root, sizeof root);
+    piece_append(&input, 100, string, 20);
+    piece_append(&input, 101, string + 20, SIZE - 20);
+    piece_append(&input, 102, addresses, sizeof addresses);
+    seed_write("directory", &input);
+}
+
 static void seed_text(const char *target, const char *text)
 {
     struct buffer input = {0};
@@ -153,6 +270,8 @@ static void seed_disk(void)
 void seed_from_nothing(void)
 {
     seed_disk();
+    seed_directories();
+    seed_old_directory();
 #define TEXT(literal)                                                                              \
     {                                                                                              \
         literal, sizeof(literal) - 1                                                               \

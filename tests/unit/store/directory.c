@@ -103,7 +103,8 @@ static void commit(void)
 
 static void set_entry(const char *name, enum entry_type type, bool keep)
 {
-    struct entry entry = {(char *)name, type == ENTRY_LINK ? "/etc" : NULL, .type = type};
+    struct entry entry = {
+        .name = (char *)name, .target = type == ENTRY_LINK ? "/etc" : NULL, .type = type};
     ASSERT_OK(directory_set_entry(&world.directory, &world.listing, &entry, keep, &err));
 }
 
@@ -152,10 +153,18 @@ static status find_leftovers(const char *name)
 START_TEST(an_entry_comes_back_whole)
 {
     static const struct entry entries[] = {
-        {"f", .mode = 07777, .seconds = INT64_MIN, .nanoseconds = 999999999, .has_owner = true,
-         .owner = UINT32_MAX, .group = UINT32_MAX, .hard_link = UINT64_MAX, .epoch = 7, .stamp = 8},
-        {"g", .type = ENTRY_DIRECTORY, .has_owner = true},
-        {"h", "../x", .type = ENTRY_LINK},
+        {.name = "f",
+         .mode = 07777,
+         .seconds = INT64_MIN,
+         .nanoseconds = 999999999,
+         .has_owner = true,
+         .owner = UINT32_MAX,
+         .group = UINT32_MAX,
+         .hard_link = UINT64_MAX,
+         .epoch = 7,
+         .stamp = 8},
+        {.name = "g", .type = ENTRY_DIRECTORY, .has_owner = true},
+        {.name = "h", .target = "../x", .type = ENTRY_LINK},
     };
     static const struct run runs[] = {{HOLE, 1ULL << 40}, {400, 150}, {0, 1}, {HOLE, 2}};
     SCOPED(listing_free) struct listing stored = {0};

@@ -113,8 +113,8 @@ START_TEST(each_written_slot_of_an_array_becomes_an_extent)
 }
 END_TEST
 
-#define ONE(entry) BYTES(WITH_ENTRIES("\1") entry)
-#define TWO(entries) BYTES(WITH_ENTRIES("\2") entries)
+#define ONE_ENTRY WITH_ENTRIES("\1")
+#define TWO_ENTRIES WITH_ENTRIES("\2")
 
 static const struct {
     const char *fault;
@@ -127,22 +127,23 @@ static const struct {
     {"spans that overlap", BYTES("\1\2\0\0\2\5\1\1\6")},
     {"a span that ends past the last slot", BYTES("\1\1\0\143\2\5")},
     {"a span that starts past the last slot", BYTES("\1\1\0\145\1\5")},
-    {"no name", ONE("\0\0" DIRECTORY_FIELDS)},
-    {"more shared bytes than there were", ONE("\1\1x" DIRECTORY_FIELDS)},
-    {"two dots", ONE("\0\4../x" DIRECTORY_FIELDS)},
-    {"an absolute name", ONE("\0\2/x" DIRECTORY_FIELDS)},
-    {"a zero in a name", ONE("\0\3x\0y" DIRECTORY_FIELDS)},
-    {"the type", ONE("\0\1x\3\7\1\2\3")},
-    {"the mode", ONE("\0\1x\1\200\40\1\2\3")},
-    {"no target", ONE("\0\1x" LINK_FIELDS "\0")},
-    {"an empty run", ONE("\0\1x" FILE_FIELDS "\1\0\0")},
-    {"runs that descend", ONE("\0\1x" FILE_FIELDS "\2\5\1\4\1")},
-    {"a run between the spans", ONE("\0\1x" FILE_FIELDS "\1\273\5\2")},
-    {"a run past the spans", ONE("\0\1x" FILE_FIELDS "\1\240\6\13")},
-    {"a name twice", TWO("\0\1x" DIRECTORY_FIELDS "\0\1x" DIRECTORY_FIELDS)},
-    {"a slash after a dash", TWO("\0\2x-" DIRECTORY_FIELDS "\1\2/y" DIRECTORY_FIELDS)},
-    {"under a file", TWO("\0\1x" FILE_FIELDS "\0\1\2/y" DIRECTORY_FIELDS)},
-    {"under a link", TWO("\0\1x" LINK_FIELDS "\1/\1\2/y" DIRECTORY_FIELDS)},
+    {"no name", BYTES(ONE_ENTRY "\0\0" DIRECTORY_FIELDS)},
+    {"more shared bytes than there were", BYTES(ONE_ENTRY "\1\1x" DIRECTORY_FIELDS)},
+    {"two dots", BYTES(ONE_ENTRY "\0\4../x" DIRECTORY_FIELDS)},
+    {"an absolute name", BYTES(ONE_ENTRY "\0\2/x" DIRECTORY_FIELDS)},
+    {"a zero in a name", BYTES(ONE_ENTRY "\0\3x\0y" DIRECTORY_FIELDS)},
+    {"the type", BYTES(ONE_ENTRY "\0\1x\3\7\1\2\3")},
+    {"the mode", BYTES(ONE_ENTRY "\0\1x\1\200\40\1\2\3")},
+    {"no target", BYTES(ONE_ENTRY "\0\1x" LINK_FIELDS "\0")},
+    {"an empty run", BYTES(ONE_ENTRY "\0\1x" FILE_FIELDS "\1\0\0")},
+    {"runs that descend", BYTES(ONE_ENTRY "\0\1x" FILE_FIELDS "\2\5\1\4\1")},
+    {"a run between the spans", BYTES(ONE_ENTRY "\0\1x" FILE_FIELDS "\1\273\5\2")},
+    {"a run past the spans", BYTES(ONE_ENTRY "\0\1x" FILE_FIELDS "\1\240\6\13")},
+    {"a name twice", BYTES(TWO_ENTRIES "\0\1x" DIRECTORY_FIELDS "\0\1x" DIRECTORY_FIELDS)},
+    {"a slash after a dash",
+     BYTES(TWO_ENTRIES "\0\2x-" DIRECTORY_FIELDS "\1\2/y" DIRECTORY_FIELDS)},
+    {"under a file", BYTES(TWO_ENTRIES "\0\1x" FILE_FIELDS "\0\1\2/y" DIRECTORY_FIELDS)},
+    {"under a link", BYTES(TWO_ENTRIES "\0\1x" LINK_FIELDS "\1/\1\2/y" DIRECTORY_FIELDS)},
 };
 
 START_TEST(a_bad_string_is_refused)
