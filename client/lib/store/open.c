@@ -12,6 +12,7 @@ status store_await_sweep(struct store *store, enum hold hold, struct error *stal
     if (!dropouts)
         return FAIL_MEMORY(error);
     lock_release(&memory->lock);
+    lock_release(&store->pause);
     TRY(watch_rotation(memory, survey_sweeping(&memory->survey), dropouts, error));
     stall->status = dropouts_result(dropouts, stall);
 
@@ -120,6 +121,9 @@ status store_read(struct home *home, const char *name, enum store_use use,
             !(memory_has_moved(&memory) || daemon_has_moved(&store, &followed)))
             return result;
         store_close(&store);
+        /* Changes may come faster than a large directory can be read. If one is under way, this
+         * does without the lock. */
+        ignore(lock_name(&store.pause, home, name, false, WAIT_NOT, error));
         TRY(memory_relock(&memory, HOLD_READ, error));
     }
 }

@@ -17,6 +17,7 @@ void store_close(struct store *store)
 {
     directory_free(&store->directory);
     store->loaded = 0;
+    lock_release(&store->pause);
 }
 
 struct expectation store_expect_nothing(const struct store *store)
@@ -134,7 +135,8 @@ static status load_format1(struct store *store, struct error *error)
 
 static void empty_directory(struct store *store)
 {
-    store_close(store);
+    directory_free(&store->directory);
+    store->loaded = 0;
     store->directory.tree = (struct tree){store_capacity(store), load_pages, store, NULL};
 }
 
