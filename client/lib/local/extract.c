@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "client/lib/local/folder.h"
@@ -139,24 +138,13 @@ status extraction_write(struct extraction *extraction, size_t entry, uint64_t of
     return OK;
 }
 
-/* The limit is checked first, since passing it would raise SIGXFSZ in the caller's process. */
-static bool resize(int fd, uint64_t size)
-{
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur) {
-        errno = EFBIG;
-        return false;
-    }
-    return ftruncate(fd, (off_t)size) == 0;
-}
-
 static status finish_file(struct extraction *extraction, size_t node, bool sync,
                           struct error *error)
 {
     const struct entry *entry = outline_node(&extraction->outline, node)->entry;
     TRY(open_file(extraction, node, error));
     int fd = extraction->file_fd;
-    if ((extraction->files[node].end != entry->size && !resize(fd, entry->size)) ||
+    if ((extraction->files[node].end != entry->size && ftruncate(fd, (off_t)entry->size) != 0) ||
         !attributes_set(&extraction->attributes, fd, entry) || (sync && fsync(fd) != 0))
         return placement_fail(&extraction->placement, node, error);
     return close_file(extraction, error);

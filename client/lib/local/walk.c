@@ -127,15 +127,6 @@ static status add_child(struct walker *walker, int parent, const struct dirent *
     return listing_add(walker->found, &entry, error);
 }
 
-static void drop_entries_from(struct listing *listing, size_t first)
-{
-    for (size_t i = first; i < listing_size(listing); i++) {
-        free(listing_entries(listing)[i].name);
-        free(listing_entries(listing)[i].target);
-    }
-    listing->entries.size = first * sizeof(struct entry);
-}
-
 static status add_children(struct walker *walker, size_t index, struct error *error)
 {
     const char *parent = listing_entries(walker->found)[index].name;
@@ -160,7 +151,8 @@ static status add_children(struct walker *walker, size_t index, struct error *er
     /* A directory that was removed after it was examined counts as empty. */
     if (errno != 0 && errno != ENOENT) {
         TRY(skip_or_fail(walker, "list", parent, error));
-        drop_entries_from(walker->found, first);
+        while (listing_size(walker->found) > first)
+            listing_drop_last(walker->found);
         listing_entries(walker->found)[index].unreadable = true;
     }
     return observer_progress(walker->observer, "listing", walker->bytes, 0, error);
