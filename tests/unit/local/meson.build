@@ -1,0 +1,3 @@
+unit_tests += [
+  ['extract', files('extract.c'), client],
+]
