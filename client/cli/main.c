@@ -7,7 +7,7 @@
 #include "client/cli/commands/client.h"
 #include "client/cli/commands/drill/drill.h"
 #include "client/cli/commands/exposure/exposure.h"
-#include "client/cli/commands/files.h"
+#include "client/cli/commands/files/files.h"
 #include "client/cli/commands/keys.h"
 #include "client/cli/commands/shared_flags.h"
 #include "client/cli/commands/stores.h"

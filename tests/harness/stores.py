@@ -13,6 +13,10 @@ from .daemon import wait_until
 CAPACITY = 16340  # bytes of a file in one slot, under blmr
 SLOT_BYTES = 24608  # that slot, as stored
 TIDY = {"access", "N.index", "N.index-wal", "N-N.segment"}  # the files of a memory at rest
+# A prefix for a command that must obey files' modes, even if the tests run as root.
+BOUND_BY_MODES = (
+    [] if os.geteuid() else ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"]
+)
 
 
 def noise(size, seed=0):
@@ -83,6 +87,14 @@ def record_path(client, name="s"):
 
 def states(client, name="s", command="status", code=0):
     return [server["state"] for server in client.json(command, name, code=code)["servers"]]
+
+
+def make_tree(root, files):
+    """Writes each of `files`, a name with its text or bytes, under `root`. Returns `root`."""
+    for name, content in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return root
 
 
 def describe_tree(root):

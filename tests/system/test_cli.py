@@ -96,7 +96,7 @@ def test_bash_completion(words, offered):
         ("get s f -o --private", "--output needs PATH"),
         ("get s f --private=no", "takes no value"),
         ("get s", "too few arguments"),
-        ("ls s t", "unexpected argument 't'"),
+        ("ls s t u", "unexpected argument 'u'"),
         ("put s -", "--as NAME"),
         ("put s f --as a --as b", "given twice"),
         ("create s", "--server URL"),

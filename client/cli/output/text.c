@@ -61,6 +61,15 @@ size_t print_name(FILE *to, const char *name)
     return print_escaped(to, name, strlen(name));
 }
 
+void print_file_name(FILE *to, const char *name)
+{
+    for (const char *backslash; (backslash = strchr(name, '\\')); name = backslash + 1) {
+        print_escaped(to, name, (size_t)(backslash - name));
+        fputs("\\\\", to);
+    }
+    print_name(to, name);
+}
+
 void print_lines(FILE *to, const char *data, size_t size)
 {
     print_safely(to, data, size, true);

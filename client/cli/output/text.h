@@ -12,6 +12,9 @@
 size_t print_escaped(FILE *to, const char *data, size_t size);
 /* print_escaped for a string that ends with a NUL. */
 size_t print_name(FILE *to, const char *name);
+/* print_name that also doubles each backslash, so that no two names look alike. Messages and data
+ * keep theirs, since they are read as text and not used to tell things apart. */
+void print_file_name(FILE *to, const char *name);
 /* Escapes as print_escaped does, but lets line ends and tabs through. */
 void print_lines(FILE *to, const char *data, size_t size);
 /* Whether a character could move the cursor or reorder the text around it. */

@@ -169,7 +169,7 @@ static void print_entries(const ismr_exposure_report *report, bool compromised, 
         title = NULL;
         if (entry->name) {
             printf("  ");
-            print_name(stdout, entry->name);
+            print_file_name(stdout, entry->name);
         } else {
             print_range(entry->slots.last > entry->slots.first ? "  slots " : "  slot ",
                         entry->slots);

@@ -1,4 +1,4 @@
-/* The commands `put`, `get`, `ls` and `rm`. */
+/* The commands `put`, `get`, `ls`, `mv` and `rm`. */
 #pragma once
 
 #include "client/cli/parsing/command.h"
