@@ -171,6 +171,8 @@ def test_a_commands_output_is_stored_only_if_it_succeeds(owner, daemon):
         ("put s", "too few arguments"),
         ("put s --command true", "--as NAME"),
         ("put s --as n --command tar src", "either a PATH or --command"),
+        ("put s --as n --command=", "--command is empty"),
+        ("put s - --as n --exclude x", "not to a stream"),
         ("get s n --merge", "--merge needs -o"),
         ("get s n --archive -o -", "--archive needs -o"),
         ("mv s a", "too few arguments"),
@@ -190,7 +192,8 @@ def test_a_file_put_as_a_directory_goes_inside(owner, daemon, tmp_path):
 
 
 def test_ls_of_a_path(owner, daemon, tmp_path):
-    tree = make_tree(tmp_path / "t", {"a/f": bytes(123456), "a.txt": "", "ab/g": ""})
+    tree = make_tree(tmp_path / "t", {"a/f": bytes(123456), "a.txt": "", "ab/empty.txt": ""})
+    (tree / "ab/empty").mkdir()
     (tree / "a/link").symlink_to("f")
     (tree / "a/f").chmod(0o4750)
     (tree / "a").chmod(0o1770)
@@ -199,6 +202,8 @@ def test_ls_of_a_path(owner, daemon, tmp_path):
     assert names(owner, "t/a") == names(owner, "./t/a/") == ["t/a/f", "t/a/link"]
     assert names(owner, "t/a.txt") == ["t/a.txt"]
     assert names(owner, "t/a", "-l") == ["t/a", "t/a/f", "t/a/link"]
+    plain = [line[30:] for line in owner.run("ls", "s", "t").text.splitlines()]
+    assert plain == ["t/a/f", "t/a/link -> f", "t/a.txt", "t/ab/empty/", "t/ab/empty.txt"]
     assert "t/b" in owner.run("ls", "s", "t/b", code=1).stderr
 
     ids = [(tree / "a/f").stat().st_uid, (tree / "a/f").stat().st_gid]

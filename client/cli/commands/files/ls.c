@@ -94,49 +94,35 @@ static int list_in_full(void *context, const ismr_file *file)
     return ferror(stdout);
 }
 
-/* Without -l, `ls` shows a directory only if it is empty, so it holds each one back until a later
- * name settles that. They form a stack, since "a.txt" sorts between "a" and "a/b", and may be a
- * directory too.
- */
+/* Without -l, `ls` shows a directory only if it is empty. What is in a directory follows it at
+ * once, so each is held back until the next name. */
 struct held_directory {
-    struct held_directory *outer;
+    char *name; /* NULL if none is held */
     int64_t modified;
-    char name[];
 };
 
-/* Pops the directories that the name `next` settles, and prints those that are empty. A NULL `next`
- * is the end of the listing, and settles them all. */
-static void settle_directories(struct held_directory **stack, const char *next)
+/* Prints the held directory unless `next` lies in it. A NULL `next` is the end of the listing. */
+static void settle_directory(struct held_directory *held, const char *next)
 {
-    while (*stack) {
-        struct held_directory *held = *stack;
-        size_t size = strlen(held->name);
-        bool extends = next && strncmp(next, held->name, size) == 0;
-        if (extends && (uint8_t)next[size] < '/')
-            return;
-        if (!extends || next[size] != '/')
-            print_entry(&(ismr_file){held->name, "directory", .modified = held->modified});
-        *stack = held->outer;
-        free(held);
-    }
+    if (!held->name)
+        return;
+    size_t size = strlen(held->name);
+    if (!next || strncmp(next, held->name, size) != 0 || next[size] != '/')
+        print_entry(&(ismr_file){held->name, "directory", .modified = held->modified});
+    free(held->name);
+    held->name = NULL;
 }
 
 static int list_for_person(void *context, const ismr_file *file)
 {
-    struct held_directory **stack = context;
-    settle_directories(stack, file->name);
+    struct held_directory *held = context;
+    settle_directory(held, file->name);
     if (!is_type(file, "directory")) {
         print_entry(file);
         return ferror(stdout);
     }
-    size_t size = strlen(file->name) + 1;
-    struct held_directory *held = malloc(sizeof *held + size);
-    if (!held)
-        return COMPLAIN_OF_MEMORY() != ISMR_OK;
-    *held = (struct held_directory){*stack, file->modified};
-    memcpy(held->name, file->name, size);
-    *stack = held;
-    return 0;
+    *held = (struct held_directory){strdup(file->name), file->modified};
+    return held->name ? 0 : COMPLAIN_OF_MEMORY() != ISMR_OK;
 }
 
 ismr_result run_ls(ismr *client, const struct invocation *line)
@@ -146,8 +132,8 @@ ismr_result run_ls(ismr *client, const struct invocation *line)
     if (line->json || in_full)
         return ismr_list_path(client, store, path, line->json ? list_for_script : list_in_full,
                               &in_full);
-    struct held_directory *stack = NULL;
-    ismr_result result = ismr_list_path(client, store, path, list_for_person, &stack);
-    settle_directories(&stack, NULL);
+    struct held_directory held = {0};
+    ismr_result result = ismr_list_path(client, store, path, list_for_person, &held);
+    settle_directory(&held, NULL);
     return result;
 }

@@ -50,6 +50,11 @@ ismr_result run_put(ismr *client, const struct invocation *line)
     if (!name && (command || input))
         return misuse(line, "%s has no name; give it one with --as NAME",
                       command ? "a command's output" : "standard input");
+    /* An unset shell variable would otherwise replace the stored file with an empty one. */
+    if (command && !*flag_text(line, "--command"))
+        return misuse(line, "--command is empty");
+    if ((command || input) && (flag_given(line, "--exclude") || flag_given(line, "--exclude-from")))
+        return misuse(line, "patterns apply to a directory tree, and not to a stream");
 
     CHECK(flag_pass_on(client, line, "--exclude"));
     CHECK(flag_pass_on(client, line, "--exclude-from"));
