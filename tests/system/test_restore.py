@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from harness.load import INSPECTABLE
 from harness.stores import BOUND_BY_MODES, describe_tree, make_store, make_tree, noise
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files to other users")
@@ -83,7 +84,7 @@ def test_a_failure_leaves_the_target_as_it_was(owner, daemon, tmp_path, flags, o
 @pytest.mark.parametrize("count, sync", [(2, "fsync"), (50, "syncfs")])
 def test_data_is_synced_before_it_is_named_and_names_after(owner, daemon, tmp_path, count, sync):
     owner.run("put", "s", make_tree(tmp_path / "t", {f"f{i}": "x" for i in range(count)}))
-    trace = ["strace", "-y", "-o", "trace", "-e", "trace=fsync,syncfs,/^rename"]
+    trace = [*INSPECTABLE, "strace", "-y", "-o", "trace", "-e", "trace=fsync,syncfs,/^rename"]
     if subprocess.run([*trace, "true"], cwd=tmp_path, capture_output=True).returncode != 0:
         pytest.skip("this user cannot trace")
     owner.run("get", "s", "t", "-o", "out", prefix=trace)
