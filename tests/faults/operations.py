@@ -40,6 +40,7 @@ class Operation:
     holders = [0, 1]  # the daemons that hold a copy afterwards
     may_suspect = 0
     rotates = False
+    spared = []  # the sides that a quorum does without, so that no fault there fails the command
 
     def prepare(self, rig):
         rig.run("create", "s", *servers(rig.daemons[:2]))
@@ -311,6 +312,63 @@ class Replace(Operation):
         return "repair", "s", "--replace", rig.daemons[1].url, rig.daemons[2].url
 
 
+class WithQuorum:
+    """One of the two daemons is enough."""
+
+    spared = ["daemon1"]
+
+    def command(self, rig):
+        return *super().command(rig), "--quorum", 1
+
+    def finish(self, rig):
+        assert self.view(rig) == self.after, "an acknowledged change is lost"
+        await_daemons_of(rig)
+        rig.run(*self.catch_up(rig))
+
+    def catch_up(self, rig):
+        """A change that needs every daemon, and leaves the content as it is."""
+        return "put", "s", write_tree(rig.directory / "t", self.after)
+
+
+def await_daemons_of(rig):
+    """Lets a daemon that was left with a token finish. One that has stalled is restarted."""
+    for daemon in rig.daemons[:2]:
+        if "has stalled" in daemon.log:
+            daemon.restart()
+        wait_until(lambda daemon=daemon: not list(daemon.data.glob("memories/*/token")))
+
+
+class PutWithQuorum(WithQuorum, Put):
+    pass
+
+
+class RotateWithQuorum(WithQuorum, Rotate):
+    pass
+
+
+class PutAfterAbsence(PutWithQuorum):
+    """A daemon that flaps: it has missed a change, and meets the fault as it is caught up."""
+
+    stored = {**FILES, "c": noise(CAPACITY, 9)}
+    sides = ["client", "daemon0", "daemon1"]
+
+    def miss(self, rig):
+        rig.run("put", "s", write_tree(rig.directory / "t", FILES), "--quorum", 1)
+
+    def prepare(self, rig):
+        super().prepare(rig)
+        rig.daemons[1].stop()
+        self.miss(rig)
+        rig.daemons[1].start()
+
+
+class PutAfterMissedRotation(PutAfterAbsence):
+    stored = FILES
+
+    def miss(self, rig):
+        rig.run("rotate", "s", "--quorum", 1)
+
+
 class Publish(Operation):
     before, after = None, ROWS
 
@@ -361,6 +419,10 @@ OPERATIONS = {
     "rotate-wide": RotateWide(),
     "rotate-large": RotateLarge(),
     "put-rotating": PutInRotation(),
+    "put-quorum": PutWithQuorum(),
+    "rotate-quorum": RotateWithQuorum(),
+    "put-returned": PutAfterAbsence(),
+    "put-unrotated": PutAfterMissedRotation(),
     "compact": Compact(),
     "migrate": Migrate(),
     "migrate-prepared": MigratePrepared(),

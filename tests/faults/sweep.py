@@ -28,7 +28,9 @@ def series():
     for name, operation in EVERYTHING.items():
         for side in operation.sides:
             for kind in KINDS if name in OPERATIONS else ("kill", "EIO"):
-                yield name, side, kind
+                # Silence only runs into the timeout, unless a quorum can do without that side.
+                if kind != "silent" or side in operation.spared:
+                    yield name, side, kind
 
 
 class Trials:

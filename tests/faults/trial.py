@@ -17,6 +17,7 @@ KINDS = {
     "ENOSPC": Fault(Action.FULL, Call.WRITE | Call.CREATE | Call.RESIZE),
     "short": Fault(Action.SHORT, Call.WRITE),
     "drop": Fault(Action.FAIL, Call.SEND),
+    "silent": Fault(Action.FULL, Call.SEND),  # a partition: nothing that it sends arrives
     "malloc": Fault(Action.FAIL, Call.ALLOCATE),
     "openssl": Fault(Action.FAIL, Call.OPENSSL),
 }
@@ -67,6 +68,7 @@ def strike(rig, operation, side, fault):
         assert result.code == death, result
     elif result.code not in [0, *operation.repeat_codes * hasattr(operation, "first")]:
         assert fired and result.code in operation.failure_codes and result.stderr, result
+        assert side not in operation.spared, result
     return result, seen, fired
 
 
@@ -166,7 +168,7 @@ def trial(rig, operation, side, fault):
     if operation.rotates:
         assert record.epoch > start.epoch and tokens_in(trace)
         require_erased(rig, {start.store.key[:32], *tokens_in(trace), *old_slots})
-    assert not (problems := problems_in(trace)), "; ".join(problems)
+    assert not (problems := problems_in(trace, bool(operation.spared))), "; ".join(problems)
 
     rig.run("destroy", "s")
     require_tidy(rig, [])
