@@ -46,7 +46,7 @@ static status make_ready(struct sampler sampler, struct error *error)
                     record->name, record->epoch, scheme->name);
     TRY(rotation_require_trust(memory, error));
     TRY(catch_up_start(memory, error));
-    return sampler.sweep ? sampler.sweep(sampler.context, error) : OK;
+    return sampler.sweep(sampler.context, error);
 }
 
 static status make_token(struct memory *memory, struct error *error)
@@ -300,11 +300,10 @@ static status prove_results(struct sampler sampler, struct error *error)
 
         unsigned witness =
             (unsigned)__builtin_ctz(agreed ? agreed : quorum_members(memory) & ~dissent->daemons);
-        struct error failure = {ERR_UNAVAILABLE, 0, "no replica can be authenticated"};
-        if (sampler.authenticate && sampler.authenticate(sampler.context, witness, &failure) == OK)
+        struct error failure;
+        if (sampler.authenticate(sampler.context, witness, &failure) == OK)
             return do_without_dropouts(memory, dissent, error);
-        TRY(observer_poll(memory->observer, error));
-        if (!quorum_can_spare(memory, bit(witness)))
+        if (memory->observer->cancelled || !quorum_can_spare(memory, bit(witness)))
             return FAIL(error, failure.status, "%s. The old key is kept", failure.message);
         quorum_leave_out(memory, witness, &failure);
     }

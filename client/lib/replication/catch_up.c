@@ -133,32 +133,39 @@ static status refuse_conflicts(const struct memory *memory, struct error *error)
                 memory->record.name, memory->record.name);
 }
 
-status catch_up_refill(struct memory *memory, struct error *error)
+static status refill(struct memory *memory, uint32_t daemons, struct error *error)
 {
     const struct survey *survey = &memory->survey;
+    if (memory->refill(memory, daemons, error) == OK) {
+        /* A fresh copy takes the place of any token that the daemon had. */
+        memory->record.store.tokenless |=
+            daemons & survey_select(survey, STANDING_OK) & ~survey_token_takers(survey);
+        return OK;
+    }
+    if (memory->observer->cancelled)
+        return error->status;
+    if (!quorum_can_spare(memory, daemons))
+        return quorum_shortfall(memory, error);
+    unsigned daemon = (unsigned)__builtin_ctz(daemons);
+    error_set(error, error->status, 0, "%s could not be caught up: %s",
+              memory->record.servers[daemon].text, error->message);
+    quorum_leave_out(memory, daemon, error);
+    return OK;
+}
+
+status catch_up_refill(struct memory *memory, struct error *error)
+{
     TRY(await_everyone(memory, error));
     uint32_t daemons = outdated_members(memory);
-    if (!daemons || !memory->refill || !survey_select(survey, STANDING_OK))
+    if (!daemons || !memory->refill || !survey_select(&memory->survey, STANDING_OK))
         return OK;
     TRY(refuse_conflicts(memory, error));
-
-    struct error failure;
-    if (memory->refill(memory, daemons, &failure) != OK) {
-        TRY(observer_poll(memory->observer, error));
-        *error = failure;
-        if (!quorum_can_spare(memory, daemons))
-            return quorum_shortfall(memory, error);
-        FOR_PEERS (daemon, daemons) {
-            error_set(error, failure.status, 0, "%s could not be caught up: %s",
-                      memory->record.servers[daemon].text, failure.message);
-            quorum_leave_out(memory, daemon, error);
-        }
-    }
-    TRY(await_everyone(memory, error));
-    /* A fresh copy takes the place of any token that the daemon had. */
-    memory->record.store.tokenless |=
-        daemons & survey_select(survey, STANDING_OK) & ~survey_token_takers(survey);
-    return OK;
+    /* Daemons that share a copy share its failure, so under a quorum each gets its own. */
+    if (!memory->quorum)
+        return refill(memory, daemons, error);
+    FOR_PEERS (daemon, daemons)
+        TRY(refill(memory, bit(daemon), error));
+    return await_everyone(memory, error);
 }
 
 static status require_enough(struct memory *memory, uint32_t excused, struct error *error)

@@ -23,6 +23,7 @@ struct change {
     struct staging staging;
     uint32_t slot_bytes;
     bool removes, replaces;
+    bool expects_another;
     struct buffer discards; /* that are yet to be sent */
     bool forget; /* the record was made for this change, and no daemon can have prepared it */
 
@@ -169,6 +170,17 @@ static status release(struct change *change, struct error *error)
     return OK;
 }
 
+/* Ends the last change's journal, once some daemon is known to have committed it. */
+static status save_if_committed(struct memory *memory, struct error *error)
+{
+    struct round *commit = memory->replicas.commit;
+    TRY(round_poll(commit, 0, error));
+    if (!memory->unsaved || !commit->answered)
+        return OK;
+    memory->unsaved = false;
+    return memory_save(memory, error);
+}
+
 status change_write(struct change *change, uint64_t first, const uint8_t *slots, size_t count,
                     struct error *error)
 {
@@ -178,6 +190,7 @@ status change_write(struct change *change, uint64_t first, const uint8_t *slots,
         return buffer_append(&change->held_slots, slots, size, error);
     }
     TRY(release(change, error));
+    TRY(save_if_committed(change->memory, error));
     return staging_write(&change->staging, change->staging.begun, first, slots, count, error);
 }
 
@@ -266,6 +279,7 @@ static status write_journal(struct change *change, const struct snapshot *next, 
     record->store.changed = record_is_rotating(record);
     record_note_in_step(record, begun);
     record_note_missed(record, first_bits(record->server_count) & ~begun, next->version);
+    change->memory->unsaved = false;
     status result = memory_save(change->memory, error);
     /* After a failure the journal may be on disk all the same. So the change is not abandoned: the
      * daemons must keep it for the next command to commit. */
@@ -301,6 +315,22 @@ static void update_survey(struct change *change, uint32_t committed)
         survey_pass(survey, survey_select(survey, STANDING_OK) & ~committed, STANDING_STALE);
 }
 
+void change_expect_another(struct change *change)
+{
+    change->expects_another = true;
+}
+
+static status commit_at_once(struct change *change, struct error *error)
+{
+    struct memory *memory = change->memory;
+    uint32_t daemons = change->staging.begun;
+    TRY(staging_commit_at_once(&change->staging, error));
+    TRY(record_advance(&memory->record, error));
+    memory->unsaved = true;
+    update_survey(change, daemons);
+    return OK;
+}
+
 status change_commit(struct change *change, const struct snapshot *next, struct error *error)
 {
     struct memory *memory = change->memory;
@@ -312,6 +342,8 @@ status change_commit(struct change *change, const struct snapshot *next, struct 
     change->forget = false;
     TRY(prepare_somehow(change, &view, error));
     TRY(write_journal(change, &view, error));
+    if (change->expects_another)
+        return commit_at_once(change, error);
 
     uint32_t committed;
     status result = staging_commit(&change->staging, &committed, error);

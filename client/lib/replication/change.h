@@ -33,6 +33,9 @@ MUST_USE status change_zero(struct change *change, uint64_t first, uint64_t coun
  * plus 1. */
 MUST_USE status change_commit(struct change *change, const struct snapshot *next,
                               struct error *error);
+/* Says that another change of this store will follow, and that nothing is reported as done before
+ * that one is. change_commit then returns once this one is journalled, which saves a round trip. */
+void change_expect_another(struct change *change);
 /* Frees `*change`, if it is not NULL, and abandons it unless it was journalled. Suits SCOPED. */
 void change_end(struct change **change);
 

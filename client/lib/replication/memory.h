@@ -27,6 +27,7 @@ struct memory {
     uint32_t reminded; /* the daemons that catch_up.c has told to commit, since the survey began */
     bool surveyed;     /* the survey was begun under the present exclusive lock, and still holds */
     bool changed;      /* this command has committed a change */
+    bool unsaved; /* the keyring still has that change in its journal, as no Commit was awaited */
 };
 
 /* A memory of this home with no record, lock or connection yet. */

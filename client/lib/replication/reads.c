@@ -18,6 +18,8 @@ static void send_read(void *context, unsigned daemon, struct call *call)
 status reads_open(struct reads *reads, const struct replicas *replicas, uint64_t first,
                   struct error *error)
 {
+    /* A Read could overtake a Commit, and find the version before. */
+    TRY(round_await(replicas->commit, replicas->all, error));
     reads->replicas = replicas;
     reads->first = first;
     return round_open(&reads->round, replicas->peers, 0, send_read, reads, error);

@@ -18,12 +18,16 @@ status replicas_connect(struct replicas *replicas, const struct record *record,
 
     struct peers *peers;
     TRY(peers_open(&peers, urls, count, identity, observer, error));
-    *replicas = (struct replicas){record, peers, count, first_bits(count)};
-    return OK;
+    *replicas =
+        (struct replicas){record, peers, count, first_bits(count), calloc(1, sizeof(struct round))};
+    return replicas->commit ? OK : FAIL_MEMORY(error);
 }
 
 void replicas_close(struct replicas *replicas)
 {
+    if (replicas->commit)
+        round_end(replicas->commit);
+    free(replicas->commit);
     peers_close(replicas->peers);
     *replicas = (struct replicas){0};
 }

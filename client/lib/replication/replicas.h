@@ -10,6 +10,8 @@ struct replicas {
     struct peers *peers;
     unsigned count; /* the record's servers and, during a move, the daemon that leaves */
     uint32_t all;   /* a bit for each of them */
+    /* The latest Commit that was sent without waiting. Reads and the next change wait for it. */
+    struct round *commit;
 };
 
 /* Prepares connections to the record's servers as `identity`, in place of any earlier ones. Unless

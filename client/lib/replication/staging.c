@@ -77,8 +77,15 @@ static status retire_oldest(struct staging *staging, unsigned daemon, struct err
 {
     struct lane *lane = &staging->window->lanes[daemon];
     struct round *round = oldest_round(staging, daemon);
+    struct round *commit = staging->replicas->commit;
+    /* Where the last change's Commit has failed, that is why this one's Begin does. */
+    if (lane->opening) {
+        TRY(round_await(commit, bit(daemon), error));
+        TRY(drop(staging, commit, commit->failed & bit(daemon), error));
+    }
     TRY(round_await(round, bit(daemon), error));
-    TRY((lane->opening ? drop_unbegun : drop)(staging, round, round->failed & bit(daemon), error));
+    TRY((lane->opening ? drop_unbegun : drop)(
+        staging, round, round->failed & bit(daemon) & ~staging->dropped, error));
     call_end(&round->calls[daemon]);
     lane->opening = false;
     lane->bytes -= lane->sizes[lane->retired++ % WINDOW_REQUESTS];
@@ -249,24 +256,29 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
     return drop(staging, &round, round.failed, error);
 }
 
+static Ismr__Request commit_request(const struct replicas *replicas, const uint8_t head[ID_BYTES],
+                                    Ismr__Commit *body)
+{
+    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_COMMIT);
+    body->change = message_bytes(head, ID_BYTES);
+    request.commit = body;
+    return request;
+}
+
 status staging_send_commit(const struct replicas *replicas, uint32_t daemons,
                            const uint8_t head[ID_BYTES], ProtobufCBinaryData confirmation,
                            uint32_t *done, struct error *error)
 {
     Ismr__Commit body = ISMR__COMMIT__INIT;
-    body.change = message_bytes(head, ID_BYTES);
     body.confirmation = confirmation;
-    Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_COMMIT);
-    request.commit = &body;
+    Ismr__Request request = commit_request(replicas, head, &body);
     return replicas_ask(replicas, daemons, &request, done, error);
 }
 
 status staging_commit(struct staging *staging, uint32_t *committed, struct error *error)
 {
     Ismr__Commit body = ISMR__COMMIT__INIT;
-    body.change = message_bytes(staging->id, ID_BYTES);
-    Ismr__Request request = replicas_request(staging->replicas, ISMR__REQUEST__BODY_COMMIT);
-    request.commit = &body;
+    Ismr__Request request = commit_request(staging->replicas, staging->id, &body);
     uint32_t daemons = staging->begun;
     SCOPED(round_end) struct round round = {0};
     status result = round_broadcast(&round, staging->replicas->peers, daemons, &request, error);
@@ -280,6 +292,19 @@ status staging_commit(struct staging *staging, uint32_t *committed, struct error
     staging->dropped &= ~daemons;
     staging->begun = 0;
     return result;
+}
+
+status staging_commit_at_once(struct staging *staging, struct error *error)
+{
+    const struct replicas *replicas = staging->replicas;
+    Ismr__Commit body = ISMR__COMMIT__INIT;
+    Ismr__Request request = commit_request(replicas, staging->id, &body);
+    uint32_t daemons = staging->begun;
+    staging->begun = 0;
+    TRY(round_open(replicas->commit, replicas->peers, 0, NULL, NULL, error));
+    FOR_PEERS (daemon, daemons)
+        round_send_once(replicas->commit, daemon, &request);
+    return OK;
 }
 
 /* Abort only frees the daemons' space early, as the next Begin would. So its failure is ignored. */

@@ -45,6 +45,9 @@ MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *
 /* `committed`, unless NULL, receives the daemons that acknowledge the Commit. Whatever the result,
  * staging_close then abandons nothing. */
 MUST_USE status staging_commit(struct staging *staging, uint32_t *committed, struct error *error);
+/* As staging_commit, but it does not wait. A failure shows in the next change, which must start
+ * with staging_begin_at_once. */
+MUST_USE status staging_commit_at_once(struct staging *staging, struct error *error);
 /* Abandons the change on the daemons in `begun`, with only a brief wait. Accepts all zeros. */
 void staging_close(struct staging *staging);
 
