@@ -176,18 +176,6 @@ def test_no_quorum_passes_over_another_keyring(lab, owner):
     assert states(owner, command="verify") == ["ok", "ok"] and read(owner) == "ours again"
 
 
-@pytest.mark.plain
-def test_the_record_keeps_the_head_at_which_a_daemon_was_left(lab, owner):
-    daemons = make_array(lab, 2)
-    left_at = record(owner).now
-    daemons[0].stop()
-    for _ in range(262):
-        write(owner, "again", 1)
-    ancestors = record(owner).ancestors
-    assert len(ancestors) == 16 * (256 + 2)
-    assert ancestors[:16] == left_at.version.to_bytes(8, "little") + left_at.head[:8]
-
-
 def publish(lab, daemons, value, *flags, code=0):
     (lab.directory / "rows.csv").write_text(f"k,v\nkey,{value}\n")
     return lab.owner.run("publish", "t", "rows.csv", "--key", "k", *servers(daemons), *flags,

@@ -1,0 +1,1 @@
+unit_tests += [['record', files('record.c'), [client]]]
