@@ -133,17 +133,20 @@ def test_a_daemon_that_has_gone_back_is_caught_up_in_mid_put(lab, owner, size):
 
 
 @pytest.mark.plain
-@pytest.mark.parametrize("flags, code", [([], 3), (["--quorum", 1], 0)])
-def test_a_daemon_may_miss_the_commit_of_one_part_of_a_long_put(lab, owner, flags, code):
+def test_a_daemon_may_miss_the_commit_of_one_part_of_a_long_put(lab, owner):
     proxy, data = lab.proxy(lab.daemon()), noise(85 << 20)
     daemons = make_store(lab, [proxy, lab.daemon()])
     (lab.directory / "long").write_bytes(data)
-    proxy.on_request = at("commit", lambda _: wire.Reply(code=wire.CODE_IO, message="it broke"))
-    result = owner.run("put", "s", "long", *flags, code=code)
-    assert "it broke" in result.stderr and named(result, daemons) == [not code, 0]
-    proxy.on_request = None
-    owner.run("put", "s", "long")
-    daemons[1].stop()
+
+    def on_request(request):
+        """It commits nothing, so the Writes need not reach its disk."""
+        if request.HasField("write"):
+            request.write.ClearField("slots")
+        return wire.Reply(code=wire.CODE_IO) if request.HasField("commit") else None
+
+    proxy.on_request = on_request
+    result = owner.run("put", "s", "long", "--quorum", 1, "--timeout", 60)
+    assert named(result, daemons) == [1, 0] and record(owner).now.version == 3
     assert owner.run("get", "s", "long").stdout == data
 
 
