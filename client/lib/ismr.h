@@ -256,7 +256,8 @@ typedef struct ismr_repair_options {
     int trust;
 } ismr_repair_options;
 
-/* Restores every replica from authenticated copies. `options` may be NULL. */
+/* Restores every replica from authenticated copies. One that is only behind gets what it lacks.
+ * `options` may be NULL. */
 ISMR_API ismr_result ismr_repair(ismr *client, const char *name, const ismr_repair_options *options,
                                  ismr_report_fn *callback, void *context);
 /* Erases a store or table from its daemons, then its keys. `force` erases the keys even if a daemon

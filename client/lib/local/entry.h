@@ -21,22 +21,22 @@ struct inode {
 struct entry {
     char *name;   /* components joined by slashes */
     char *target; /* of a link, or else NULL */
+    int64_t seconds;
+    uint64_t size;      /* of a file, with its holes */
+    uint64_t hard_link; /* 0, or a number that all the names of one file share */
     enum entry_type type;
     uint32_t mode, nanoseconds;
-    int64_t seconds;
-    uint64_t size;  /* of a file, with its holes */
-    bool has_owner; /* release 0.1.0 stored none, and a stream has none */
     uint32_t owner, group;
-    uint64_t hard_link; /* 0, or a number that all the names of one file share */
+    bool has_owner; /* release 0.1.0 stored none, and a stream has none */
+
+    /* On the local disk: */
+    bool unreadable; /* it could not be examined or listed, so only its name is known */
+    struct inode inode;
 
     /* In a store: */
     uint64_t epoch; /* in which the oldest of its bytes were stored */
-    uint64_t stamp; /* of the change that last altered its content */
+    uint64_t stamp; /* of the put that last altered its content */
     size_t first_run, run_count;
-
-    /* On the local disk: */
-    struct inode inode;
-    bool unreadable; /* it could not be examined or listed, so only its name is known */
 };
 
 /* Bytes of a file that lie end to end in a store, or a hole. */
