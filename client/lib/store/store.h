@@ -16,8 +16,8 @@ struct store {
     struct trust trust;
     struct directory directory; /* after store_load_directory */
     uint64_t loaded;            /* the version that it is of, or 0 */
-    /* Keeps changes out while a reader that they have overtaken reads the directory again. It must
-     * be released before any output, which may wait for a writer. */
+    /* Keeps changes out while a reader that they have overtaken tries again. A plain read releases
+     * it before any output, which may wait for a writer. */
     struct lock pause;
     bool final; /* a reader's failure is its own, such as a full disk, so it is not called again */
 };

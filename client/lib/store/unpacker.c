@@ -309,7 +309,9 @@ status unpacker_run(struct unpacker *unpacker, struct store *store, uint64_t siz
     unpacker->store = store;
     TRY(expect_rest(unpacker, &expectation, error));
     TRY(list_slots(unpacker, &slots, error));
-    lock_release(&store->pause);
+    /* A private read must ask for everything each time, so it could be overtaken for ever. */
+    if (!unpacker->privacy)
+        lock_release(&store->pause);
     /* A file that cannot be had is still fetched, and fails only afterwards. Otherwise the daemons
      * could tell which files are lost, or that a private read was of the one that changed. */
     if (unpacker->privacy)
