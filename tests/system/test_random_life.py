@@ -136,12 +136,7 @@ class QuorumLife(Life):
         super().check()
 
 
-EACH_SEED = pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.plain) for seed in SEEDS)]
-)
-
-
-@EACH_SEED
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.plain) for s in SEEDS)])
 def test_a_store_is_a_dictionary_of_files(lab, seed):
     life = Life(lab, seed)
     moves = {life.put: 6, life.remove: 3, life.get: 3, life.rotate: 3, life.restart: 1}
@@ -150,7 +145,8 @@ def test_a_store_is_a_dictionary_of_files(lab, seed):
     life.check()
 
 
-@EACH_SEED
+@pytest.mark.plain
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_quorum_keeps_that_through_partitions_and_flapping_daemons(lab, seed):
     life = QuorumLife(lab, seed)
     moves = {life.put: 6, life.remove: 2, life.get: 2, life.rotate: 3, life.restart: 4}

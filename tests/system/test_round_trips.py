@@ -24,12 +24,14 @@ def count_trips(lab, *command, most, **options):
     return count
 
 
+@pytest.mark.plain
 @pytest.mark.parametrize("flags", [[], ["--quorum", 1]])
 def test_a_rotation_takes_six(lab, flags):
     """TCP, TLS, the survey with samples, the token, the digests, and samples again."""
     assert count_trips(lab, "rotate", "s", *flags, most=6) == 6
 
 
+@pytest.mark.plain
 def test_a_small_put_takes_four(lab):
     """TCP, TLS, the survey with the whole change, and its Commit."""
     assert count_trips(lab, "put", "s", "-", "--as", "new", most=4) == 4
