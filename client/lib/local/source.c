@@ -84,9 +84,9 @@ status source_peek(struct source *source, size_t wanted, const uint8_t **data, s
     struct buffer *ahead = &source->ahead;
     wanted = min64(wanted, source->data_end - source->offset);
     size_t ready = ahead->size - source->taken, more;
-    if (ready < wanted || !ahead->data) {
-        if (ready > 0)
-            memmove(ahead->data, ahead->data + source->taken, ready);
+    TRY(buffer_reserve(ahead, 0, error));
+    if (ready < wanted) {
+        memmove(ahead->data, ahead->data + source->taken, ready);
         ahead->size = ready;
         source->taken = 0;
         TRY(buffer_reserve(ahead, wanted - ready, error));

@@ -27,6 +27,7 @@ struct put {
     struct fingerprints prints;
     struct packer packer;
     struct source source;
+    char path[PATH_MAX]; /* of the source, if it is a file */
     const char *skipped; /* the latest name that could not be read */
 };
 
@@ -126,7 +127,7 @@ static status pack_file(struct put *put, struct packing *packing, struct stat *i
 static status open_and_pack(struct put *put, struct packing *packing, struct error *error)
 {
     const char *rest = listing_last(&put->next)->name + strlen(put->name);
-    char path[PATH_MAX];
+    char *path = put->path;
     struct stat info;
     TRY(path_format(path, error, "%s%s", put->input.path, rest));
     SCOPED(close_fd)
