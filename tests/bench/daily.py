@@ -2,6 +2,7 @@
 that is behind, and a long link."""
 
 import os
+import signal
 import statistics
 import subprocess
 import time
@@ -83,6 +84,24 @@ def large_file(lab):
     report("repair, one small put behind: traffic", "KiB", moved / 1024, "a replica", stored / 1024)
 
 
+def killed_put(lab):
+    """The put is killed once it has read half of the file."""
+    owner, relay = lab.owner, lab.relay(lab.daemon())
+    write_file(lab.directory / "file", GIB)
+    owner.run("create", "whole", *servers([relay]))
+    whole = owner.json("put", "whole", "file")["sent_bytes"]
+    owner.run("create", "s", *servers([relay]))
+    relay.take()
+    put = owner.spawn("put", "s", "-", "--as", "file")
+    with open(lab.directory / "file", "rb") as file:
+        put.stdin.write(file.read(GIB // 2))
+    put.kill()
+    owner.finish(put, code=-signal.SIGKILL)
+    owner.run("put", "s", "file")
+    report("put, killed half way: sent twice", "MiB", (relay.take()[0] - whole) / MIB,
+           "limit", 128, at_most=1)
+
+
 def long_link(lab):
     owner, link = lab.owner, lab.link(lab.daemon())
     write_file(lab.directory / "file", 2 * GIB)
@@ -104,7 +123,7 @@ def main():
         write_tree(lab.directory / "tree", TREE_FILES, 200)
         unchanged_tree(lab)
         small_commands(lab)
-    for measure in large_file, long_link:
+    for measure in large_file, killed_put, long_link:
         with Lab() as lab:
             measure(lab)
 

@@ -50,7 +50,8 @@ def test_an_unchanged_tree_is_not_sent_with_or_without_the_cache(lab, owner):
     before = version(owner)
     for _ in range(2):
         summary = owner.json("put", "s", "d")
-        assert summary["sent_bytes"] < 8 * KIB and (summary["files"], summary["changed"]) == (400, 0)
+        assert (summary["files"], summary["changed"]) == (400, 0)
+        assert summary["sent_bytes"] < 8 * KIB
         shutil.rmtree(owner.home / "cache")
     assert version(owner) == before
 

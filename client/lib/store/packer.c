@@ -58,6 +58,7 @@ static status checkpoint(struct packer *packer, struct error *error)
     TRY(close_slot(packer, error));
     for (size_t i = 0; i < count; i++)
         TRY(directory_set_leftover(&packer->store->directory, &fresh[i], true, error));
+    change_expect_another(edit->writer.change);
     TRY(edit_commit(edit, error));
     for (size_t i = 0; i < count; i++)
         fresh[i].extent = writer_extents(&edit->writer)[i];
