@@ -100,6 +100,17 @@ status directory_list_path(struct directory *directory, const char *name, struct
                      error);
 }
 
+status entry_positions(const struct listing *listing, const struct entry *entry,
+                       struct spans *bytes, struct error *error)
+{
+    for (size_t i = 0; i < entry->run_count; i++) {
+        struct run run = entry_runs(listing, entry)[i];
+        if (run.position != HOLE)
+            TRY(spans_add(bytes, (struct span){run.position, run.length, 1}, error));
+    }
+    return OK;
+}
+
 struct extent_search {
     const struct directory *directory;
     struct expectation *expectation;

@@ -34,6 +34,9 @@ MUST_USE status directory_list(struct directory *directory, const char *name,
 /* Fills an empty listing with the entry `name` and its parents, as far as they have entries. */
 MUST_USE status directory_list_path(struct directory *directory, const char *name,
                                     struct listing *listing, struct error *error);
+/* Adds the positions of a file's bytes to a set, and does not tidy it. */
+MUST_USE status entry_positions(const struct listing *listing, const struct entry *entry,
+                                struct spans *bytes, struct error *error);
 /* Adds the extents that start in `bytes`, a tidy set of positions, and tidies the expectation. */
 MUST_USE status directory_find_extents(struct directory *directory, const struct spans *bytes,
                                        struct expectation *expectation, struct error *error);

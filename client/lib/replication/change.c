@@ -9,7 +9,6 @@
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
 
-#define DISCARDS_BYTES (16 * KIB) /* in one Write */
 #define HELD_BYTES (2 * MIB)
 
 /* A Write that has been held back. */
@@ -98,9 +97,16 @@ static status begin_in_place(struct change *change, struct error *error)
     TRY(catch_up_require(memory, error));
     Ismr__Revision at = replicas_revision(&memory->replicas, true);
     /* Daemons that have just taken a change have shown their features, and are hardly busy. */
-    return memory->changed
-               ? staging_begin_at_once(&change->staging, quorum_members(memory), &at, error)
-               : staging_begin(&change->staging, quorum_members(memory), &at, false, error);
+    TRY(memory->changed
+            ? staging_begin_at_once(&change->staging, quorum_members(memory), &at, error)
+            : staging_begin(&change->staging, quorum_members(memory), &at, false, error));
+    const struct record *record = &memory->record;
+    FOR_PEERS (daemon, record->now.discards ? change_cannot_discard(change) : 0)
+        return FAIL(error, ERR_UNAVAILABLE,
+                    "'%s' has discarded slots, which %s cannot keep; upgrade that daemon, or run "
+                    "`ismr repair %s`",
+                    record->name, record->servers[daemon].text, record->name);
+    return OK;
 }
 
 static bool expects_trouble(const struct record *record)
@@ -155,16 +161,10 @@ static status send_held(struct change *change, struct error *error)
 /* Begins the change on the daemons after all, if it is being held. */
 static status release(struct change *change, struct error *error)
 {
-    const struct record *record = &change->memory->record;
     if (!change->holding)
         return OK;
     change->holding = false;
     TRY(begin_in_place(change, error));
-    FOR_PEERS (daemon, change_cannot_discard(change))
-        return FAIL(error, ERR_UNAVAILABLE,
-                    "'%s' has discarded slots, which %s cannot keep; upgrade that daemon, or run "
-                    "`ismr repair %s`",
-                    record->name, record->servers[daemon].text, record->name);
     TRY(send_held(change, error));
     buffer_free(&change->held_slots);
     return OK;

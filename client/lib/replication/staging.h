@@ -4,6 +4,8 @@
 
 #include "client/lib/replication/replicas.h"
 
+#define DISCARDS_BYTES (16 * KIB) /* to gather for one Write */
+
 struct staging {
     const struct replicas *replicas;
     uint8_t id[ID_BYTES];

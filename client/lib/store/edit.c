@@ -24,13 +24,7 @@ static status begin(struct edit *edit, struct store *store, uint64_t slots, stru
     while (edit->stamp == 0)
         randombytes_buf(&edit->stamp, sizeof edit->stamp);
     TRY(writer_begin(&edit->writer, store, slots + SPARE_SLOTS, purpose, error));
-    uint32_t unable = change_cannot_discard(edit->writer.change);
-    edit->discards = !unable;
-    if (unable && record->now.discards && !edit->afresh)
-        return FAIL(error, ERR_UNAVAILABLE,
-                    "'%s' has discarded slots, which %s cannot keep; upgrade that daemon, or run "
-                    "`ismr repair %s`",
-                    record->name, record->servers[__builtin_ctz(unable)].text, record->name);
+    edit->discards = !change_cannot_discard(edit->writer.change);
     return OK;
 }
 
@@ -67,8 +61,9 @@ void edit_end(struct edit *edit)
 }
 
 /* Brings the directory's `occupied` up to date, and so makes what was given up free. */
-static status settle_slots(struct edit *edit, struct error *error)
+static status settle_slots(void *context, struct error *error)
 {
+    struct edit *edit = context;
     struct spans *occupied = &edit->store->directory.occupied;
     spans_tidy(&edit->freed);
     TRY(spans_unite(occupied, &edit->taken, error));
@@ -145,17 +140,6 @@ status edit_blank(struct edit *edit, const struct spans *slots, const char *task
     return OK;
 }
 
-static status add_runs(struct spans *bytes, const struct listing *listing,
-                       const struct entry *entry, struct error *error)
-{
-    for (size_t i = 0; i < entry->run_count; i++) {
-        struct run run = entry_runs(listing, entry)[i];
-        if (run.position != HOLE)
-            TRY(spans_add(bytes, (struct span){run.position, run.length, 1}, error));
-    }
-    return OK;
-}
-
 status edit_replace(struct edit *edit, const struct listing *old, const struct listing *next,
                     struct error *error)
 {
@@ -164,9 +148,9 @@ status edit_replace(struct edit *edit, const struct listing *old, const struct l
         if (pair.left && pair.right && entries_equal(old, pair.left, next, pair.right))
             continue;
         if (pair.left)
-            TRY(add_runs(&edit->dropped, old, pair.left, error));
+            TRY(entry_positions(old, pair.left, &edit->dropped, error));
         if (pair.right)
-            TRY(add_runs(&edit->adopted, next, pair.right, error));
+            TRY(entry_positions(next, pair.right, &edit->adopted, error));
         TRY(pair.right ? directory_set_entry(directory, next, pair.right, true, error)
                        : directory_set_entry(directory, old, pair.left, false, error));
     }
@@ -250,11 +234,6 @@ static status write_page(void *context, struct slice content, struct buffer *ref
     return OK;
 }
 
-static status settle_for_head(void *edit, struct error *error)
-{
-    return settle_slots(edit, error);
-}
-
 /* Gives the directory its new extents, and takes out those that nothing uses now. */
 static status update_extents(struct edit *edit, struct error *error)
 {
@@ -315,7 +294,7 @@ status edit_commit(struct edit *edit, struct error *error)
 {
     struct store *store = edit->store;
     struct directory *directory = &store->directory;
-    struct page_writer pages = {write_page, release_page, settle_for_head, edit};
+    struct page_writer pages = {write_page, release_page, settle_slots, edit};
     SCOPED(snapshot_free) struct snapshot next = {.collude = store->memory->record.now.collude};
     TRY(update_extents(edit, error));
     directory->empty_stamp = empty_stamp(edit);

@@ -88,9 +88,7 @@ static status add_old_file(struct packer *packer, const struct packing *packing,
     const struct run *runs = entry_runs(packing->old_listing, packing->old);
     SCOPED(spans_free) struct spans positions = {0};
     SCOPED(expectation_free) struct expectation found = store_expect_nothing(packer->store);
-    for (size_t i = 0; i < packing->old->run_count; i++)
-        if (runs[i].position != HOLE)
-            TRY(spans_add(&positions, (struct span){runs[i].position, runs[i].length, 1}, error));
+    TRY(entry_positions(packing->old_listing, packing->old, &positions, error));
     spans_tidy(&positions);
     TRY(directory_find_extents(&packer->store->directory, &positions, &found, error));
     for (uint64_t i = 0, offset = 0; i < packing->old->run_count; offset += runs[i++].length) {

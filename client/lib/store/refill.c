@@ -8,8 +8,6 @@
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
-#define DISCARDS_BYTES (16 * KIB) /* in one Write */
-
 /* A label is the format, the cursor, and the two revisions, each a version and a head. */
 enum {
     LABEL_FORMAT = 2,
