@@ -123,6 +123,7 @@ static status refuse_conflicts(const struct memory *memory, struct error *error)
     if (memory->record.next.version == 0)
         return survey_complain(survey, ahead | survey_forked(survey), error);
     /* A daemon that has just committed the journal would pass for one that is ahead. */
+    TRY(survey_complain(survey, ahead & ~survey_committers(survey, &memory->record.next), error));
     uint32_t troubled = memory->replicas.all & ~survey_select(survey, STANDING_OK) & ~ahead;
     if (survey_complain(survey, troubled, error) != OK)
         return FAIL(error, error->status,
