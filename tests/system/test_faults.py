@@ -54,6 +54,8 @@ def test_sample_of_faults(name):
     ("create", "daemon1", Fault(Action.FAIL, Call.SYNC, 3, ".index-wal")),
     # A repair that lost a daemon on the way does not claim success when it is back.
     ("repair-damaged", "daemon1", Fault(Action.FAIL, Call.SEND, 4)),
+    # A suspicion whose save failed, and yet is on disk, does not come back after --trust.
+    ("repair-damaged", "client", Fault(Action.FAIL, Call.SYNC, 2, "/keyring")),
     # A move that was saved is finished by erasing the old copy.
     ("replace", "client", Fault(Action.KILL, Call.SYNC, 2, "/keyring")),
 ])

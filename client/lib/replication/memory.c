@@ -71,9 +71,9 @@ static status load_saved(struct memory *memory, struct record *saved, struct err
 
 static status save(struct memory *memory, const struct record *record, struct error *error)
 {
-    TRY(keyring_save(memory->home, record, error));
+    /* A save that fails may be on disk all the same, and must not pass for a reader's finding. */
     memory->saved_distrust = record->distrust;
-    return OK;
+    return keyring_save(memory->home, record, error);
 }
 
 status memory_save(struct memory *memory, struct error *error)
