@@ -190,7 +190,7 @@ def test_data_that_is_damaged_everywhere_is_sent_again(lab, owner):
 
 
 class TestAFileThatChangesWhileItIsRead:
-    SIZE = 24 * MIB  # More than a put has in flight, so a daemon that waits holds it up.
+    SIZE = 52 * MIB  # More than a put can have in flight, so a daemon that waits holds it up.
 
     @pytest.fixture
     def meddle(self, lab):
@@ -200,14 +200,16 @@ class TestAFileThatChangesWhileItIsRead:
         (lab.directory / "d").mkdir()
         (lab.directory / "d/f").write_bytes(noise(self.SIZE))
 
-        def arrange(action, times):
-            changes = []
+        def arrange(action, times, between=False):
+            seen = []
 
             def on_request(request):
-                if request.HasField("write") and request.write.change not in changes:
-                    changes.append(request.write.change)
-                    if len(changes) <= times:
-                        action(lab.directory / "d/f", len(changes))
+                body = request.WhichOneof("body")
+                if body == "write" or between and body == "prepare":
+                    if (step := (body, getattr(request, body).change)) not in seen:
+                        seen.append(step)
+                        if len(seen) <= times:
+                            action(lab.directory / "d/f", len(seen))
 
             proxy.on_request = on_request
 
@@ -225,7 +227,8 @@ class TestAFileThatChangesWhileItIsRead:
 
     @pytest.mark.plain
     def test_fails_the_put_if_it_never_holds_still(self, owner, meddle):
-        meddle(self.rewrite, 3)
+        # Rewriting it between readings too makes each one send all of it, and so wait.
+        meddle(self.rewrite, 5, between=True)
         assert "d/f kept changing" in owner.run("put", "s", "d", code=3).stderr
         assert owner.run("get", "s", "d/f").text == "before"
 
@@ -233,7 +236,7 @@ class TestAFileThatChangesWhileItIsRead:
     def test_is_stored_if_it_only_grows(self, lab, owner, meddle):
         def append(path, _):
             with open(path, "ab") as file:
-                file.write(noise(self.SIZE, 1))
+                file.write(noise(24 * MIB, 1))
 
         meddle(append, 3)
         owner.run("put", "s", "d")
