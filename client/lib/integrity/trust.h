@@ -33,6 +33,12 @@ struct trust {
     bool doubt_counted;     /* the record already counts a failure that could be blamed on nobody */
 };
 
+/* Whether the command has had no bad, noisy or spoilt slot from the daemon. */
+static inline bool trust_is_sound(const struct trust *trust, unsigned daemon)
+{
+    return !((trust->caught | trust->rotten) & bit(daemon));
+}
+
 /* Notes in the keyring that `daemons` served a slot with this verdict, and tells the owner what to
  * do. There are several daemons if their answers to a private read were combined. */
 void trust_report(struct trust *trust, struct memory *memory, uint32_t daemons,

@@ -69,7 +69,7 @@ static status await_laggards(struct memory *memory, struct error *error)
 static status run(struct memory *memory, bool may_commit, unsigned enough, struct error *error)
 {
     memory->reminded = 0;
-    memory->surveyed = memory->lock.held && memory->lock.exclusive;
+    memory->surveyed = memory->lock.exclusive;
     survey_ask(&memory->survey, memory->replicas.all);
     TRY(await_enough(memory, may_commit, enough, error));
     if (may_commit && cache_has_laggards(memory->home, memory->record.id))
@@ -80,9 +80,14 @@ static status run(struct memory *memory, bool may_commit, unsigned enough, struc
     return OK;
 }
 
+static bool may_remind(const struct memory *memory)
+{
+    return memory->lock.held || memory->follows;
+}
+
 status catch_up_survey(struct memory *memory, unsigned enough, struct error *error)
 {
-    return run(memory, memory->lock.held || memory->follows, enough, error);
+    return run(memory, may_remind(memory), enough, error);
 }
 
 status catch_up_unlocked(struct memory *memory, struct error *error)
@@ -92,7 +97,7 @@ status catch_up_unlocked(struct memory *memory, struct error *error)
 
 status catch_up_wait(struct memory *memory, unsigned enough, struct error *error)
 {
-    return await_enough(memory, memory->lock.held || memory->follows, enough, error);
+    return await_enough(memory, may_remind(memory), enough, error);
 }
 
 status catch_up_start(struct memory *memory, struct error *error)

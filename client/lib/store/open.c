@@ -58,12 +58,7 @@ static status await_every_run(struct store *store, struct error *error)
 
 static status get_ready(struct store *store, enum store_use use, struct error *error)
 {
-    if (use == STORE_CHANGE && record_is_rotating(&store->memory->record))
-        TRY(rotation_allow_change(store_sampler(store), error));
-    else if (use == STORE_CHANGE)
-        TRY(catch_up_start(store->memory, error));
-    else
-        TRY(meet_daemons(store, error));
+    TRY(meet_daemons(store, error));
     return use == STORE_READ_PRIVATE ? await_every_run(store, error)
                                      : store_load_directory(store, error);
 }
@@ -87,7 +82,10 @@ status store_open(struct store *store, struct home *home, const char *name,
 {
     TRY(open_memory(store->memory, home, name, HOLD_CHANGE, content, error));
     store->memory->refill = refill_lagging;
-    return get_ready(store, STORE_CHANGE, error);
+    TRY(record_is_rotating(&store->memory->record)
+            ? rotation_allow_change(store_sampler(store), error)
+            : catch_up_start(store->memory, error));
+    return store_load_directory(store, error);
 }
 
 /* Whether a daemon has entered the rotation since the last survey. It then refuses the old epoch,

@@ -198,11 +198,6 @@ static status checkpoint(struct copy *copy, uint64_t cursor, struct error *error
     return staging_begin(&copy->staging, copy->targets, &at, false, error);
 }
 
-static bool is_sound(const struct store *store, unsigned daemon)
-{
-    return !((store->trust.caught | store->trust.rotten) & bit(daemon));
-}
-
 /* Sends the source's bytes whatever their verdict, so that where it first failed does not show.
  * They are committed only while it has proved sound. */
 static status send_stretch(void *context, const struct stretch *stretch, struct error *error)
@@ -213,7 +208,7 @@ static status send_stretch(void *context, const struct stretch *stretch, struct 
                       stretch->count, error));
     copy->staged += stretch->count;
     bool due = copy->staged * slot_bytes >= CHECKPOINT_BYTES && !copy->holding.irreplaceable;
-    return due && is_sound(copy->store, copy->source)
+    return due && trust_is_sound(&copy->store->trust, copy->source)
                ? checkpoint(copy, stretch->first + stretch->count, error)
                : OK;
 }
@@ -228,7 +223,7 @@ static status run_copy(struct copy *copy, struct refill *refill, struct error *e
     status result = store_scan_run(&copy->scan, store, bit(copy->source), "copying", error);
     if (store->memory->survey.replica[copy->source].standing != STANDING_OK)
         return observer_poll(store->memory->observer, error);
-    if (result != OK || !is_sound(store, copy->source))
+    if (result != OK || !trust_is_sound(&store->trust, copy->source))
         return result;
     TRY(staging_prepare(&copy->staging, &store->memory->record.now, error));
     TRY(staging_commit(&copy->staging, NULL, error));
@@ -257,7 +252,8 @@ static status copy_to_some(struct store *store, unsigned source, struct refill *
 
 static bool can_serve(const struct store *store, unsigned daemon)
 {
-    return is_sound(store, daemon) && store->memory->survey.replica[daemon].standing == STANDING_OK;
+    return trust_is_sound(&store->trust, daemon) &&
+           store->memory->survey.replica[daemon].standing == STANDING_OK;
 }
 
 status refill_from(struct store *store, unsigned source, struct refill *refill, struct error *error)

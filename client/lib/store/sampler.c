@@ -34,7 +34,7 @@ static status authenticate(void *context, unsigned daemon, struct error *error)
     SCOPED(store_scan_free) struct store_scan scan = {0};
     TRY(store_load_directory(store, error));
     TRY(store_scan_run(&scan, store, bit(daemon), "checking the rotated copy", error));
-    if ((store->trust.caught | store->trust.rotten) & bit(daemon))
+    if (!trust_is_sound(&store->trust, daemon))
         return FAIL(error, ERR_CORRUPT, "%s has a damaged copy of '%s'; run `ismr repair %s`",
                     record->servers[daemon].text, record->name, record->name);
     return OK;

@@ -32,13 +32,12 @@ enum store_content {
     STORE_ARRAY
 };
 
-/* What a command does with the store. */
+/* How a command reads the store. */
 enum store_use {
     STORE_READ, /* one usable daemon is enough */
     /* As that, but it waits for the daemons to finish any rotation. It also loads the whole
      * directory, since the pages that it asked for would show what it wants. */
     STORE_READ_PRIVATE,
-    STORE_CHANGE,
 };
 
 /* Opens a store to change it: locks its memory, starts a survey and loads the directory's top. */

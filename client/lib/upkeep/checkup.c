@@ -1,14 +1,5 @@
 #include "client/lib/upkeep/checkup.h"
 
-status checkup_rewrite(struct checkup *checkup, uint32_t daemons, struct error *error)
-{
-    struct memory *memory = &checkup->memory;
-    staging_close(&checkup->staging);
-    checkup->rewritten = daemons;
-    staging_open(&checkup->staging, &memory->replicas, memory->record.now.slot_bytes);
-    return staging_begin(&checkup->staging, daemons, NULL, true, error);
-}
-
 void checkup_count(struct checkup *checkup, unsigned daemon, uint64_t slot, bool failed)
 {
     struct tally *tally = &checkup->tallies[daemon];

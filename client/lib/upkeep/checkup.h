@@ -39,8 +39,6 @@ struct checkup {
     bool unmended;      /* nothing is written, so as not to give up what is lost */
 };
 
-/* Starts the staging anew, with an empty memory on each of `daemons`. */
-MUST_USE status checkup_rewrite(struct checkup *checkup, uint32_t daemons, struct error *error);
 /* Counts a slot that failed on a daemon or, if not `failed`, only differs from the other copies. */
 void checkup_count(struct checkup *checkup, unsigned daemon, uint64_t slot, bool failed);
 void checkup_end(struct checkup *checkup);

@@ -24,6 +24,16 @@ static void pass_free(struct pass *pass)
     buffer_free(&pass->holders);
 }
 
+/* Starts the staging anew, with an empty memory on each of `daemons`. */
+static status begin_rewrite(struct checkup *checkup, uint32_t daemons, struct error *error)
+{
+    struct memory *memory = &checkup->memory;
+    staging_close(&checkup->staging);
+    checkup->rewritten = daemons;
+    staging_open(&checkup->staging, &memory->replicas, memory->record.now.slot_bytes);
+    return staging_begin(&checkup->staging, daemons, NULL, true, error);
+}
+
 /* A slot has one authentic content, so healthy replicas cost a single check of its signature. */
 static void judge_slot(void *context, unsigned worker, size_t index)
 {
@@ -98,7 +108,7 @@ static status run_pass(struct checkup *checkup, uint32_t daemons, struct error *
     memset(checkup->tallies, 0, sizeof checkup->tallies);
     spans_free(&checkup->lost);
     if (checkup->repairing)
-        TRY(checkup_rewrite(checkup, checkup->out_of_step, error));
+        TRY(begin_rewrite(checkup, checkup->out_of_step, error));
     return scan_run(&scan, error);
 }
 
