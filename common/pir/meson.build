@@ -7,3 +7,5 @@ x86_kernels += [
   ['gf256_gfni512', files('gf256_gfni512.c'), avx512 + ['-mgfni']],
 ]
 subdir('lwe')
+subdir('rlwe')
+subdir('dpf')

@@ -9,6 +9,8 @@ static const struct pir_scheme *const schemes[] = {
     &pir_shamir,
     &pir_lwe,
     &pir_ldc,
+    &pir_rlwe,
+    &pir_dpf,
 };
 
 const struct pir_scheme *pir_scheme_by_id(uint32_t id)

@@ -10,18 +10,25 @@
 enum {
     PIR_SHAMIR = 1,
     PIR_LWE = 2,
-    PIR_LDC = 3
+    PIR_LDC = 3,
+    PIR_RLWE = 4,
+    PIR_DPF = 5
 };
 
 /* Clients choose shapes whose hint is no larger than this. A daemon's default for --hint-memory
  * must be at least as large. */
 #define PIR_MAX_HINT_BYTES (96 * MIB)
 
-/* The public facts about a matrix. A daemon knows, and A reads, only the first three fields. */
+#define PIR_MAX_BATCH 64
+
+/* The public facts about a matrix. A daemon knows, and A reads, only the first four fields. */
 struct pir_shape {
     uint8_t id[ID_BYTES]; /* the memory's */
     uint64_t rows;
     size_t row_bytes;
+    /* Unless 0, the rows are dealt into buckets, and one query fetches up to this many of them. Only
+     * for a scheme that has `buckets`. */
+    unsigned batch;
     unsigned servers, collude; /* the paper's k and t */
     struct {
         unsigned field_bits, degree, variables;
@@ -38,7 +45,8 @@ struct pir_rows {
 /* One query's answers, and what R made of them. */
 struct pir_decoding {
     const uint8_t *secret;               /* from Q */
-    const uint8_t *hint;                 /* where the scheme has one */
+    unsigned nth;                        /* with a batch: which of the query's rows, from 0 */
+    const uint8_t *hint;                 /* the scheme's hint or its preamble, if it has either */
     const uint8_t *answers[MAX_SERVERS]; /* NULL for a daemon that gave none */
     /* Whether a candidate is the authentic row. NULL takes the first that decoding yields. */
     bool (*accept)(void *context, const uint8_t *row);
@@ -76,6 +84,36 @@ struct pir_code {
     void (*describe)(const struct pir_shape *shape, char *text, size_t size);
 };
 
+/* What a daemon computes from the whole matrix before it can answer, and keeps for itself: the
+ * *packing*. Part of it is extra rows of `row_bytes`, which a scan takes as if they came after the
+ * matrix's last. A scan then gives a *sum* for each query, and `finish` makes the answer of that.
+ * The packing is the same on every processor, and starts on a cache line. */
+struct pir_packing {
+    size_t (*bytes)(const struct pir_shape *shape);
+    /* The packing is made in parts, in any order and on several threads at once. Together they
+     * write every byte. `rows` has all of the shape's rows, and `scratch` starts on a cache line.
+     * `make_part` allocates nothing, so it may be cut short. False if it failed. */
+    size_t (*parts)(const struct pir_shape *shape);
+    size_t (*scratch_bytes)(const struct pir_shape *shape);
+    bool (*make_part)(const struct pir_shape *shape, const uint8_t *const *rows, size_t part,
+                      uint8_t *packing, void *scratch);
+
+    /* Extra row i is row `shape->rows + i` to `answer`. One call of that may not have rows of both
+     * kinds. */
+    uint64_t (*extra_rows)(const struct pir_shape *shape);
+    const uint8_t *(*extra_row)(const struct pir_shape *shape, const uint8_t *packing, uint64_t i);
+
+    /* Whether a query, which may be hostile, is well-formed. A takes no other. */
+    bool (*check_query)(const struct pir_shape *shape, const uint8_t *query);
+    size_t (*sum_bytes)(const struct pir_shape *shape);
+    /* Writes `answer_bytes`. False if memory ran out. */
+    bool (*finish)(const struct pir_shape *shape, const uint8_t *packing, const uint8_t *query,
+                   const uint8_t *sum, uint8_t *answer);
+    /* The preamble is what all answers have in common. It comes once, before a reply's answers. */
+    size_t (*preamble_bytes)(const struct pir_shape *shape);
+    void (*preamble)(const struct pir_shape *shape, const uint8_t *packing, uint8_t *preamble);
+};
+
 /* Clients pick a shape by trying many: `check` says which will do, and the sizes of a query, an
  * answer and the hint say what each costs. */
 struct pir_scheme {
@@ -85,7 +123,12 @@ struct pir_scheme {
      * replica gets that query, and each answer is decoded alone. Any other scheme needs at least
      * two daemons and a threshold of at least 1. */
     bool single_server;
-    const struct pir_code *code; /* NULL where daemons store the rows as they are */
+    bool recent;                       /* release 0.1.0 lacks it */
+    bool buckets;                      /* a shape may have a `batch` */
+    const struct pir_code *code;       /* NULL where daemons store the rows as they are */
+    const struct pir_packing *packing; /* NULL where daemons need nothing but the rows */
+    /* Unless NULL, the widest row of at most `row_bytes` that suits the scheme well; 0 if none. */
+    size_t (*fit_row)(size_t row_bytes);
 
     /* Runs before any shape is tried, on one that has only `servers` and `collude`, for `bytes` of
      * data. ERR_INVALID, with advice, if the scheme cannot serve those. A scheme with a code sets
@@ -106,12 +149,13 @@ struct pir_scheme {
     unsigned (*quorum)(const struct pir_shape *shape);
 
     /* Q, for `count` rows. `queries[j]` receives daemon j's queries end to end, and `secrets` what
-     * R needs for each, which the caller wipes. */
+     * R needs for each, which the caller wipes. There are pir_query_count queries: with a batch,
+     * each takes the next `batch` of the rows, and the last takes what is left. */
     status (*query)(const struct pir_shape *shape, const uint64_t *wanted, size_t count,
                     uint8_t *const *queries, uint8_t *secrets, struct error *error);
 
     /* A, for a scheme that scans: adds the share of `rows` in each of `count` answers, which start
-     * as zeros. Calls may cover the matrix in any order. False if memory ran out. */
+     * as zeros and have pir_sum_bytes. Calls may cover the matrix in any order. False if memory ran out. */
     bool (*answer)(const struct pir_shape *shape, const struct pir_rows *rows,
                    const uint8_t *const *queries, uint8_t *const *answers, size_t count);
     /* Adds one partial answer, or partial hint, to another. */
@@ -126,12 +170,13 @@ struct pir_scheme {
     bool (*hint)(const struct pir_shape *shape, const struct pir_rows *rows, uint8_t *hint);
 
     /* R. ERR_UNAVAILABLE for too few answers, ERR_CORRUPT if no candidate is accepted; either way
-     * it may be called again with more answers. */
+     * it may be called again with more answers. With a batch, ERR_NOT_FOUND if Q found no bucket
+     * for the row, which depends on the query's rows and so must stay hidden from daemons. */
     status (*reconstruct)(const struct pir_shape *shape, struct pir_decoding *decoding,
                           struct error *error);
 };
 
-extern const struct pir_scheme pir_shamir, pir_lwe, pir_ldc;
+extern const struct pir_scheme pir_shamir, pir_lwe, pir_ldc, pir_rlwe, pir_dpf;
 
 /* These return NULL for an unknown scheme. */
 const struct pir_scheme *pir_scheme_by_id(uint32_t id);
@@ -157,7 +202,26 @@ MUST_USE static inline status pir_prepare(const struct pir_scheme *scheme, struc
     return scheme->prepare ? scheme->prepare(shape, bytes, error) : OK;
 }
 
-/* The bytes of one query and its answer. */
+/* How many queries fetch that many rows. */
+static inline size_t pir_query_count(const struct pir_shape *shape, size_t rows)
+{
+    return divide_up(rows, max64(shape->batch, 1));
+}
+
+/* The size of what `answer` adds to. Without a packing, that is the answer itself. */
+static inline size_t pir_sum_bytes(const struct pir_scheme *scheme, const struct pir_shape *shape)
+{
+    return scheme->packing ? scheme->packing->sum_bytes(shape) : scheme->answer_bytes(shape);
+}
+
+/* 0 for a scheme that has no packing. */
+static inline size_t pir_preamble_bytes(const struct pir_scheme *scheme,
+                                        const struct pir_shape *shape)
+{
+    return scheme->packing ? scheme->packing->preamble_bytes(shape) : 0;
+}
+
+/* The bytes of one query and its answer, without any preamble. */
 static inline size_t pir_exchange_bytes(const struct pir_scheme *scheme,
                                         const struct pir_shape *shape)
 {

@@ -3,6 +3,7 @@ benchmarks = [
   ['sweep', [daemon_parts]],
   ['pir', []],
   ['lwe', []],
+  ['rlwe', []],
   ['group', []],
   ['blmr', []],
 ]

@@ -81,19 +81,19 @@ START_TEST(impossible_shapes_are_refused)
         struct pir_shape shape;
         const char *reason;
     } cases[] = {
-        {PIR_SHAMIR, {{0}, 0, 1, 2, 1, {0}}, "rows, not 0"},
-        {PIR_SHAMIR, {{0}, UINT64_MAX, 1, 2, 1, {0}}, "rows, not"},
-        {PIR_SHAMIR, {{0}, 1, 0, 2, 1, {0}}, "bytes, not 0"},
-        {PIR_SHAMIR, {{0}, 1, 1, 2, 2, {0}}, "--collude"},
-        {PIR_SHAMIR, {{0}, 1, 1, 33, 1, {0}}, "1 to 32 daemons"},
-        {PIR_LDC, {{0}, 1, 1, 3, 1, {0, 1, 2}}, "no code"},
-        {PIR_LDC, {{0}, 1, 1, 3, 1, {2, 0, 2}}, "no code"},
-        {PIR_LDC, {{0}, 1, 1, 3, 1, {4, 1, 5}}, "no code"},
-        {PIR_LDC, {{0}, 1, 1, 4, 1, {2, 1, 2}}, "at most 3 daemons"},
-        {PIR_LDC, {{0}, 1, 1, 4, 2, {4, 2, 2}}, "cannot hide"},
-        {PIR_LDC, {{0}, 1, 1, 4, 1U << 31, {4, 2, 2}}, "cannot hide"},
-        {PIR_LDC, {{0}, 7, 1, 3, 1, {2, 2, 2}}, "1 to 6 symbols"},
-        {PIR_LDC, {{0}, 6, 0, 3, 1, {2, 2, 2}}, "empty"},
+        {PIR_SHAMIR, {{0}, 0, 1, 0, 2, 1, {0}}, "rows, not 0"},
+        {PIR_SHAMIR, {{0}, UINT64_MAX, 1, 0, 2, 1, {0}}, "rows, not"},
+        {PIR_SHAMIR, {{0}, 1, 0, 0, 2, 1, {0}}, "bytes, not 0"},
+        {PIR_SHAMIR, {{0}, 1, 1, 0, 2, 2, {0}}, "--collude"},
+        {PIR_SHAMIR, {{0}, 1, 1, 0, 33, 1, {0}}, "1 to 32 daemons"},
+        {PIR_LDC, {{0}, 1, 1, 0, 3, 1, {0, 1, 2}}, "no code"},
+        {PIR_LDC, {{0}, 1, 1, 0, 3, 1, {2, 0, 2}}, "no code"},
+        {PIR_LDC, {{0}, 1, 1, 0, 3, 1, {4, 1, 5}}, "no code"},
+        {PIR_LDC, {{0}, 1, 1, 0, 4, 1, {2, 1, 2}}, "at most 3 daemons"},
+        {PIR_LDC, {{0}, 1, 1, 0, 4, 2, {4, 2, 2}}, "cannot hide"},
+        {PIR_LDC, {{0}, 1, 1, 0, 4, 1U << 31, {4, 2, 2}}, "cannot hide"},
+        {PIR_LDC, {{0}, 7, 1, 0, 3, 1, {2, 2, 2}}, "1 to 6 symbols"},
+        {PIR_LDC, {{0}, 6, 0, 0, 3, 1, {2, 2, 2}}, "empty"},
     };
     for (size_t n = 0; n < COUNT_OF(cases); n++) {
         ck_assert_int_eq(pir_scheme_by_id(cases[n].scheme)->check(&cases[n].shape, &err),
