@@ -64,7 +64,7 @@ static void answer(struct request *request)
     if (call->type->body == ISMR__REQUEST__BODY_GET_STATUS ||
         call->type->body == ISMR__REQUEST__BODY_BEGIN)
         reply.features = ISMR__FEATURE__FEATURE_DISCARD | ISMR__FEATURE__FEATURE_LIVE_ROTATION |
-                         ISMR__FEATURE__FEATURE_HASH;
+                         ISMR__FEATURE__FEATURE_HASH | ISMR__FEATURE__FEATURE_RETRIEVAL;
     if (reply.code == ISMR__CODE__CODE_OK) {
         reply.status = request->status;
         reply.data = message_bytes(request->data, request->size);

@@ -186,8 +186,13 @@ status change_write(struct request *request)
     return result;
 }
 
-/* In place, a table can only be repaired: it keeps its revision and size, or goes to or from
- * version 0. */
+static bool is_update(const Ismr__Revision *from, const Ismr__Revision *to)
+{
+    return to->epoch == from->epoch && to->version == from->version + 1;
+}
+
+/* In place, a table keeps its size, and its revision or goes to the next version. Only a repair,
+ * which goes to or from version 0, is free of that. */
 static status check_in_place(struct request *request, const Ismr__State *next)
 {
     const Ismr__Meta *meta = request->memory->now.stored.meta;
@@ -196,8 +201,10 @@ static status check_in_place(struct request *request, const Ismr__State *next)
         return REFUSE(request, INVALID, "a change during a rotation is of the new epoch");
     if (meta->settings->kind == ISMR__KIND__KIND_TABLE && state->revision->version != 0 &&
         next->revision->version != 0 &&
-        (!same_revision(state->revision, next->revision) || state->slots != next->slots))
-        return REFUSE(request, INVALID, "a published table takes no writes; publish it again");
+        (state->slots != next->slots || !(same_revision(state->revision, next->revision) ||
+                                          is_update(state->revision, next->revision))))
+        return REFUSE(request, INVALID,
+                      "in place, a table keeps its size and skips no version; publish it again");
     return OK;
 }
 

@@ -39,14 +39,21 @@ static bool shows_prepared(const struct request *request, const struct facts *se
     return seen && seen->phase == CHANGE_PREPARED && request->by_owner;
 }
 
+static bool knows_label(const struct request *request, const struct facts *seen)
+{
+    return same_bytes(request->message->get_status->known_label, seen->stored.label_hash,
+                      SHA256_BYTES);
+}
+
 status check_status(struct request *request, size_t *reply_bytes)
 {
     const struct facts *seen = request_facts(request);
     if (!shows_prepared(request, seen) || facts_damaged(seen))
         TRY(require_sound(request, seen));
-    *reply_bytes = seen->stored.meta ? ismr__state__get_packed_size(seen->stored.meta->state) +
-                                           seen->stored.meta->confirmation.len
-                                     : 0;
+    const Ismr__Meta *meta = seen->stored.meta;
+    *reply_bytes = meta ? ismr__state__get_packed_size(meta->state) + meta->confirmation.len -
+                              (knows_label(request, seen) ? meta->state->label.len : 0)
+                        : 0;
     return OK;
 }
 
@@ -73,6 +80,9 @@ void serve_status(struct request *request)
         settings = *seen->stored.meta->settings;
         settings.voprf_key = message_bytes(NULL, 0);
         state = *seen->stored.meta->state;
+        answer.label_is_known = knows_label(request, seen);
+        if (answer.label_is_known)
+            state.label = message_bytes(NULL, 0);
         answer.settings = &settings;
         answer.state = &state;
         answer.confirmation = seen->stored.meta->confirmation;

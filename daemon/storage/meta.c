@@ -11,6 +11,8 @@ status meta_share(struct shared_meta **shared, const Ismr__Meta *meta, struct er
     if (!made)
         return FAIL_MEMORY(error);
     made->references = 1;
+    if (meta->state)
+        sha256(made->label_hash, meta->state->label.data, meta->state->label.len);
     status result = message_copy(&made->record, &meta->base, error);
     if (result == OK)
         *shared = made;

@@ -5,12 +5,14 @@
 #include <stdbool.h>
 
 #include "common/base/error.h"
+#include "common/base/sha256.h"
 #include "proto/disk.pb-c.h"
 
 #define INSTANCE_BYTES 16
 
 struct shared_meta {
     atomic_uint references;
+    uint8_t label_hash[SHA256_BYTES]; /* of the record's state, if it has one */
     Ismr__Meta *record;
 };
 

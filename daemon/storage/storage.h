@@ -44,7 +44,8 @@ struct contents;
 struct stored {
     struct contents *contents;
     const Ismr__Meta *meta;     /* has settings, a state and a revision */
-    struct shared_meta *shared; /* keeps `meta` alive */
+    const uint8_t *label_hash;  /* the SHA-256 of that state's label */
+    struct shared_meta *shared; /* keeps those two alive */
 };
 
 /* Releases `to`, and makes it another reference to what `from` has, or to nothing if that is NULL.

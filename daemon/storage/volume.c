@@ -59,8 +59,8 @@ void stored_assign(struct stored *to, const struct stored *from)
 
 void volume_describe(struct volume *volume, struct stored *stored)
 {
-    stored_assign(stored,
-                  &(struct stored){(struct contents *)volume, volume_meta(volume), volume->meta});
+    stored_assign(stored, &(struct stored){(struct contents *)volume, volume_meta(volume),
+                                           volume->meta->label_hash, volume->meta});
 }
 
 static void close_parts(struct volume *volume)

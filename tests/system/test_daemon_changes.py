@@ -103,17 +103,31 @@ def test_pipelined_requests_take_effect_in_order(rig):
     assert memory.content() == expected[: 128 * 8500]
 
 
-def test_a_table_is_only_repaired_in_place(rig):
+def test_a_table_is_only_repaired_or_updated_in_place(rig):
     memory = rig.memory(table(128), OLD * 2)
-    for slots, to in (2, revision(2)), (3, revision(1)):
+    for slots, to in (2, revision(3)), (3, revision(1)), (3, revision(2)):
         memory.begin()
         memory.prepare(slots, to, code=wire.CODE_INVALID)
-    for slots, to in (2, revision(1)), (3, revision(0)), (3, revision(5)):
+    for slots, to in (2, revision(1)), (2, revision(2)), (3, revision(0)), (3, revision(5)):
         memory.begin()
         memory.write(slots - 1, NEW)
         memory.prepare(slots, to)
         memory.commit()
     assert memory.content() == OLD + NEW * 2
+
+
+def test_an_update_drops_the_confirmation_and_a_known_label_is_left_out(rig):
+    memory = rig.memory(table(128), OLD * 2)
+    memory.call(commit={"change": memory.at.head, "confirmation": bytes(64)})
+    assert memory.status().confirmation
+    memory.begin()
+    memory.prepare(2, revision(2), label=b"second")
+    memory.commit()
+    for known, label in (b"second", b""), (b"", b"second"), (b"first", b"second"):
+        asked = {"known_label": hashlib.sha256(known).digest()}
+        reply = rig.connect().call(memory.id, get_status=asked)
+        assert reply.features & wire.FEATURE_RETRIEVAL and not reply.status.confirmation
+        assert (reply.status.state.label, reply.status.label_is_known) == (label, not label)
 
 
 def test_destroy_leaves_no_file(rig):

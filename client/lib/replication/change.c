@@ -170,6 +170,14 @@ static status release(struct change *change, struct error *error)
     return OK;
 }
 
+status change_require_feature(struct change *change, uint32_t feature, const char *what,
+                              struct error *error)
+{
+    TRY(release(change, error));
+    return replicas_require_feature(&change->memory->replicas, change->staging.begun, feature, what,
+                                    error);
+}
+
 /* Ends the last change's journal, once some daemon is known to have committed it. */
 static status save_if_committed(struct memory *memory, struct error *error)
 {

@@ -58,3 +58,12 @@ status replicas_ask(const struct replicas *replicas, uint32_t daemons, Ismr__Req
         *done = round.answered;
     return result == OK ? round_result(&round, daemons, error) : result;
 }
+
+status replicas_require_feature(const struct replicas *replicas, uint32_t daemons, uint32_t feature,
+                                const char *what, struct error *error)
+{
+    FOR_PEERS (daemon, daemons & ~peers_with(replicas->peers, (Ismr__Feature)feature))
+        return FAIL(error, ERR_UNAVAILABLE, "%s is too old for %s; upgrade that daemon",
+                    peers_url(replicas->peers, daemon)->text, what);
+    return OK;
+}

@@ -29,3 +29,7 @@ Ismr__Request replicas_request(const struct replicas *replicas, Ismr__Request__B
  * result is the first failure. `done`, unless NULL, receives the daemons that succeeded. */
 MUST_USE status replicas_ask(const struct replicas *replicas, uint32_t daemons,
                              Ismr__Request *request, uint32_t *done, struct error *error);
+/* Fails, and names the daemon to upgrade, unless each of `daemons` has shown this Feature of the
+ * protocol, which `what` needs. */
+MUST_USE status replicas_require_feature(const struct replicas *replicas, uint32_t daemons,
+                                         uint32_t feature, const char *what, struct error *error);

@@ -22,11 +22,23 @@ static bool has_our_token(const struct record *record, const Ismr__Update *updat
     return sodium_memcmp(hash, update->token_hash.data, sizeof hash) == 0;
 }
 
-static bool has_our_shape(const struct snapshot *now, const Ismr__Status *report)
+static bool has_our_label(const struct record *record, const struct replica *replica)
 {
+    const struct buffer *label = &record->now.label;
+    if (!record->is_table || !replica->report->label_is_known)
+        return same_bytes(replica->report->state->label, label->data, label->size);
+    /* The record may have moved on since the daemon was asked. */
+    uint8_t hash[SHA256_BYTES];
+    sha256(hash, label->data, label->size);
+    return memcmp(hash, replica->known_label, sizeof hash) == 0;
+}
+
+static bool has_our_shape(const struct record *record, const struct replica *replica)
+{
+    const struct snapshot *now = &record->now;
+    const Ismr__Status *report = replica->report;
     return report->settings && report->settings->slot_bytes == now->slot_bytes &&
-           report->state->slots == now->slots &&
-           same_bytes(report->state->label, now->label.data, now->label.size);
+           report->state->slots == now->slots && has_our_label(record, replica);
 }
 
 bool report_is_paused(const Ismr__Status *report)
@@ -34,8 +46,9 @@ bool report_is_paused(const Ismr__Status *report)
     return report->need_update && !(report->update && report->update->new_epoch);
 }
 
-static enum standing judge_report(const struct record *record, const Ismr__Status *report)
+static enum standing judge_report(const struct record *record, const struct replica *replica)
 {
+    const Ismr__Status *report = replica->report;
     const Ismr__Revision *at = report->state->revision;
     bool rotating = record_is_rotating(record);
     uint64_t latest = record->epoch + rotating;
@@ -45,7 +58,7 @@ static enum standing judge_report(const struct record *record, const Ismr__Statu
         return STANDING_STALE;
     if (!is_head(at->head, &record->now))
         return STANDING_AHEAD;
-    if (!has_our_shape(&record->now, report))
+    if (!has_our_shape(record, replica))
         return STANDING_DAMAGED;
 
     bool ours = has_our_token(record, report->update);
@@ -81,7 +94,7 @@ static void judge(struct survey *survey, unsigned daemon)
         replica->prepared = report->prepared;
     if (report && report->state && report->state->revision) {
         replica->report = report;
-        replica->standing = judge_report(survey->replicas->record, report);
+        replica->standing = judge_report(survey->replicas->record, replica);
     } else {
         replica->standing = STANDING_MISSING;
     }
@@ -92,6 +105,12 @@ static void send_get_status(void *context, unsigned daemon, struct call *call)
     const struct survey *survey = context;
     Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
     body.new_epoch = true;
+    const struct record *record = survey->replicas->record;
+    if (record->is_table) {
+        uint8_t *hash = survey->replica[daemon].known_label;
+        sha256(hash, record->now.label.data, record->now.label.size);
+        body.known_label = message_bytes(hash, SHA256_BYTES);
+    }
     Ismr__Request request = replicas_request(survey->replicas, ISMR__REQUEST__BODY_GET_STATUS);
     request.get_status = &body;
     call_start(survey->replicas->peers, daemon, &request, call);

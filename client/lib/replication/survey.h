@@ -3,6 +3,7 @@
 #pragma once
 
 #include "client/lib/replication/replicas.h"
+#include "common/base/sha256.h"
 
 /* How a daemon's report compares with the record. */
 enum standing {
@@ -24,6 +25,8 @@ struct replica {
     struct error trouble;         /* why its GetStatus, or some later request, failed */
     const Ismr__Status *report;   /* NULL unless it holds a state; it may predate a change */
     ProtobufCBinaryData prepared; /* the change that it has prepared and not committed, if any */
+    /* The hash of a table's label, as it was sent. A report leaves out a label that has this. */
+    uint8_t known_label[SHA256_BYTES];
 };
 
 /* All zeros is closed. It must stay in place while it is open. */
