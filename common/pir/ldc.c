@@ -28,8 +28,7 @@ static status prepare(struct pir_shape *shape, uint64_t bytes, struct error *err
 /* A daemon only returns the stored symbol that a query names, which it can do for any matrix. */
 static status check_matrix(const struct pir_shape *shape, struct error *error)
 {
-    (void)shape, (void)error;
-    return OK;
+    return pir_check_no_batch("ldc", shape, error);
 }
 
 static status check(const struct pir_shape *shape, struct error *error)
@@ -54,7 +53,7 @@ static status check(const struct pir_shape *shape, struct error *error)
                     ldc_message_symbols(shape), shape->rows);
     if (shape->row_bytes == 0)
         return FAIL(error, ERR_INVALID, "an ldc symbol cannot be empty");
-    return OK;
+    return check_matrix(shape, error);
 }
 
 static size_t query_bytes(const struct pir_shape *shape)

@@ -27,6 +27,17 @@ static inline uint64_t equal_mask(uint64_t a, uint64_t b)
     return mask;
 }
 
+/* For the `check_matrix` of a scheme that has no buckets. */
+static inline status pir_check_no_batch(const char *scheme, const struct pir_shape *shape,
+                                        struct error *error)
+{
+    if (shape->batch != 0)
+        return FAIL(error, ERR_INVALID,
+                    "%s has no buckets, so it takes no batch size; its queries share a scan anyway",
+                    scheme);
+    return OK;
+}
+
 /* Refuses a row past the end. All rows that exist take the same path, so it does not reveal which
  * is wanted. */
 static inline status pir_check_wanted(const struct pir_shape *shape, const uint64_t *wanted,

@@ -20,7 +20,7 @@ static status check_matrix(const struct pir_shape *shape, struct error *error)
     if (shape->row_bytes == 0 || shape->row_bytes > MAX_DATA_BYTES)
         return FAIL(error, ERR_INVALID, "shamir serves rows of 1 to %zu bytes, not %zu",
                     MAX_DATA_BYTES, shape->row_bytes);
-    return OK;
+    return pir_check_no_batch("shamir", shape, error);
 }
 
 static status check(const struct pir_shape *shape, struct error *error)

@@ -1,1 +1,1 @@
-common_sources += files('dpf.c')
+common_sources += files('dpf.c', 'tree.c')

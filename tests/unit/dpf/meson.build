@@ -1,0 +1,1 @@
+unit_tests += [['dpf', files('dpf.c', '../pir/world.c'), []]]

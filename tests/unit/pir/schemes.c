@@ -213,8 +213,8 @@ START_TEST(defaults_and_lists_of_names_are_as_released)
     for (unsigned servers = 2; servers <= MAX_SERVERS; servers++)
         ck_assert_ptr_eq(pir_scheme_default(servers), &pir_shamir);
     char names[PIR_NAMES_BYTES];
-    ck_assert_str_eq(pir_scheme_names(names, false), "shamir, lwe or ldc");
-    ck_assert_str_eq(pir_scheme_names(names, true), "shamir or lwe");
+    ck_assert_str_eq(pir_scheme_names(names, false), "shamir, lwe, ldc, rlwe or dpf");
+    ck_assert_str_eq(pir_scheme_names(names, true), "shamir, lwe, rlwe or dpf");
 }
 END_TEST
 
