@@ -1,8 +1,13 @@
 #include "client/lib/retrieval/pir_answers.h"
 
-static uint8_t *answer_of(const struct pir_job *job, unsigned peer, size_t i)
+static uint8_t *preamble_of(const struct pir_job *job, unsigned peer)
 {
-    return job->round.calls[peer].reply->data.data + i * job->answer_bytes;
+    return job->round.calls[peer].reply->data.data;
+}
+
+static uint8_t *answer_of(const struct pir_job *job, unsigned peer, size_t query)
+{
+    return preamble_of(job, peer) + job->preamble_bytes + query * job->answer_bytes;
 }
 
 void answers_check(struct pir_job *job)
@@ -11,12 +16,13 @@ void answers_check(struct pir_job *job)
     struct round *round = &job->round;
     FOR_PEERS (peer, round->answered & ~job->checked) {
         job->checked |= bit(peer);
-        if (round->calls[peer].reply->data.len != job->count * job->answer_bytes) {
+        if (round->calls[peer].reply->data.len !=
+            job->preamble_bytes + job->query_count * job->answer_bytes) {
             round_reject(round, peer, ERR_CORRUPT, "sent an ill-formed answer");
             fetch->liars |= bit(peer);
             continue;
         }
-        for (size_t i = 0; fetch->vouch && i < job->count; i++) {
+        for (size_t i = 0; fetch->vouch && i < job->query_count; i++) {
             uint64_t slot = fetch->scheme->locate(job->queries[peer].data + i * job->query_bytes);
             if (!fetch->vouch(fetch->context, slot, answer_of(job, peer, i)))
                 job->forged[i] |= bit(peer);
@@ -34,7 +40,9 @@ static bool accept_row(void *context, const uint8_t *row)
 static struct pir_decoding decoding_for(struct pir_job *job, size_t i)
 {
     job->position = job->first + i;
-    return (struct pir_decoding){.secret = job->secrets.data + i * job->secret_bytes,
+    return (struct pir_decoding){.secret =
+                                     job->secrets.data + i / job->rows_a_query * job->secret_bytes,
+                                 .nth = (unsigned)(i % job->rows_a_query),
                                  .accept = job->accept ? accept_row : NULL,
                                  .context = job,
                                  .row = job->rows.data + i * job->fetch->shape.row_bytes};
@@ -44,26 +52,30 @@ static status decode_shares(struct pir_job *job, struct error *error)
 {
     struct pir_fetch *fetch = job->fetch;
     for (size_t i = 0; i < job->count; i++) {
-        uint32_t usable = job->round.answered & ~job->forged[i];
-        if (job->decoded[i] || peer_total(usable) < job->quorum)
+        size_t query = i / job->rows_a_query;
+        uint32_t usable = job->round.answered & ~job->forged[query];
+        if (job->states[i] != ROW_OPEN || peer_total(usable) < job->quorum)
             continue;
         struct pir_decoding decoding = decoding_for(job, i);
         decoding.exact = fetch->exact;
         decoding.shunned = fetch->shunned;
         decoding.final = !round_pending(&job->round);
         FOR_PEERS (peer, usable)
-            decoding.answers[peer] = answer_of(job, peer, i);
+            decoding.answers[peer] = answer_of(job, peer, query);
         status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
-        if (result != OK && result != ERR_CORRUPT)
+        if (result == ERR_NOT_FOUND)
+            job->states[i] = ROW_MISSED;
+        else if (result == OK)
+            job->states[i] = ROW_DECODED;
+        else if (result != ERR_CORRUPT)
             return result;
-        job->decoded[i] = result == OK;
         fetch->liars |= result == OK && job->accept == fetch->accept ? decoding.liars : 0;
         job->disputed |= result == OK && decoding.disputed;
     }
     return OK;
 }
 
-/* Decodes one daemon's answers, with its own hint. */
+/* Decodes one daemon's answers, with its own hint or preamble. */
 static status decode_one(struct pir_job *job, unsigned peer, struct error *error)
 {
     struct pir_fetch *fetch = job->fetch;
@@ -72,16 +84,18 @@ static status decode_one(struct pir_job *job, unsigned peer, struct error *error
         struct pir_decoding decoding = decoding_for(job, i);
         uint8_t *row = decoding.row;
         decoding.row = job->rows.data + job->count * row_bytes;
-        decoding.hint = job->hints[peer].data;
-        decoding.answers[0] = answer_of(job, peer, i);
+        decoding.hint = job->preamble_bytes ? preamble_of(job, peer) : job->hints[peer].data;
+        decoding.answers[0] = answer_of(job, peer, i / job->rows_a_query);
         status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
-        if (result != OK && result != ERR_CORRUPT)
+        if (result == ERR_NOT_FOUND) {
+            job->states[i] = ROW_MISSED;
+        } else if (result != OK && result != ERR_CORRUPT) {
             return result;
-        if (result != OK || decoding.liars) {
+        } else if (result != OK || decoding.liars) {
             fetch->liars |= bit(peer);
-        } else if (!job->decoded[i]) {
+        } else if (job->states[i] == ROW_OPEN) {
             memcpy(row, decoding.row, row_bytes);
-            job->decoded[i] = true;
+            job->states[i] = ROW_DECODED;
         }
     }
     return OK;

@@ -1,16 +1,18 @@
-/* Each batch of queries is one round: wait for a quorum, allow the rest a grace, and decode. If
+/* Each request of queries is one round: wait for a quorum, allow the rest a grace, and decode. If
  * that fails, decode again with each further answer.
  *
  * Under a single-server scheme a daemon can spoil rows of its choice, and would learn about the
  * query if the client reacted. So there a failed row makes the client wait for no further answer.
- * Under every scheme, a failed row fails the fetch only after the last batch has been sent. */
+ * Under every scheme, a failed row fails the fetch only after the last request has been sent. */
 #include "client/lib/retrieval/pir_client.h"
+
+#include <sodium.h>
 
 #include "client/lib/retrieval/pir_answers.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
-#define BATCH_BYTES (64 * MIB) /* of queries and answers, over all daemons */
+#define REQUESTS_BYTES (64 * MIB) /* of queries and answers, over all daemons */
 
 static void job_end(struct pir_job **ending)
 {
@@ -24,10 +26,11 @@ static void job_end(struct pir_job **ending)
     }
     buffer_free(&job->secrets);
     buffer_free(&job->rows);
+    sodium_memzero(job->states, sizeof job->states);
     free(job);
 }
 
-static void send_batch(void *context, unsigned peer, struct call *call)
+static void send_queries(void *context, unsigned peer, struct call *call)
 {
     const struct pir_job *job = context;
     const struct pir_fetch *fetch = job->fetch;
@@ -37,9 +40,10 @@ static void send_batch(void *context, unsigned peer, struct call *call)
     body.pir_scheme = fetch->scheme->id;
     body.row_bytes = (uint32_t)fetch->shape.row_bytes;
     body.live_runs = fetch->live_runs;
-    body.count = (uint32_t)job->count;
-    body.queries =
-        message_bytes(job->queries[is_single(job) ? 0 : peer].data, job->count * job->query_bytes);
+    body.batch = fetch->shape.batch;
+    body.count = (uint32_t)job->query_count;
+    body.queries = message_bytes(job->queries[is_single(job) ? 0 : peer].data,
+                                 job->query_count * job->query_bytes);
     Ismr__Request request = request_about(fetch->shape.id, ISMR__REQUEST__BODY_QUERY);
     request.query = &body;
     call_start(fetch->peers, peer, &request, call);
@@ -47,7 +51,7 @@ static void send_batch(void *context, unsigned peer, struct call *call)
 
 static bool all_decoded(const struct pir_job *job)
 {
-    return !memchr(job->decoded, false, job->count);
+    return !memchr(job->states, ROW_OPEN, job->count);
 }
 
 static status gather(struct pir_job *job, struct error *error)
@@ -94,15 +98,15 @@ static void note_corruption(struct pir_job *job)
               peers_url(fetch->peers, (unsigned)__builtin_ctz(job->round.answered))->text);
 }
 
-static status run_batch(struct pir_job *job, struct error *error)
+static status run_request(struct pir_job *job, struct error *error)
 {
     struct pir_fetch *fetch = job->fetch;
     uint8_t *queries[MAX_SERVERS] = {0};
     for (unsigned peer = 0; peer < fetch->shape.servers; peer++) {
-        TRY(buffer_resize(&job->queries[peer], job->count * job->query_bytes, error));
+        TRY(buffer_resize(&job->queries[peer], job->query_count * job->query_bytes, error));
         queries[peer] = job->queries[peer].data;
     }
-    TRY(buffer_resize(&job->secrets, job->count * job->secret_bytes, error));
+    TRY(buffer_resize(&job->secrets, job->query_count * job->secret_bytes, error));
     TRY(buffer_resize(&job->rows, (job->count + 1) * fetch->shape.row_bytes, error));
     TRY(fetch->scheme->query(&fetch->shape, fetch->rows + job->first, job->count, queries,
                              job->secrets.data, error));
@@ -111,7 +115,7 @@ static status run_batch(struct pir_job *job, struct error *error)
             fetch->scheme->code->aim(&fetch->shape, queries[peer] + i * job->query_bytes,
                                      (job->first + i) % fetch->codewords);
 
-    memset(job->decoded, 0, sizeof job->decoded);
+    memset(job->states, ROW_OPEN, job->count);
     memset(job->forged, 0, sizeof job->forged);
     job->checked = 0;
     job->accept = fetch->accept;
@@ -123,11 +127,21 @@ static status run_batch(struct pir_job *job, struct error *error)
 
     if (job->failure.status == OK && !all_decoded(job))
         note_corruption(job);
-    for (size_t i = 0; i < job->count && job->failure.status == OK; i++)
-        job->failure.status =
-            fetch->deliver(fetch->context, job->first + i,
-                           job->rows.data + i * fetch->shape.row_bytes, &job->failure);
+    for (size_t i = 0; i < job->count && job->failure.status == OK; i++) {
+        const uint8_t *row =
+            job->states[i] == ROW_MISSED ? NULL : job->rows.data + i * fetch->shape.row_bytes;
+        job->failure.status = fetch->deliver(fetch->context, job->first + i, row, &job->failure);
+    }
     return OK;
+}
+
+/* The most queries that a daemon takes in one request. It is 0 if even one is too large. */
+static size_t most_queries(const struct pir_job *job)
+{
+    size_t room = MAX_DATA_BYTES - min64(job->preamble_bytes, MAX_DATA_BYTES);
+    size_t sums = MAX_DATA_BYTES / pir_sum_bytes(job->fetch->scheme, &job->fetch->shape);
+    return min64(min64(MAX_DATA_BYTES / job->query_bytes, room / job->answer_bytes),
+                 min64(max64(sums, 1), MAX_QUERIES));
 }
 
 static status run(struct pir_job *job, struct error *error)
@@ -137,19 +151,23 @@ static status run(struct pir_job *job, struct error *error)
     job->query_bytes = fetch->scheme->query_bytes(&fetch->shape);
     job->answer_bytes = fetch->scheme->answer_bytes(&fetch->shape);
     job->secret_bytes = fetch->scheme->secret_bytes(&fetch->shape);
+    job->preamble_bytes = pir_preamble_bytes(fetch->scheme, &fetch->shape);
+    job->rows_a_query = max64(fetch->shape.batch, 1);
     job->quorum = fetch->scheme->quorum(&fetch->shape);
 
     size_t each = (job->query_bytes + job->answer_bytes) * peers_count(fetch->peers);
-    size_t limit = MAX_DATA_BYTES / max64(job->query_bytes, job->answer_bytes);
+    size_t limit = most_queries(job);
     if (limit == 0)
         return FAIL(error, ERR_INVALID, "one %s query or answer would not fit a message",
                     fetch->scheme->name);
-    limit = min64(min64(limit, MAX_QUERIES), max64(BATCH_BYTES / each, 1));
+    limit = min64(limit, max64(REQUESTS_BYTES / each, 1));
     for (; job->first < fetch->count; job->first += job->count) {
-        job->count = min64(limit, fetch->count - job->first);
-        TRY(observer_progress(peers_observer(fetch->peers), "querying", job->first * each,
-                              fetch->count * each, error));
-        TRY(run_batch(job, error));
+        job->count = min64(limit * job->rows_a_query, fetch->count - job->first);
+        job->query_count = pir_query_count(&fetch->shape, job->count);
+        TRY(observer_progress(peers_observer(fetch->peers), "querying",
+                              job->first / job->rows_a_query * each,
+                              pir_query_count(&fetch->shape, fetch->count) * each, error));
+        TRY(run_request(job, error));
     }
     if (job->failure.status != OK)
         *error = job->failure;
@@ -162,7 +180,7 @@ status pir_fetch(struct pir_fetch *fetch, struct error *error)
     if (!job)
         return FAIL_MEMORY(error);
     job->fetch = fetch;
-    TRY(round_open(&job->round, fetch->peers, fetch->ask, send_batch, job, error));
+    TRY(round_open(&job->round, fetch->peers, fetch->ask, send_queries, job, error));
     job->round.slow = fetch->slow;
     fetch->liars = fetch->answered = 0;
     fetch->moved = false;

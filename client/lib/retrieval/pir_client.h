@@ -3,7 +3,7 @@
 
 #include "client/lib/retrieval/pir_fetch.h"
 
-/* Queries go in batches that share a pass, with bounded memory for any `count`. What a daemon sees
+/* Queries go in requests that share a pass, with bounded memory for any `count`. What a daemon sees
  * depends on the shape and `count` alone. Returns as soon as enough good answers are in. Liars and
  * daemons that failed are named in notices. ERR_UNAVAILABLE for too few answers; ERR_CORRUPT if
  * there are enough but they yield no authentic row. Under a single-server scheme, each daemon

@@ -32,7 +32,8 @@ struct pir_fetch {
      * and zeros the part of it that is not coded. */
     uint32_t codewords;
     bool (*vouch)(void *context, uint64_t slot, uint8_t *answer);
-    /* Called once for each position, in order, with the accepted row. */
+    /* Called once for each position, in order, with the accepted row. Where the shape has a batch,
+     * `row` is NULL if its query had no bucket left for it. Fetching it again would show that. */
     status (*deliver)(void *context, size_t position, const uint8_t *row, struct error *error);
     void *context;
 
