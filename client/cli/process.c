@@ -45,7 +45,7 @@ void process_start(void)
     parallel_keep_threads();
 
     standard_streams_hold();
-    openssl_skip_configuration();
+    openssl_skip_extras();
     dead_end = placeholder_open();
     struct stat output;
     output_can_block = fstat(STDOUT_FILENO, &output) == 0 &&

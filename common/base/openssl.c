@@ -35,6 +35,13 @@ void openssl_skip_configuration(void)
     OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL); /* a failure shows at the first use */
 }
 
+void openssl_skip_extras(void)
+{
+    OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG | OPENSSL_INIT_NO_ADD_ALL_CIPHERS |
+                            OPENSSL_INIT_NO_ADD_ALL_DIGESTS | OPENSSL_INIT_NO_ATEXIT,
+                        NULL);
+}
+
 EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts)
 {
     OPENSSL_OWN_ERRORS;

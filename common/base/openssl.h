@@ -17,6 +17,10 @@ OSSL_LIB_CTX *openssl_context(void);
  * never from the library, whose host may want the file. */
 void openssl_skip_configuration(void);
 
+/* The same, for a program that runs briefly. It also spares the time that OpenSSL takes to list
+ * its algorithms for EVP_get_cipherbyname and the like, and to free its memory at exit. */
+void openssl_skip_extras(void);
+
 /* Makes a context for a cipher such as "AES-256-CTR"; free it with EVP_CIPHER_CTX_free. `key` may
  * be NULL, and set later. Returns NULL if memory ran out. */
 EVP_CIPHER_CTX *openssl_cipher(const char *name, const uint8_t *key, bool encrypts);
