@@ -166,7 +166,8 @@ static status retrieval(const json_t *in, json_t *out, struct error *error)
 
     insist(get_count(in, "queries") == servers, "queries");
     uint8_t **queries = pieces_of(get_joined(in, "queries", query_bytes), servers, query_bytes);
-    uint8_t *secret = secret_bytes ? get_exactly(in, "secret", secret_bytes) : NULL;
+    uint8_t *secret =
+        has(in, "secret") ? get_exactly(in, "secret", secret_bytes) : room(secret_bytes);
     uint8_t *answers = room(servers * answer_bytes);
     struct buffer row, again;
     TRY(fetch(&served, queries, secret, answers, &row, error));
