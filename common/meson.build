@@ -8,6 +8,7 @@ subdir('base')
 subdir('text')
 subdir('net')
 subdir('group')
+subdir('ring')
 subdir('ue')
 subdir('pir')
 

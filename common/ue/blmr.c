@@ -35,7 +35,7 @@ static uint64_t usual_rate(void)
 static bool make_product(struct blmr *state, size_t block, struct ring_hint hint)
 {
     for (uint64_t attempt = 0;; attempt++) {
-        if (!blmr_read_random(state, RING_ELEMENT_BYTES, state->slot.element_key, block, attempt))
+        if (!keystream_draw(&state->keystream, state->kernel, state->random, RING_ELEMENT_BYTES, state->slot.element_key, block, attempt))
             return false;
         if (state->kernel->multiply(&state->pad, state->random, &state->factor, hint))
             return true;
@@ -47,7 +47,7 @@ static bool make_pad(struct blmr *state, size_t block, size_t count, struct ring
 {
     size_t groups = divide_up(count, RING_NOISE_GROUP);
     if (!make_product(state, block, hint) ||
-        !blmr_read_random(state, groups * RING_NOISE_GROUP * RING_NOISE_BYTES,
+        !keystream_draw(&state->keystream, state->kernel, state->random, groups * RING_NOISE_GROUP * RING_NOISE_BYTES,
                           state->slot.noise_key, block, 0))
         return false;
     state->kernel->draw_noise(&state->pad, state->random, groups);
@@ -56,7 +56,7 @@ static bool make_pad(struct blmr *state, size_t block, size_t count, struct ring
 
 static void derive_element_key(struct slot_secrets *slot)
 {
-    blmr_derive(slot->element_key, "ismr blmr a", NULL, slot->nonce);
+    keystream_derive(slot->element_key, "ismr blmr a", NULL, slot->nonce);
 }
 
 static status encrypt_slot(struct ue_state *key, uint8_t *cipher, const uint8_t *plain,
@@ -66,7 +66,7 @@ static status encrypt_slot(struct ue_state *key, uint8_t *cipher, const uint8_t 
     randombytes_buf(&state->slot, sizeof state->slot);
     derive_element_key(&state->slot);
     if (!nonce_wrap(&state->wrapper, cipher, state->slot.nonce))
-        return blmr_fail_aes(error);
+        return fail_aes(error);
 
     size_t total = plain_bytes / RING_PLAIN_BYTES;
     for (size_t done = 0; done < total; done += RING_DEGREE) {
@@ -75,7 +75,7 @@ static status encrypt_slot(struct ue_state *key, uint8_t *cipher, const uint8_t 
         uint8_t *out = cipher + offset_of(done);
         struct ring_hint hint = {in, out, count * RING_PLAIN_BYTES, count * RING_PACKED_BYTES};
         if (!make_pad(state, done / RING_DEGREE, count, hint))
-            return blmr_fail_aes(error);
+            return fail_aes(error);
         state->kernel->encrypt(out, in, &state->pad, count);
     }
     return OK;
@@ -120,7 +120,7 @@ static bool update_slot(struct ue_state *token, uint8_t *updated, const uint8_t 
      * noises, which average out; and if the index counted, someone could get that by copying a
      * ciphertext to many slots before a rotation. */
     (void)slot;
-    blmr_derive(state->slot.noise_key, "ismr blmr noise", state->token_seed, state->slot.nonce);
+    keystream_derive(state->slot.noise_key, "ismr blmr noise", state->token_seed, state->slot.nonce);
 
     size_t total = plain_bytes / RING_PLAIN_BYTES;
     for (size_t done = 0; done < total; done += RING_DEGREE) {

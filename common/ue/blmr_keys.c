@@ -5,46 +5,15 @@
 #include <sodium.h>
 
 _Static_assert(sizeof(struct stored_key) <= UE_MAX_KEY_BYTES, "a key fits the keyring");
-_Static_assert(RING_ELEMENT_BYTES <= KEYSTREAM_MAX_BYTES, "one read serves an element");
 
-status blmr_fail_aes(struct error *error)
-{
-    return FAIL(error, ERR_UNAVAILABLE, "OpenSSL's AES-256 failed; check its configuration");
-}
-
-void blmr_derive(uint8_t *key, const char *purpose, const uint8_t *seed, const uint8_t *nonce)
-{
-    uint8_t input[16 + SEED_BYTES + NONCE_BYTES] = {0};
-    memcpy(input, purpose, strnlen(purpose, 16));
-    if (seed)
-        memcpy(input + 16, seed, SEED_BYTES);
-    if (nonce)
-        memcpy(input + 16 + SEED_BYTES, nonce, NONCE_BYTES);
-    crypto_generichash(key, AES_KEY_BYTES, input, sizeof input, NULL, 0);
-    sodium_memzero(input, sizeof input);
-}
-
-bool blmr_read_random(struct blmr *state, size_t size, const uint8_t *key, uint64_t block,
-                      uint64_t attempt)
-{
-    uint64_t stream = block | attempt << 32;
-    if (!state->kernel->keystream)
-        return keystream_read(&state->keystream, state->random, size, key, stream);
-    state->kernel->keystream(state->random, size, key, stream);
-    return true;
-}
-
-/* Leaves the packed evaluations of k in `random`. A candidate is refused with probability 2^-23,
- * and the branch tells nothing of the one that is kept. */
+/* Leaves the packed evaluations of k in `random`. */
 static status expand_key(struct blmr *state, const uint8_t *seed, struct error *error)
 {
-    blmr_derive(state->slot.element_key, "ismr blmr key", seed, NULL);
-    for (uint64_t attempt = 0;; attempt++) {
-        if (!blmr_read_random(state, RING_ELEMENT_BYTES, state->slot.element_key, 0, attempt))
-            return blmr_fail_aes(error);
-        if (ring_is_reduced(state->random))
-            return OK;
-    }
+    uint8_t *key = state->slot.element_key;
+    keystream_derive(key, "ismr blmr key", seed, NULL);
+    if (!keystream_element(&state->keystream, state->kernel, state->random, key, 0))
+        return fail_aes(error);
+    return OK;
 }
 
 void blmr_close(struct ue_state *opaque)

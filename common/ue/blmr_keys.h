@@ -1,11 +1,8 @@
 /* The blmr scheme's keys and tokens, as stored and as opened. */
 #pragma once
 
-#include "common/ue/aes.h"
+#include "common/ue/wrapper.h"
 #include "common/ue/blmr.h"
-#include "common/ue/ring/ring.h"
-
-#define SEED_BYTES 32
 
 struct stored_key {
     uint8_t seed[SEED_BYTES], wrapping[AES_KEY_BYTES];
@@ -42,12 +39,3 @@ MUST_USE status blmr_open_key(struct ue_state **opened, const uint8_t *bytes, st
 MUST_USE status blmr_open_token(struct ue_state **opened, const uint8_t *bytes,
                                 struct error *error);
 void blmr_close(struct ue_state *opaque);
-
-/* Derives an AES key for one purpose. `seed` or `nonce` may be NULL, but one purpose must always be
- * given the same ones of the two. */
-void blmr_derive(uint8_t *key, const char *purpose, const uint8_t *seed, const uint8_t *nonce);
-/* Fills `size` bytes of the state's `random`, a multiple of 384. False if OpenSSL fails. */
-MUST_USE bool blmr_read_random(struct blmr *state, size_t size, const uint8_t *key, uint64_t block,
-                               uint64_t attempt);
-/* Sets the error for a failure of OpenSSL's AES, such as blmr_read_random reports. */
-status blmr_fail_aes(struct error *error);

@@ -10,8 +10,8 @@
 
 #include "common/base/bytes.h"
 #include "common/base/parallel.h"
+#include "common/ring/ring.h"
 #include "common/ue/blmr.h"
-#include "common/ue/ring/ring.h"
 #include "tests/bench/bench.h"
 
 #define THREADS 2

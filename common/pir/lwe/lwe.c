@@ -51,12 +51,6 @@ static unsigned quorum(const struct pir_shape *shape)
     return 1;
 }
 
-static void merge(uint8_t *sum, const uint8_t *part, size_t bytes)
-{
-    for (size_t at = 0; at < bytes; at += LWE_WORD)
-        store32(sum + at, load32(sum + at) + load32(part + at));
-}
-
 /* `reconstruct` counts among the `liars` each answer that does not fit the hint. The fault may lie
  * in the answer or in the hint. */
 const struct pir_scheme pir_lwe = {
@@ -71,7 +65,7 @@ const struct pir_scheme pir_lwe = {
     .quorum = quorum,
     .query = lwe_query,
     .answer = lwe_answer,
-    .merge = merge,
+    .merge = lwe_merge,
     .hint_bytes = hint_bytes,
     .hint = lwe_hint,
     .reconstruct = lwe_reconstruct,

@@ -69,6 +69,12 @@ bool lwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
     return true;
 }
 
+void lwe_merge(uint8_t *sum, const uint8_t *part, size_t bytes)
+{
+    for (size_t at = 0; at < bytes; at += LWE_WORD)
+        store32(sum + at, load32(sum + at) + load32(part + at));
+}
+
 struct hint_work {
     uint8_t *sums[LWE_DIMENSION];
     uint8_t vectors[MATRIX_ROWS][LWE_VECTOR_BYTES];

@@ -12,4 +12,5 @@ MUST_USE status lwe_reconstruct(const struct pir_shape *shape, struct pir_decodi
 /* server.c */
 MUST_USE bool lwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
                          const uint8_t *const *queries, uint8_t *const *answers, size_t count);
+void lwe_merge(uint8_t *sum, const uint8_t *part, size_t bytes);
 MUST_USE bool lwe_hint(const struct pir_shape *shape, const struct pir_rows *rows, uint8_t *hint);

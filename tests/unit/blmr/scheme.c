@@ -5,8 +5,8 @@
 #include <openssl/evp.h>
 #include <sodium.h>
 
+#include "common/ring/scalar.h"
 #include "common/ue/blmr.h"
-#include "common/ue/ring/scalar.h"
 #include "tests/unit/unit.h"
 
 #define Q ((int64_t)RING_Q)

@@ -1,0 +1,1 @@
+unit_tests += [['rlwe', files('scheme.c', 'table.c'), []]]

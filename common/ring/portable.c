@@ -1,5 +1,5 @@
 /* The kernel for any 64-bit processor, and the reference for the others. */
-#include "common/ue/ring/scalar.h"
+#include "common/ring/scalar.h"
 
 /* A sum doubles at each of the 11 stages, from 2q to at most 2^12 q, so 64 bits hold it with no
  * reduction on the way. Adding this keeps every difference positive. */

@@ -1,4 +1,4 @@
-#include "common/ue/aes.h"
+#include "common/ue/wrapper.h"
 
 #include <openssl/evp.h>
 #include <openssl/modes.h>
@@ -8,43 +8,14 @@
 
 #define BLOCK_BYTES 16
 
-static status open_cipher(EVP_CIPHER_CTX **cipher, const char *name, const uint8_t *key,
-                          bool encrypts, struct error *error)
-{
-    *cipher = openssl_cipher(name, key, encrypts);
-    return *cipher ? OK : FAIL_MEMORY(error);
-}
-
-status keystream_open(struct keystream *keystream, struct error *error)
-{
-    return open_cipher(&keystream->cipher, "AES-256-CTR", NULL, true, error);
-}
-
-void keystream_close(struct keystream *keystream)
-{
-    EVP_CIPHER_CTX_free(keystream->cipher);
-    keystream->cipher = NULL;
-}
-
-bool keystream_read(struct keystream *keystream, uint8_t *out, size_t size, const uint8_t *key,
-                    uint64_t stream)
-{
-    static const uint8_t zeros[KEYSTREAM_MAX_BYTES];
-    uint8_t counter[BLOCK_BYTES] = {0};
-    store64(counter, stream);
-    int written;
-    return size <= sizeof zeros &&
-           EVP_EncryptInit_ex2(keystream->cipher, NULL, key, counter, NULL) &&
-           EVP_EncryptUpdate(keystream->cipher, out, &written, zeros, (int)size);
-}
-
 /* OpenSSL 3.0's ready-made wrap mode runs on its table-driven AES, even where the processor has
  * AES instructions. So its generic wrap is given the ECB cipher, which does use them. */
 status wrapper_open(struct wrapper *wrapper, const uint8_t *key, enum wrapper_direction direction,
                     struct error *error)
 {
     wrapper->failed = false;
-    return open_cipher(&wrapper->cipher, "AES-256-ECB", key, direction == WRAPPER_WRAPS, error);
+    wrapper->cipher = openssl_cipher("AES-256-ECB", key, direction == WRAPPER_WRAPS);
+    return wrapper->cipher ? OK : FAIL_MEMORY(error);
 }
 
 void wrapper_close(struct wrapper *wrapper)

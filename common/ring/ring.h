@@ -1,4 +1,4 @@
-/* The ring Z_q[X]/(X^2048 + 1), and the loops of the blmr scheme over one block of it.
+/* The ring Z_q[X]/(X^2048 + 1), which blmr and rlwe share, and blmr's loops over one block of it.
  * docs/schemes/blmr.md defines every format. No function branches on, or takes an address from,
  * the values that it works on. None depends on the floating-point environment, or changes it. */
 #pragma once
@@ -11,6 +11,7 @@
 #define RING_DEGREE ((size_t)2048)
 #define RING_FOLD UINT64_C(16383) /* 2^48 mod q */
 #define RING_Q ((UINT64_C(1) << 48) - RING_FOLD)
+#define RING_INVERSE_DEGREE (RING_Q - (RING_Q - 1) / RING_DEGREE)
 #define RING_PSI UINT64_C(159483539026509) /* of order 4096 */
 #define RING_SCALE 65535                   /* between two neighbouring messages */
 #define RING_MARGIN 32767                  /* the largest noise that decodes */
@@ -82,5 +83,10 @@ bool ring_is_reduced(const uint8_t *packed);
 void ring_subtract(uint8_t *difference, const uint8_t *from, const uint8_t *less);
 void ring_prepare(struct ring_factors *key, const uint8_t *packed);
 
+/* Reverses the 11 bits of an index. Evaluation i is at psi^(2r + 1), where r is i reversed. */
+size_t ring_reverse_bits(size_t index);
+
 /* For the kernels: entry i is psi to the power of minus i with its 11 bits reversed. */
 const struct ring_factors *ring_twiddles(void);
+/* The same with plus i, for the transform from coefficients to evaluations. */
+const struct ring_factors *ring_forward_twiddles(void);

@@ -1,12 +1,12 @@
-#include "common/ue/ring/ring.h"
+#include "common/ring/ring.h"
 
 #include <pthread.h>
 
 #include "common/base/cpu.h"
-#include "common/ue/ring/scalar.h"
+#include "common/ring/scalar.h"
 
 #ifdef __x86_64__
-#include "common/ue/ring/vector.h"
+#include "common/ring/vector.h"
 #endif
 
 const struct ring_kernel *ring_kernel_at(size_t index)
@@ -22,12 +22,6 @@ const struct ring_kernel *ring_kernel_at(size_t index)
     return index == 0 ? &ring_portable : NULL;
 }
 
-static uint64_t times(uint64_t a, uint64_t b)
-{
-    __uint128_t product = (__uint128_t)a * b;
-    return settle(fold(((uint64_t)product & LOW_48) + (uint64_t)(product >> 48) * RING_FOLD));
-}
-
 static void set_factor(struct ring_factors *factors, size_t i, uint64_t value)
 {
     /* A division's time would depend on the key. As 2^48 = q + RING_FOLD, two folds do instead. */
@@ -36,7 +30,7 @@ static void set_factor(struct ring_factors *factors, size_t i, uint64_t value)
     uint64_t rest = ((uint64_t)excess & LOW_48) + high * RING_FOLD;
     factors->value[i] = value;
     factors->quotient[i] = (value << 16) + high + 1 - is_below(rest, RING_Q);
-    factors->centred[i] = (double)((int64_t)settle(value + RING_Q / 2) - (int64_t)(RING_Q / 2));
+    factors->centred[i] = (double)centre(value);
 }
 
 bool ring_is_reduced(const uint8_t *packed)
@@ -56,14 +50,11 @@ void ring_subtract(uint8_t *difference, const uint8_t *from, const uint8_t *less
 void ring_prepare(struct ring_factors *key, const uint8_t *packed)
 {
     /* The inverse transform's division by the degree is done here, once. */
-    const uint64_t inverse_degree = RING_Q - (RING_Q - 1) / RING_DEGREE;
     for (size_t i = 0; i < RING_DEGREE; i++)
-        set_factor(key, i, times(load48(packed + i * RING_PACKED_BYTES), inverse_degree));
+        set_factor(key, i, times_value(load48(packed + i * RING_PACKED_BYTES), RING_INVERSE_DEGREE));
 }
 
-static struct ring_factors twiddles;
-
-static size_t reverse_bits(size_t index)
+size_t ring_reverse_bits(size_t index)
 {
     size_t reversed = 0;
     for (size_t bit = 1; bit < RING_DEGREE; bit *= 2)
@@ -71,14 +62,16 @@ static size_t reverse_bits(size_t index)
     return reversed;
 }
 
+static struct ring_factors twiddles, forward_twiddles;
+
 static void make_twiddles(void)
 {
     /* psi^2048 = -1, so psi^-(2048 - i) = -psi^i. */
     uint64_t power = 1;
     set_factor(&twiddles, 0, 1);
     for (size_t i = 1; i < RING_DEGREE; i++) {
-        power = times(power, RING_PSI);
-        set_factor(&twiddles, reverse_bits(RING_DEGREE - i), RING_Q - power);
+        power = times_value(power, RING_PSI);
+        set_factor(&twiddles, ring_reverse_bits(RING_DEGREE - i), RING_Q - power);
     }
 }
 
@@ -87,4 +80,20 @@ const struct ring_factors *ring_twiddles(void)
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, make_twiddles);
     return &twiddles;
+}
+
+static void make_forward_twiddles(void)
+{
+    uint64_t power = 1;
+    for (size_t i = 0; i < RING_DEGREE; i++) {
+        set_factor(&forward_twiddles, ring_reverse_bits(i), power);
+        power = times_value(power, RING_PSI);
+    }
+}
+
+const struct ring_factors *ring_forward_twiddles(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, make_forward_twiddles);
+    return &forward_twiddles;
 }

@@ -1,5 +1,5 @@
 /* The kernel for AVX-512 with IFMA, VBMI and VAES. */
-#include "common/ue/ring/ifma.h"
+#include "common/ring/ifma.h"
 
 KERNEL_INLINE void pack(uint8_t *to, __m512i low, __m512i high)
 {

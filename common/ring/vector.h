@@ -3,13 +3,8 @@
 
 #include <emmintrin.h>
 
-#include "common/ue/ring/ring.h"
-
-#define KERNEL_INLINE static inline __attribute__((always_inline))
-
-/* A short loop over an array that is to stay in registers. */
-#define UNROLLED(index, count)                                                                     \
-    _Pragma("GCC unroll 16") for (size_t index = 0; (index) < (count); (index)++)
+#include "common/ring/ring.h"
+#include "common/ring/unroll.h"
 
 extern const struct ring_kernel ring_ifma, ring_avx2_vaes, ring_avx2;
 

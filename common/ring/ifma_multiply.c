@@ -1,45 +1,6 @@
 /* The ring product on IFMA. A product of two values is below 2q and a sum doubles at each stage of
  * the inverse transform, so sums are folded at least every third stage. */
-#include "common/ue/ring/ifma.h"
-
-struct factor {
-    __m512i value, quotient;
-};
-
-KERNEL_INLINE struct factor factor_of(__m512i value, __m512i quotient)
-{
-    return (struct factor){value, _mm512_srli_epi64(quotient, 12)};
-}
-
-/* Eight, four, two or one factors from entry `i`, repeated to fill the lanes. */
-KERNEL_INLINE struct factor eight_factors(const struct ring_factors *from, size_t i)
-{
-    return factor_of(_mm512_load_si512(from->value + i), _mm512_load_si512(from->quotient + i));
-}
-
-KERNEL_INLINE struct factor four_factors(const struct ring_factors *from, size_t i)
-{
-    return factor_of(_mm512_broadcast_i64x4(_mm256_load_si256((const void *)(from->value + i))),
-                     _mm512_broadcast_i64x4(_mm256_load_si256((const void *)(from->quotient + i))));
-}
-
-KERNEL_INLINE struct factor two_factors(const struct ring_factors *from, size_t i)
-{
-    return factor_of(_mm512_broadcast_i64x2(_mm_load_si128((const void *)(from->value + i))),
-                     _mm512_broadcast_i64x2(_mm_load_si128((const void *)(from->quotient + i))));
-}
-
-KERNEL_INLINE struct factor one_factor(const struct ring_factors *from, size_t i)
-{
-    return factor_of(splat(from->value[i]), splat(from->quotient[i]));
-}
-
-KERNEL_INLINE __m512i times(__m512i value, struct factor factor)
-{
-    const __m512i zero = _mm512_setzero_si512();
-    return minus_times_q(_mm512_madd52lo_epu64(zero, value, factor.value),
-                         _mm512_madd52hi_epu64(zero, value, factor.quotient));
-}
+#include "common/ring/ifma.h"
 
 /* Takes values below 8q. */
 KERNEL_INLINE void butterfly(__m512i *x, __m512i *y, struct factor twiddle)
@@ -47,14 +8,6 @@ KERNEL_INLINE void butterfly(__m512i *x, __m512i *y, struct factor twiddle)
     __m512i difference = _mm512_sub_epi64(_mm512_add_epi64(*x, splat(8 * RING_Q)), *y);
     *x = _mm512_add_epi64(*x, *y);
     *y = times(difference, twiddle);
-}
-
-/* Moves the even lanes of both to `x` and the odd ones to `y`. Four of these are the identity. */
-KERNEL_INLINE void unzip(__m512i *x, __m512i *y)
-{
-    __m512i even = _mm512_permutex2var_epi64(*x, _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14), *y);
-    *y = _mm512_permutex2var_epi64(*x, _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15), *y);
-    *x = even;
 }
 
 /* The products of evaluations, then the stages with gaps from 1 to 16. Several pairs of vectors go

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/bytes.h"
-#include "common/ue/ring/ring.h"
+#include "common/ring/ring.h"
 
 #define LOW_48 ((UINT64_C(1) << 48) - 1)
 
@@ -43,4 +43,17 @@ static inline uint64_t times_factor(uint64_t value, const struct ring_factors *f
 {
     uint64_t multiple = (uint64_t)((__uint128_t)value * factors->quotient[i] >> 64);
     return value * factors->value[i] - multiple * RING_Q;
+}
+
+/* The product of two values below q; below q. */
+static inline uint64_t times_value(uint64_t a, uint64_t b)
+{
+    __uint128_t product = (__uint128_t)a * b;
+    return settle(fold(((uint64_t)product & LOW_48) + (uint64_t)(product >> 48) * RING_FOLD));
+}
+
+/* A value below q, as a number from -q/2 to q/2. */
+static inline int64_t centre(uint64_t value)
+{
+    return (int64_t)settle(value + RING_Q / 2) - (int64_t)(RING_Q / 2);
 }

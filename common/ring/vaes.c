@@ -2,7 +2,7 @@
 #include <sodium.h>
 
 #include "common/base/wide_aes.h"
-#include "common/ue/ring/vector.h"
+#include "common/ring/vector.h"
 
 #define ROUNDS 14
 #define WAYS (384 / sizeof(wide)) /* vectors in flight; every size is a multiple of 384 bytes */

@@ -1,0 +1,330 @@
+/* Makes one part of the packing, by the steps of docs/schemes/rlwe.md. It is compiled once for each
+ * instruction set.
+ *
+ * All steps work in place on a square of cells. The inverse transforms do not divide by d, so the
+ * square holds G, f_g and t_g divided by d. */
+#include "common/pir/rlwe/bits.h"
+#include "common/pir/rlwe/kernel.h"
+#include "common/pir/rlwe/transform.h"
+#include "common/ring/keystream.h"
+
+#define ORDER (2 * RING_DEGREE) /* of psi: exponents are taken modulo this */
+#define INVERSE_GENERATOR 3277
+
+_Static_assert(RLWE_GENERATOR *INVERSE_GENERATOR % ORDER == 1, "they are inverses");
+
+/* The matrix is copied a tile at a time, so that each visit to a row takes whole cache lines. */
+#define TILE_PANELS ((size_t)16)
+#define TILE_ELEMENTS ((size_t)16)
+#define TILE_COLUMNS (TILE_PANELS * PANEL)
+#define TILE_ROWS (TILE_ELEMENTS * RING_DEGREE)
+
+/* Lines of the square and of the tile are padded, so that a column does not collide in the cache.
+ */
+struct scratch {
+    alignas(64) uint64_t square[RING_DEGREE][RING_DEGREE + PANEL];
+    int8_t tile[TILE_PANELS][TILE_ROWS + 8][PANEL];
+    uint64_t panel[RING_DEGREE][PANEL], work[RING_DEGREE][PANEL];
+    uint64_t residues[RING_DEGREE];
+    uint32_t words[RING_DEGREE];
+    uint8_t packed[RING_ELEMENT_BYTES + BITS_SLACK + 56];
+    uint16_t exponent[RING_DEGREE], place[ORDER]; /* of an evaluation's point; and back */
+    uint64_t elements[][RING_DEGREE]; /* v, v′ and the bucket's a_t / d², as residues */
+};
+
+struct part {
+    const struct pir_shape *shape;
+    struct rlwe_layout layout;
+    const uint8_t *const *rows;
+    size_t bucket, first_column, columns;
+    uint8_t *extra, *t_prime, *alpha; /* its places in the packing */
+};
+
+static size_t scratch_bytes(const struct pir_shape *shape)
+{
+    size_t elements = RLWE_FIRST_A + rlwe_layout(shape).elements;
+    return sizeof(struct scratch) + elements * RING_DEGREE * sizeof(uint64_t);
+}
+
+static void scale(uint64_t *to, const uint64_t *cells, uint64_t residue)
+{
+    factor by = factor_for_all(residue);
+    for (size_t i = 0; i < RING_DEGREE; i += LANES)
+        store(to + i, product(load(cells + i), by));
+}
+
+static void take_residues(uint64_t *values)
+{
+    for (size_t i = 0; i < RING_DEGREE; i += LANES)
+        store(values + i, from_residues(values + i));
+}
+
+static void give_residues(uint64_t *values)
+{
+    for (size_t i = 0; i < RING_DEGREE; i += LANES)
+        to_residues(values + i, load(values + i));
+}
+
+/* The cipher is closed again before any row is read, so that nothing is lost if the part is cut
+ * short by a fault in a mapped row. */
+static bool draw_elements(struct scratch *scratch, const struct part *part)
+{
+    struct error ignored;
+    struct keystream keystream;
+    uint8_t key[AES_KEY_BYTES];
+    rlwe_public_key(key, part->shape);
+    bool good = keystream_open(&keystream, &ignored) == OK;
+    for (size_t n = 0; good && n < RLWE_FIRST_A + part->layout.elements; n++) {
+        size_t number = n < RLWE_FIRST_A ? n : n + part->bucket * part->layout.elements;
+        uint64_t *element = scratch->elements[n];
+        good = keystream_element(&keystream, ring_kernel_at(0), scratch->packed, key, number);
+        for (size_t i = 0; i < RING_DEGREE; i++)
+            element[i] = load64(scratch->packed + i * RING_PACKED_BYTES) << 16 >> 16;
+        if (n >= RLWE_FIRST_A) {
+            take_residues(element);
+            scale(element, element, RING_INVERSE_DEGREE);
+            scale(element, element, RING_INVERSE_DEGREE);
+            give_residues(element);
+        }
+    }
+    keystream_close(&keystream);
+    return good;
+}
+
+/* NULL for a position that has no row. */
+static const uint8_t *row_at(const struct part *part, size_t position, size_t column)
+{
+    uint64_t row = bucket_row(part->shape->batch, part->bucket, position);
+    return row < part->shape->rows ? part->rows[row] + part->first_column + column : NULL;
+}
+
+static void fill_tile(struct scratch *scratch, const struct part *part, size_t first, size_t count,
+                      size_t column, size_t width)
+{
+    const size_t ahead = 16;
+    for (size_t i = 0; i < count; i++) {
+        const uint8_t *row = row_at(part, first + i, column);
+        const uint8_t *next = row_at(part, first + i + ahead, column);
+        for (size_t at = 0; next && at < width + 63; at += 64)
+            __builtin_prefetch(next + min64(at, width - 1));
+        uint8_t padded[TILE_COLUMNS];
+        if (!row || width < TILE_COLUMNS) {
+            memset(padded, 0, sizeof padded);
+            row = row ? memcpy(padded, row, width) : padded;
+        }
+        for (size_t n = 0; n < TILE_PANELS; n++)
+            memcpy(scratch->tile[n][i], row + n * PANEL, PANEL);
+    }
+}
+
+static void read_panel(struct scratch *scratch, size_t column)
+{
+    for (size_t i = 0; i < RING_DEGREE; i++)
+        memcpy(scratch->panel[i], &scratch->square[i][column], sizeof scratch->panel[i]);
+}
+
+static void write_panel(struct scratch *scratch, size_t column)
+{
+    for (size_t i = 0; i < RING_DEGREE; i++)
+        memcpy(&scratch->square[i][column], scratch->panel[i], sizeof scratch->panel[i]);
+}
+
+/* Step 1: column j of the square becomes the evaluations of h_j. */
+static void weigh_columns(struct scratch *scratch, const struct part *part)
+{
+    for (size_t first = 0; first < part->layout.elements; first += TILE_ELEMENTS) {
+        size_t count = min64(TILE_ELEMENTS, part->layout.elements - first);
+        for (size_t column = 0; column < part->columns; column += PANEL) {
+            size_t n = column / PANEL % TILE_PANELS;
+            if (n == 0)
+                fill_tile(scratch, part, first * RING_DEGREE, count * RING_DEGREE, column,
+                          min64(TILE_COLUMNS, part->columns - column));
+            if (first == 0)
+                memset(scratch->panel, 0, sizeof scratch->panel);
+            else
+                read_panel(scratch, column);
+            for (size_t t = 0; t < count; t++)
+                add_products((uint64_t *)scratch->panel, (uint64_t *)scratch->work,
+                             (const int8_t *)scratch->tile[n] + t * PANEL_CELLS,
+                             scratch->elements[RLWE_FIRST_A + first + t]);
+            write_panel(scratch, column);
+        }
+    }
+}
+
+/* The line of the square that holds f_g, and later the t_g that is made from it. */
+static uint64_t *line_of(struct scratch *scratch, size_t g)
+{
+    return scratch->square[g % ORDER / 2];
+}
+
+/* Step 2: the lines become G, and then the evaluations of each f_g. */
+static void make_masks(struct scratch *scratch, const struct part *part)
+{
+    for (size_t i = 0; i < RING_DEGREE; i++) {
+        memset(scratch->square[i] + part->columns, 0,
+               (RING_DEGREE - part->columns) * sizeof(uint64_t));
+        forward(scratch->square[i]);
+    }
+    for (size_t column = 0; column < RING_DEGREE; column += PANEL) {
+        read_panel(scratch, column);
+        for (size_t g = 1; g < ORDER; g += 2) {
+            uint64_t *to = line_of(scratch, g) + column;
+            UNROLLED (i, PANEL)
+                to[i] =
+                    scratch->panel[scratch->place[g * scratch->exponent[column + i] % ORDER]][i];
+        }
+    }
+}
+
+/* From the evaluations of f to those of digit(f). */
+static void take_digit(uint64_t *line)
+{
+    inverse(line);
+    give_residues(line);
+    for (size_t i = 0; i < RING_DEGREE; i++) {
+        /* Adding 2^48 keeps the centred value positive, and is taken away again modulo q. */
+        uint64_t raised = line[i] + (line[i] > RING_Q / 2 ? RING_FOLD : RING_Q + RING_FOLD);
+        uint64_t digit = (raised + (1 << (RLWE_DIGIT_BITS - 1))) >> RLWE_DIGIT_BITS;
+        const uint64_t zero = 1 << (48 - RLWE_DIGIT_BITS);
+        line[i] = digit - zero + (digit < zero ? RING_Q : 0);
+    }
+    take_residues(line);
+    scale(line, line, RING_INVERSE_DEGREE);
+    forward(line);
+}
+
+static void subtract_product(uint64_t *from, const uint64_t *cells, const uint64_t *residues)
+{
+    for (size_t i = 0; i < RING_DEGREE; i += LANES) {
+        lanes term = product(load(cells + i), factors(residues + i));
+        store(from + i, reduce(minus(load(from + i), term, 1)));
+    }
+}
+
+/* Step 3, for one sign. It leaves t_g in the line of f_5g. */
+static void switch_keys(struct scratch *scratch, size_t sign)
+{
+    const uint64_t *v = scratch->elements[RLWE_V];
+    for (size_t from = sign * INVERSE_GENERATOR % ORDER; from != sign;) {
+        size_t g = from * INVERSE_GENERATOR % ORDER;
+        take_digit(line_of(scratch, from));
+        for (size_t i = 0; i < RING_DEGREE; i++)
+            scratch->residues[i] = v[scratch->place[g * scratch->exponent[i] % ORDER]];
+        subtract_product(line_of(scratch, g), line_of(scratch, from), scratch->residues);
+        from = g;
+    }
+}
+
+/* Step 4. It clears the two lines, since they have no t_g for the next step. */
+static void write_keys(struct scratch *scratch, const struct part *part)
+{
+    uint64_t *t_prime = line_of(scratch, ORDER - 1), *alpha = line_of(scratch, 1);
+    take_digit(t_prime);
+    subtract_product(alpha, t_prime, scratch->elements[RLWE_V_PRIME]);
+    inverse(alpha);
+    give_residues(alpha);
+    scale(t_prime, t_prime, RING_DEGREE);
+    give_residues(t_prime);
+    for (size_t i = 0; i < RING_DEGREE; i++) {
+        scratch->words[i] = rlwe_switch(alpha[i], RLWE_ALPHA_BITS);
+        store64(scratch->packed + i * RING_PACKED_BYTES, t_prime[i]);
+        alpha[i] = t_prime[i] = 0;
+    }
+    bits_pack(part->alpha, scratch->words, RING_DEGREE, RLWE_ALPHA_BITS);
+    memcpy(part->t_prime, scratch->packed, RING_ELEMENT_BYTES);
+}
+
+/* Step 5: line n becomes the evaluations of M_n. */
+static void sum_rotations(struct scratch *scratch)
+{
+    for (size_t column = 0; column < RING_DEGREE; column += PANEL) {
+        for (size_t from = 1; from < ORDER; from += 2) {
+            const uint64_t *t = line_of(scratch, from) + column;
+            size_t minus_g = from * (ORDER - INVERSE_GENERATOR);
+            UNROLLED (i, PANEL)
+                scratch->panel[scratch->place[minus_g * scratch->exponent[column + i] % ORDER]][i] =
+                    t[i];
+        }
+        inverse_panel((uint64_t *)scratch->panel);
+        write_panel(scratch, column);
+    }
+}
+
+/* Step 6. Adding 128 to each signed byte makes them the plain bytes of a word. */
+static bool write_extra_rows(struct scratch *scratch, const struct part *part)
+{
+    uint64_t excess = 0;
+    for (size_t n = 0; n < RING_DEGREE; n++) {
+        inverse(scratch->square[n]);
+        give_residues(scratch->square[n]);
+        for (size_t j = 0; j < RING_DEGREE; j++) {
+            uint64_t value = scratch->square[n][j];
+            uint64_t raised = value + 0x80808080 - (value > RING_Q / 2 ? RING_Q : 0);
+            excess |= raised;
+            scratch->words[j] = (uint32_t)raised ^ 0x80808080;
+        }
+        for (size_t limb = 0; limb < RLWE_LIMBS; limb++) {
+            for (size_t j = 0; j < RING_DEGREE; j++)
+                scratch->packed[j] = (uint8_t)(scratch->words[j] >> (unsigned)(8 * limb));
+            memcpy(part->extra + (RLWE_LIMBS * n + limb) * part->shape->row_bytes, scratch->packed,
+                   part->columns);
+        }
+    }
+    return excess >> 32 == 0;
+}
+
+__attribute__((noinline)) static bool take_steps(struct scratch *scratch, const struct part *part)
+{
+    for (size_t i = 0; i < RING_DEGREE; i++) {
+        scratch->exponent[i] = (uint16_t)(2 * ring_reverse_bits(i) + 1);
+        scratch->place[scratch->exponent[i]] = (uint16_t)i;
+    }
+    if (!draw_elements(scratch, part))
+        return false;
+    weigh_columns(scratch, part);
+    make_masks(scratch, part);
+    switch_keys(scratch, 1);
+    switch_keys(scratch, ORDER - 1);
+    write_keys(scratch, part);
+    sum_rotations(scratch);
+    return write_extra_rows(scratch, part);
+}
+
+static bool make_part(const struct pir_shape *shape, const uint8_t *const *rows, size_t number,
+                      uint8_t *packing, void *scratch)
+{
+    struct rlwe_layout layout = rlwe_layout(shape);
+    size_t bucket = number / layout.blocks, block = number % layout.blocks;
+    const struct part part = {
+        .shape = shape,
+        .layout = layout,
+        .rows = rows,
+        .bucket = bucket,
+        .first_column = block * RING_DEGREE,
+        .columns = rlwe_columns(shape, block),
+        .extra = packing + bucket * RLWE_EXTRA_ROWS * shape->row_bytes + block * RING_DEGREE,
+        .t_prime = packing + layout.t_prime_at + number * RING_ELEMENT_BYTES,
+        .alpha = packing + layout.alpha_at + number * RLWE_ALPHA_BYTES,
+    };
+    unsigned callers = enter_lanes();
+    bool good = take_steps(scratch, &part);
+    leave_lanes(callers);
+    return good;
+}
+
+__attribute__((noinline)) static void forward_residues(uint64_t *values)
+{
+    take_residues(values);
+    forward(values);
+    give_residues(values);
+}
+
+static void evaluate(uint64_t *values)
+{
+    unsigned callers = enter_lanes();
+    forward_residues(values);
+    leave_lanes(callers);
+}
+
+const struct rlwe_kernel LANES_KERNEL = {LANES_NAME, evaluate, scratch_bytes, make_part};

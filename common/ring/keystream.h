@@ -1,0 +1,40 @@
+/* The AES-256 streams from which ring elements and noise are drawn, as docs/schemes/blmr.md defines
+ * them. Only opening allocates. It is safe to close a struct of zeros. Closing wipes the key. */
+#pragma once
+
+#include <openssl/types.h>
+
+#include "common/base/error.h"
+#include "common/ring/ring.h"
+
+#define AES_KEY_BYTES 32
+#define SEED_BYTES 32
+#define NONCE_BYTES 24
+
+struct keystream {
+    EVP_CIPHER_CTX *cipher;
+};
+
+/* Derives an AES key for one purpose. `seed` or `nonce` may be NULL, but one purpose must always be
+ * given the same ones of the two. */
+void keystream_derive(uint8_t *key, const char *purpose, const uint8_t *seed, const uint8_t *nonce);
+
+MUST_USE status keystream_open(struct keystream *keystream, struct error *error);
+void keystream_close(struct keystream *keystream);
+/* The first `size` bytes, at most KEYSTREAM_MAX_BYTES, of counter mode. A counter block is
+ * `stream` in little-endian order, and then a big-endian 64-bit count from 0. */
+#define KEYSTREAM_MAX_BYTES RING_ELEMENT_BYTES
+MUST_USE bool keystream_read(struct keystream *keystream, uint8_t *out, size_t size,
+                             const uint8_t *key, uint64_t stream);
+/* The stream for one attempt at one block, by the kernel's own code if it has any. `size` is a
+ * multiple of 384. */
+MUST_USE bool keystream_draw(struct keystream *keystream, const struct ring_kernel *kernel,
+                             uint8_t *out, size_t size, const uint8_t *key, uint64_t block,
+                             uint64_t attempt);
+/* The packed evaluations of a uniform element. A candidate is refused with probability 2^-23, and
+ * that branch tells nothing of the one that is kept. */
+MUST_USE bool keystream_element(struct keystream *keystream, const struct ring_kernel *kernel,
+                                uint8_t *packed, const uint8_t *key, uint64_t block);
+
+/* Sets the error for a failure of OpenSSL's AES, which the functions above report as false. */
+status fail_aes(struct error *error);
