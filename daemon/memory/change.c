@@ -188,10 +188,10 @@ status change_write(struct request *request)
 
 static bool is_update(const Ismr__Revision *from, const Ismr__Revision *to)
 {
-    return to->epoch == from->epoch && to->version == from->version + 1;
+    return to->epoch == from->epoch && to->version > from->version;
 }
 
-/* In place, a table keeps its size, and its revision or goes to the next version. Only a repair,
+/* In place, a table keeps its size, and its revision or goes to a later version. Only a repair,
  * which goes to or from version 0, is free of that. */
 static status check_in_place(struct request *request, const Ismr__State *next)
 {
@@ -204,7 +204,7 @@ static status check_in_place(struct request *request, const Ismr__State *next)
         (state->slots != next->slots || !(same_revision(state->revision, next->revision) ||
                                           is_update(state->revision, next->revision))))
         return REFUSE(request, INVALID,
-                      "in place, a table keeps its size and skips no version; publish it again");
+                      "in place, a table keeps its size and never goes back; publish it again");
     return OK;
 }
 

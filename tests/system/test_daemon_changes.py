@@ -105,15 +105,17 @@ def test_pipelined_requests_take_effect_in_order(rig):
 
 def test_a_table_is_only_repaired_or_updated_in_place(rig):
     memory = rig.memory(table(128), OLD * 2)
-    for slots, to in (2, revision(3)), (3, revision(1)), (3, revision(2)):
+    for slots, to in (3, revision(1)), (3, revision(2)):
         memory.begin()
         memory.prepare(slots, to, code=wire.CODE_INVALID)
-    for slots, to in (2, revision(1)), (2, revision(2)), (3, revision(0)), (3, revision(5)):
+    for slots, to in (2, revision(1)), (2, revision(3)), (3, revision(0)), (3, revision(5)):
         memory.begin()
         memory.write(slots - 1, NEW)
         memory.prepare(slots, to)
         memory.commit()
     assert memory.content() == OLD + NEW * 2
+    memory.begin()
+    memory.prepare(3, revision(4), code=wire.CODE_INVALID)
 
 
 def test_an_update_drops_the_confirmation_and_a_known_label_is_left_out(rig):
