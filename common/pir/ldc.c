@@ -138,6 +138,7 @@ static void describe(const struct pir_shape *shape, char *text, size_t size)
 static const struct pir_code reed_muller = {
     .codeword_rows = ldc_codeword_symbols,
     .widest_row = widest_row,
+    .place_of = ldc_message_point,
     .encode = ldc_encode,
     .aim = aim,
     .describe = describe,

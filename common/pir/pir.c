@@ -37,6 +37,11 @@ const struct pir_scheme *pir_scheme_default(unsigned servers)
     return schemes[i];
 }
 
+const struct pir_scheme *pir_scheme_hintless(void)
+{
+    return &pir_rlwe;
+}
+
 const char *pir_scheme_names(char text[PIR_NAMES_BYTES], bool uncoded)
 {
     const char *names[COUNT_OF(schemes)];

@@ -75,6 +75,8 @@ struct pir_code {
     uint64_t (*codeword_rows)(const struct pir_shape *shape);
     /* The largest `row_bytes` to choose. It reads only what `prepare` has set. */
     size_t (*widest_row)(const struct pir_shape *shape);
+    /* The place in a codeword that holds one of the shape's rows as it is. */
+    uint64_t (*place_of)(const struct pir_shape *shape, uint64_t row);
     /* Encodes the first `bytes` of each of the shape's rows into those of a codeword's rows. */
     void (*encode)(const struct pir_shape *shape, const uint8_t *const *rows,
                    uint8_t *const *codeword, size_t bytes);
@@ -183,6 +185,8 @@ const struct pir_scheme *pir_scheme_by_id(uint32_t id);
 const struct pir_scheme *pir_scheme_by_name(const char *name);
 /* The scheme to use on this many daemons when the user names none. */
 const struct pir_scheme *pir_scheme_default(unsigned servers);
+/* A single-server scheme that needs no hint. */
+const struct pir_scheme *pir_scheme_hintless(void);
 
 #define PIR_NAMES_BYTES 128
 /* Lists the schemes for a message, as in "a, b or c", and returns `text`. With `uncoded`, it leaves

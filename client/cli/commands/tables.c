@@ -70,7 +70,7 @@ static ismr_result run_publish(ismr *client, const struct invocation *line)
     CHECK(flag_number(line, "--header-line", INT64_MAX, &options.header_line));
     options.collude = (unsigned)collude;
     static const char *const passed[] = {"--no-header", "--columns",  "--comment",
-                                         "--quote",     "--min-rows", NULL};
+                                         "--quote",     "--min-rows", "--batch", NULL};
     for (const char *const *flag = passed; *flag; flag++)
         CHECK(flag_pass_on(client, line, *flag));
     if (!flag_given(line, "--lines"))
@@ -199,7 +199,8 @@ const struct command table_commands[] = {
             SERVER_FLAG,
             FLAG("--key", "COLUMN", "the column to look up, by name; without a header, by number"),
             FLAG("--lines", NULL, "take each line as a key"),
-            FLAG("--pir", "shamir|lwe|ldc", "the retrieval scheme (default: to suit the daemons)"),
+            FLAG("--pir", "shamir|lwe|ldc|rlwe|dpf", "the retrieval scheme (default: shamir, or lwe on one daemon)"),
+            FLAG("--batch", "K", "with rlwe: make each lookup fetch K keys in about three scans"),
             COLLUDE_FLAG,
             FLAG("--symmetric", NULL, "let readers learn only the rows that they ask for"),
             FLAG("--ignore-case", NULL, "match keys whatever their case"),

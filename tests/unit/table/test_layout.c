@@ -30,7 +30,7 @@ static struct costs lay_out(uint32_t scheme_id, uint64_t count, size_t size, uin
     const struct pir_scheme *scheme = pir_scheme_by_id(scheme_id);
     struct pir_shape shape = {.servers = 2, .collude = 1};
     SCOPED(layout_free) struct layout layout = {0};
-    ASSERT_OK(layout_choose(&layout, &histogram, scheme, &shape, &err));
+    ASSERT_OK(layout_choose(&layout, &histogram, scheme, &shape, 64, &err));
     shape.rows = layout.rows;
     shape.row_bytes = layout.slot_bytes;
     return (struct costs){layout.window, shape.rows * shape.row_bytes,

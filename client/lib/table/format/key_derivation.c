@@ -15,6 +15,13 @@ void key_blindable(uint8_t input[BLINDABLE_BYTES], const uint8_t salt[SALT_BYTES
     crypto_generichash(input, BLINDABLE_BYTES, key->data, key->size, salt, SALT_BYTES);
 }
 
+void key_tag(uint8_t tag[TAG_BYTES], const uint8_t salt[SALT_BYTES], const struct buffer *key,
+             const struct key_secret *secret)
+{
+    crypto_generichash(tag, TAG_BYTES, key ? key->data : secret->key,
+                       key ? key->size : sizeof secret->key, salt, SALT_BYTES);
+}
+
 void key_secret_from(struct key_secret *secret, const uint8_t output[VOPRF_OUTPUT_BYTES])
 {
     memcpy(secret->key, output, sizeof secret->key);

@@ -3,6 +3,7 @@
 #include <sodium.h>
 
 #include "client/lib/table/format/bin_index.h"
+#include "client/lib/table/format/journal.h"
 #include "client/lib/table/format/rows.h"
 #include "client/lib/unicode/text.h"
 #include "common/base/scope.h"
@@ -30,6 +31,8 @@ status manifest_sign(const Ismr__Manifest *fields, const struct url *servers, un
     for (unsigned i = 0; i < count; i++)
         urls[i] = (char *)servers[i].text;
     Ismr__Manifest whole = *fields;
+    bool extended = whole.batch || whole.key_salt.len || whole.n_editions || whole.journal;
+    whole.format = (uint32_t)max64(whole.format, extended ? MANIFEST_FORMAT : 1);
     whole.servers = urls;
     whole.n_servers = count;
     label->size = 0;
@@ -97,8 +100,12 @@ static status read_matrix(struct manifest *manifest, struct error *error)
     if (fields->collude == 0 && !manifest->scheme->single_server)
         return ill_formed(error, "its scheme would show keys to the daemons");
 
+    if (fields->batch && !manifest->scheme->buckets)
+        return ill_formed(error, "its scheme has no batches");
+
     struct pir_shape *shape = &manifest->shape;
-    *shape = (struct pir_shape){.servers = servers, .collude = fields->collude};
+    *shape =
+        (struct pir_shape){.batch = fields->batch, .servers = servers, .collude = fields->collude};
     memcpy(shape->id, fields->table.data, ID_BYTES);
     shape->rows = fields->rows;
     shape->row_bytes = fields->slot_bytes;
@@ -122,6 +129,29 @@ static status read_matrix(struct manifest *manifest, struct error *error)
     return OK;
 }
 
+static status read_editions(struct manifest *manifest, struct error *error)
+{
+    const Ismr__Manifest *fields = manifest->fields;
+    if (fields->n_editions > UINT16_MAX || (fields->n_editions > 1 && manifest->scheme->code))
+        return ill_formed(error, "it has too many editions");
+    if (fields->n_editions > 1 &&
+        !(manifest->row_editions = calloc(fields->rows, sizeof *manifest->row_editions)))
+        return FAIL_MEMORY(error);
+    for (size_t i = 0; i < fields->n_editions; i++) {
+        const Ismr__Edition *edition = fields->editions[i];
+        if (edition->salt.len != SALT_BYTES || (i == 0) != (edition->rows.len == 0))
+            return ill_formed(error, "an edition lacks its salt or its rows");
+        struct reader gaps = {edition->rows.data, edition->rows.len, false};
+        for (uint64_t row = 0; gaps.size > 0; row++) {
+            uint64_t gap = reader_varint(&gaps);
+            if (gaps.failed || gap >= fields->rows - row)
+                return ill_formed(error, "an edition lists a row that the table lacks");
+            manifest->row_editions[row += gap] = (uint16_t)i;
+        }
+    }
+    return OK;
+}
+
 status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t size,
                        struct error *error)
 {
@@ -136,8 +166,12 @@ status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t si
     manifest->symmetric = fields->voprf_public_key.len != 0;
     if (fields->format == 0 || fields->version == 0 || fields->table.len != ID_BYTES ||
         fields->salt.len != SALT_BYTES ||
+        (fields->key_salt.len != 0 && fields->key_salt.len != SALT_BYTES) ||
         (manifest->symmetric && fields->voprf_public_key.len != VOPRF_ELEMENT_BYTES))
         return ill_formed(error, "a field is missing");
+    manifest->key_salt = fields->key_salt.len ? fields->key_salt.data : fields->salt.data;
+    if (!journal_is_whole(fields->journal, manifest->symmetric))
+        return ill_formed(error, "its journal does not add up");
     if (!fields->portable_keys)
         manifest->gap = unicode_gap_to(fields->utf8proc);
     TRY(read_columns(manifest, error));
@@ -150,7 +184,7 @@ status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t si
         return FAIL_MEMORY(error);
     if (!index_decode(fields, manifest->bin_ends))
         return ill_formed(error, "its index does not add up");
-    return OK;
+    return read_editions(manifest, error);
 }
 
 status manifest_open(struct manifest *manifest, const uint8_t *label, size_t size,
@@ -178,6 +212,7 @@ void manifest_free(struct manifest *manifest)
     free(manifest->columns);
     buffer_free(&manifest->names);
     free(manifest->bin_ends);
+    free(manifest->row_editions);
     memset(manifest, 0, sizeof *manifest);
 }
 
@@ -191,13 +226,43 @@ uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash)
     return row;
 }
 
+bool manifest_is_downloaded(const struct manifest *manifest, size_t keys)
+{
+    const struct pir_scheme *scheme = manifest->scheme;
+    const struct pir_shape *shape = &manifest->shape;
+    uint64_t stored = manifest->slots * shape->row_bytes;
+    uint64_t queries = min64(pir_query_count(shape, keys * manifest->fetched), MAX_DATA_BYTES);
+    return !scheme->code && stored <= MAX_DATA_BYTES &&
+           stored < queries * scheme->query_bytes(shape) + pir_hint_bytes(scheme, shape);
+}
+
+static Ismr__Edition edition_at(const Ismr__Manifest *fields, size_t place)
+{
+    Ismr__Edition edition = ISMR__EDITION__INIT;
+    edition.version = fields->n_editions ? fields->editions[place]->version : fields->version;
+    edition.salt = fields->n_editions ? fields->editions[place]->salt : fields->salt;
+    return edition;
+}
+
+Ismr__Edition slot_edition(const struct manifest *manifest, uint64_t index)
+{
+    bool listed = manifest->row_editions && index < manifest->fields->rows;
+    return edition_at(manifest->fields, listed ? manifest->row_editions[index] : 0);
+}
+
+Ismr__Edition manifest_latest_edition(const struct manifest *manifest)
+{
+    return edition_at(manifest->fields, max64(manifest->fields->n_editions, 1) - 1);
+}
+
 static struct slot_claim claim_slot(const struct manifest *manifest, uint64_t index,
                                     const uint8_t *slot)
 {
     struct slot_claim claim = {.domain = SLOT_DOMAIN};
     memcpy(claim.id, manifest->shape.id, ID_BYTES);
-    store64(claim.version, manifest->fields->version);
-    memcpy(claim.salt, manifest->fields->salt.data, SALT_BYTES);
+    Ismr__Edition edition = slot_edition(manifest, index);
+    store64(claim.version, edition.version);
+    memcpy(claim.salt, edition.salt.data, SALT_BYTES);
     store64(claim.index, index);
     sha256(claim.hash, slot, manifest->row_bytes);
     return claim;

@@ -8,7 +8,7 @@
 #include "common/pir/pir.h"
 #include "proto/table.pb-c.h"
 
-#define MANIFEST_FORMAT 1
+#define MANIFEST_FORMAT 2
 #define SALT_BYTES 32
 #define SIGNATURE_BYTES 64
 #define MAX_WINDOW_BYTES ((uint64_t)4 << 30)
@@ -31,9 +31,12 @@ struct manifest {
     ismr_text *columns;
     struct buffer names; /* backs `columns` */
     uint32_t *bin_ends;  /* for each row, the bins that start in it or before */
+    const uint8_t *key_salt;
+    uint16_t *row_editions; /* for each row, its place in `editions`; NULL if all have the first */
 };
 
-/* Replaces the content of `label` with the signed manifest: `fields`, with these servers. */
+/* Replaces the content of `label` with the signed manifest: `fields`, with these servers, in the
+ * oldest format that has them all. */
 MUST_USE status manifest_sign(const Ismr__Manifest *fields, const struct url *servers,
                               unsigned count, const struct signer *signer, struct buffer *label,
                               struct error *error);
@@ -50,6 +53,16 @@ void manifest_free(struct manifest *manifest);
 
 /* The first row of the window that holds the entries of a key with this hash. */
 uint32_t manifest_locate(const struct manifest *manifest, uint32_t hash);
+
+/* Whether a reader downloads the table, as that is less than the queries for `keys` and the hint.
+ */
+bool manifest_is_downloaded(const struct manifest *manifest, size_t keys);
+
+/* The version and the salt that a slot is signed under. The salt is borrowed. */
+Ismr__Edition slot_edition(const struct manifest *manifest, uint64_t index);
+/* Those of the slots that were written last. Two manifests that agree on them have the same slots.
+ */
+Ismr__Edition manifest_latest_edition(const struct manifest *manifest);
 
 /* slot_sign writes the signature into the end of the slot. Both functions are safe on many threads
  * at once. */

@@ -1,5 +1,7 @@
 #include "client/lib/table/format/rows.h"
 
+#include <string.h>
+
 #include "common/base/bytes.h"
 
 /* An entry starts with a varint of its body's size plus 1, so that a zero can mean padding. */
@@ -102,5 +104,27 @@ status rows_parse(uint8_t *rows, size_t count, size_t row_bytes, entry_fn *visit
         TRY(visit(context, body, size, error));
         at = end - reader.size;
     }
+    return OK;
+}
+
+status rows_parse_next(struct buffer *pending, const uint8_t *row, size_t row_bytes,
+                       entry_fn *visit, void *context, struct error *error)
+{
+    TRY(buffer_append(pending, row + ROW_HEADER_BYTES, row_bytes - ROW_HEADER_BYTES, error));
+    struct reader rest = {pending->data, pending->size, false};
+    while (rest.size > 0 && rest.data[0] != 0) {
+        struct reader entry = rest;
+        size_t size = reader_varint(&entry) - 1;
+        const uint8_t *body = reader_take(&entry, size);
+        if (!body) {
+            if (rest.size < pending->size)
+                memmove(pending->data, rest.data, rest.size);
+            pending->size = rest.size;
+            return OK;
+        }
+        TRY(visit(context, body, size, error));
+        rest = entry;
+    }
+    pending->size = 0;
     return OK;
 }

@@ -31,3 +31,7 @@ void packer_free(struct packer *packer);
 typedef status entry_fn(void *context, const uint8_t *body, size_t size, struct error *error);
 MUST_USE status rows_parse(uint8_t *rows, size_t count, size_t row_bytes, entry_fn *visit,
                            void *context, struct error *error);
+/* As rows_parse, for all of a table's rows, one call for each in order. `pending` starts empty, and
+ * keeps the start of an entry that runs on into the next row. */
+MUST_USE status rows_parse_next(struct buffer *pending, const uint8_t *row, size_t row_bytes,
+                                entry_fn *visit, void *context, struct error *error);

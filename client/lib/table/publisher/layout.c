@@ -69,16 +69,30 @@ static uint64_t largest_bin(const struct histogram *histogram, unsigned bits)
     return largest;
 }
 
-/* Packs the bins into rows and writes the index. Returns the number of rows, padded to a multiple
- * of `unit`. */
-static uint64_t pack(const struct layout *layout, const struct histogram *histogram, uint64_t unit,
+struct search {
+    const struct histogram *histogram;
+    const struct pir_scheme *scheme;
+    struct pir_shape shape;
+    unsigned spare;
+    uint64_t unit;                      /* the number of rows must be a multiple of this */
+    uint64_t bytes;                     /* of all entries */
+    uint64_t largest[MAX_BIN_BITS + 1]; /* the largest bin for each `bin_bits`; 0 until needed */
+    struct layout best;
+    uint64_t best_cost;
+};
+
+/* Packs the bins into rows and writes the index. Returns the number of rows. */
+static uint64_t pack(const struct layout *layout, const struct search *search,
                      struct index_writer *index)
 {
+    const struct histogram *histogram = search->histogram;
     uint64_t room = layout->slot_bytes - SLOT_OVERHEAD, reach = layout->window * room;
+    /* Only a table whose window is one row is updated in place, so no other needs room to spare. */
+    uint64_t fill = layout->window == 1 ? room - room / search->spare : reach;
     uint64_t rows = 0, used = 0, count = 0;
     for (size_t bin = 0; bin < (size_t)1 << layout->bin_bits; bin++, count++) {
         uint64_t size = bin_bytes(histogram, layout->bin_bits, bin);
-        while (size > 0 && (used >= room || used + size > reach)) {
+        while (size > 0 && (used >= room || used + size > (used ? fill : reach))) {
             index_put(index, count, layout->typical_bins);
             rows++;
             count = 0;
@@ -90,20 +104,9 @@ static uint64_t pack(const struct layout *layout, const struct histogram *histog
         index_put(index, count, layout->typical_bins);
         count = 0;
         used -= min64(used, room);
-    } while (++rows % unit != 0 || used > 0);
+    } while (++rows % search->unit != 0 || used > 0);
     return rows;
 }
-
-struct search {
-    const struct histogram *histogram;
-    const struct pir_scheme *scheme;
-    struct pir_shape shape;
-    uint64_t unit;                      /* the number of rows must be a multiple of this */
-    uint64_t bytes;                     /* of all entries */
-    uint64_t largest[MAX_BIN_BITS + 1]; /* the largest bin for each `bin_bits`; 0 until needed */
-    struct layout best;
-    uint64_t best_cost;
-};
 
 /* The cost of one lookup, or UINT64_MAX for a layout that will not do. */
 static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64_t rows,
@@ -118,7 +121,8 @@ static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64
     struct error ignored;
     shape.rows = scheme->code ? shape.rows : rows;
     shape.row_bytes = slot_bytes;
-    if (scheme->check(&shape, &ignored) != OK)
+    if (scheme->check(&shape, &ignored) != OK || scheme->query_bytes(&shape) > MAX_DATA_BYTES ||
+        scheme->answer_bytes(&shape) + pir_preamble_bytes(scheme, &shape) > MAX_DATA_BYTES)
         return UINT64_MAX;
     if (scheme->code) {
         /* Daemons scan nothing, and a query only names a slot, so the answers are what counts. */
@@ -128,8 +132,10 @@ static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64
     uint64_t stored = rows * slot_bytes, hint = pir_hint_bytes(scheme, &shape);
     if (stored > search->bytes + search->bytes / 4 + 4 * KIB || hint > PIR_MAX_HINT_BYTES)
         return UINT64_MAX;
-    return window * (pir_exchange_bytes(scheme, &shape) + stored / SCANNED_PER_BYTE) + index_bytes +
-           hint / LOOKUPS_PER_HINT + hint - min64(hint, LARGE_HINT_BYTES);
+    uint64_t scanned = stored + (scheme->packing ? scheme->packing->bytes(&shape) : 0);
+    return window * (pir_exchange_bytes(scheme, &shape) + scanned / SCANNED_PER_BYTE) +
+           pir_preamble_bytes(scheme, &shape) + index_bytes + hint / LOOKUPS_PER_HINT + hint -
+           min64(hint, LARGE_HINT_BYTES);
 }
 
 static uint64_t largest_at(struct search *search, unsigned bits)
@@ -155,7 +161,7 @@ static void try_width(struct search *search, uint32_t slot_bytes)
                                     .bin_bits = bits,
                                     .typical_bins = (uint32_t)(((uint64_t)1 << bits) / fewest)};
             struct index_writer index = {0};
-            uint64_t rows = pack(&layout, search->histogram, search->unit, &index);
+            uint64_t rows = pack(&layout, search, &index);
             uint64_t cost = cost_of(search, slot_bytes, rows, window, index_size(&index));
             if (cost < search->best_cost) {
                 search->best = layout;
@@ -165,18 +171,20 @@ static void try_width(struct search *search, uint32_t slot_bytes)
     }
 }
 
-static uint32_t whole_units(uint64_t bytes)
+/* The widest slot of at most `bytes` that is worth trying. */
+static uint32_t fit(const struct pir_scheme *scheme, uint64_t bytes)
 {
-    return (uint32_t)(bytes / SLOT_UNIT * SLOT_UNIT);
+    return (uint32_t)(scheme->fit_row ? scheme->fit_row(bytes) : bytes / SLOT_UNIT * SLOT_UNIT);
 }
 
 status layout_choose(struct layout *layout, const struct histogram *histogram,
                      const struct pir_scheme *scheme, const struct pir_shape *shape,
-                     struct error *error)
+                     unsigned spare, struct error *error)
 {
     struct search search = {.histogram = histogram,
                             .scheme = scheme,
                             .shape = *shape,
+                            .spare = spare,
                             .unit = scheme->code ? shape->rows : 1,
                             .bytes = bin_bytes(histogram, 0, 0),
                             .best_cost = UINT64_MAX};
@@ -184,8 +192,8 @@ status layout_choose(struct layout *layout, const struct histogram *histogram,
     if (scheme->code)
         widest = min64(search.bytes / search.unit / FEWEST_CODEWORDS + 16 * SLOT_OVERHEAD,
                        scheme->code->widest_row(shape));
-    for (uint32_t width = whole_units(widest); width >= MIN_SLOT_BYTES;
-         width = whole_units(width - width / 12))
+    for (uint32_t width = fit(scheme, widest); width >= MIN_SLOT_BYTES;
+         width = fit(scheme, width - width / 24))
         try_width(&search, width);
     if (search.best_cost == UINT64_MAX)
         return FAIL(error, ERR_INVALID,
@@ -195,7 +203,7 @@ status layout_choose(struct layout *layout, const struct histogram *histogram,
     *layout = search.best;
     TRY(buffer_resize(&layout->index, MAX_INDEX_BYTES, error));
     struct index_writer index = {layout->index.data, 0};
-    layout->rows = (uint32_t)pack(layout, histogram, search.unit, &index);
+    layout->rows = (uint32_t)pack(layout, &search, &index);
     layout->index.size = index_size(&index);
     layout->window = (uint32_t)min64(layout->window, layout->rows);
     layout->stripes = scheme->code ? (uint32_t)(layout->rows / search.unit) : 0;

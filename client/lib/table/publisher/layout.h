@@ -26,8 +26,9 @@ struct layout {
 };
 
 /* Finds the cheapest layout for a scheme. `shape` has the daemons and the threshold, and has been
- * through pir_prepare. ERR_INVALID if the scheme cannot hold the table. */
+ * through pir_prepare. One part in `spare` of each row is left free, where that lets updates grow
+ * it. ERR_INVALID if the scheme cannot hold the table. */
 MUST_USE status layout_choose(struct layout *layout, const struct histogram *histogram,
                               const struct pir_scheme *scheme, const struct pir_shape *shape,
-                              struct error *error);
+                              unsigned spare, struct error *error);
 void layout_free(struct layout *layout);

@@ -2,6 +2,7 @@ client_sources += files(
   'draft.c',
   'import.c',
   'layout.c',
+  'owner_key.c',
   'publish.c',
   'settings.c',
   'spill.c',

@@ -5,12 +5,13 @@
 #include <sodium.h>
 
 #include "client/lib/handle.h"
-#include "client/lib/home/cache.h"
-#include "client/lib/replication/change.h"
 #include "client/lib/replication/open.h"
+#include "client/lib/table/format/journal.h"
+#include "client/lib/table/published.h"
 #include "client/lib/table/publisher/draft.h"
-#include "client/lib/table/publisher/upload.h"
 #include "common/base/scope.h"
+
+#define LARGE_HINT_BYTES (2 * MIB)
 
 /* A new version may name the daemons in any order and at new addresses, but it may name no others:
  * the earlier version would have to leave some daemons and the new one reach others in one atomic
@@ -54,6 +55,20 @@ static status choose_keys(struct record *record, bool symmetric, struct error *e
     return OK;
 }
 
+static status check_batch(const struct draft *draft, struct error *error)
+{
+    uint64_t batch = setting_number(&draft->settings, SETTING_BATCH);
+    if (batch > 0 && !draft->scheme->buckets)
+        return FAIL(error, ERR_INVALID,
+                    "--batch is for --pir %s; under %s, keys that are looked up together share a "
+                    "scan anyway. --batch 0 takes the setting away",
+                    pir_scheme_hintless()->name, draft->scheme->name);
+    if (batch > PIR_MAX_BATCH || batch % 2 != 0 || batch == 2)
+        return FAIL(error, ERR_INVALID, "--batch must be an even number from 4 to %d, or 0",
+                    PIR_MAX_BATCH);
+    return OK;
+}
+
 /* Also puts the scheme and the threshold into the settings, where they were left to the default. */
 static status choose_scheme(struct draft *draft, const struct record *record, struct error *error)
 {
@@ -71,6 +86,7 @@ static status choose_scheme(struct draft *draft, const struct record *record, st
         return FAIL(error, ERR_INVALID,
                     "%s hides nothing from a single daemon; add a --server, or use --pir %s",
                     scheme->name, pir_scheme_default(1)->name);
+    TRY(check_batch(draft, error));
     /* Try a table of one byte, so that unsuitable daemons are refused before the input is read. */
     struct pir_shape shape = {.servers = record->server_count, .collude = draft->collude};
     TRY(pir_prepare(scheme, &shape, 1, error));
@@ -89,7 +105,7 @@ static status choose(struct draft *draft, struct record *record, const ismr_tabl
     TRY(choose_servers(record, options->servers, error));
     TRY(choose_scheme(draft, record, error));
     TRY(choose_keys(record, next->values[SETTING_SYMMETRIC] != NULL, error));
-    record->table.has_newer_settings |= settings_are_newer(next);
+    record->table.has_newer_settings |= settings_are_newer(next) || draft->scheme->recent;
     if (record->now.version > 0)
         settings_announce(next, &last, &client->observer);
     return OK;
@@ -148,12 +164,24 @@ static void announce(const struct draft *draft, const ismr_published *costs)
                         "many",
                         draft->manifest.fetched);
     }
+    if (costs->hint_bytes >= LARGE_HINT_BYTES)
+        observer_notice(observer,
+                        "each reader will download a hint of %" PRIu64 " MiB before the first "
+                        "lookup. --pir %s needs none, but daemons and readers must then have ismr "
+                        "0.2 or later",
+                        costs->hint_bytes / MIB, pir_scheme_hintless()->name);
 }
 
-static status write_slots(void *change, uint64_t first, const uint8_t *slots, size_t count,
-                          struct error *error)
+/* -1 if that is not known. An update does not learn how many rows it replaces until it is folded.
+ */
+static int64_t rows_in_service(const struct record *record)
 {
-    return change_write(change, first, slots, count, error);
+    SCOPED(manifest_free) struct manifest manifest = {0};
+    struct error ignored;
+    bool known = record->now.settings.size > 0 &&
+                 table_open_manifest(&manifest, record, &ignored) == OK &&
+                 journal_keys(manifest.fields->journal) == 0;
+    return known ? (int64_t)record->now.rows : -1;
 }
 
 static void draft_end(struct draft **draft)
@@ -176,18 +204,14 @@ static status publish(ismr *client, const char *table, const char *path,
         return FAIL(error, ERR_INVALID, "'%s' is a store; choose another name for the table",
                     table);
 
-    char scratch[PATH_MAX];
     SCOPED(draft_end) struct draft *draft = scoped_calloc(1, sizeof *draft);
     if (!draft)
         return FAIL_MEMORY(error);
-    draft->spill.path = scratch;
-    draft->spill.observer = &client->observer;
-    draft->spill.sort_bytes = SPILL_SORT_BYTES;
     TRY(choose(draft, record, options, client, error));
-    TRY(cache_path(&client->home, record->id, CACHED_SPILL, scratch, error));
+    TRY(draft_open(draft, &memory, error));
     TRY(draft_make(draft, record, path, error));
     *report = draft_costs(draft);
-    report->previous_rows = record->now.settings.size > 0 ? (int64_t)record->now.rows : -1;
+    report->previous_rows = rows_in_service(record);
     TRY(check_rows(draft, record, report, error));
     TRY(check_quorum(draft, memory.quorum, error));
     announce(draft, report);
@@ -197,7 +221,7 @@ static status publish(ismr *client, const char *table, const char *path,
     TRY(memory_connect(&memory, NULL, error));
     SCOPED(change_end) struct change *change = NULL;
     TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, false, error));
-    TRY(table_upload(&draft->spill, &draft->manifest, &draft->signer, write_slots, change, error));
+    TRY(draft_upload(draft, change, error));
     struct snapshot next = {.slots = draft->manifest.slots,
                             .collude = draft->collude,
                             .label = draft->label,

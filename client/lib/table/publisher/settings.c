@@ -33,6 +33,7 @@ static const struct {
     [SETTING_COMMENT] = {"comment", NEWER},
     [SETTING_QUOTE] = {"quote", NEWER | ANY_CASE},
     [SETTING_MIN_ROWS] = {"min-rows", NEWER | STAYS},
+    [SETTING_BATCH] = {"batch", NEWER},
 };
 
 status setting_set(struct settings *settings, enum setting setting, const char *value,
@@ -136,6 +137,7 @@ status settings_choose(struct settings *next, const ismr_table_options *given,
         traits_given |= next->values[setting] ? known[setting].traits : 0;
     }
     TRY(check_number(next, SETTING_MIN_ROWS, error));
+    TRY(check_number(next, SETTING_BATCH, error));
 
     bool reuse = option_text(more, OPTION_REUSE) && !given->key_column;
     if (reuse && !last->values[SETTING_KEY] && !last->values[SETTING_LINES])
@@ -150,6 +152,7 @@ status settings_choose(struct settings *next, const ismr_table_options *given,
         if (carries && !next->values[setting])
             TRY(setting_set(next, setting, last->values[setting], error));
     }
+    TRY(setting_set_number(next, SETTING_BATCH, setting_number(next, SETTING_BATCH), error));
     return setting_set_number(next, SETTING_MIN_ROWS, setting_number(next, SETTING_MIN_ROWS),
                               error);
 }

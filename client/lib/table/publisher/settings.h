@@ -23,6 +23,7 @@ enum setting {
     SETTING_COMMENT,
     SETTING_QUOTE,
     SETTING_MIN_ROWS,
+    SETTING_BATCH,
     SETTING_COUNT
 };
 
