@@ -14,7 +14,7 @@
 #define QUORUM_FLAG FLAG("--quorum", "N", "succeed on N daemons, if the others are down")
 #define PRIVACY_FLAGS                                                                              \
     FLAG("--private", NULL, "hide from the daemons what is fetched"),                              \
-        FLAG("--pir", "shamir|lwe", "force that private method; implies --private")
+        FLAG("--pir", "shamir|lwe|rlwe|dpf", "force that private method; implies --private")
 
 /* The `privacy` argument of ismr_get and ismr_read that PRIVACY_FLAGS ask for. */
 const char *flag_privacy(const struct invocation *line);

@@ -3,23 +3,55 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <sys/stat.h>
 
 #include "client/lib/home/vault.h"
 #include "common/base/scope.h"
+#include "common/base/signer.h"
 
 #define AREA "cache"
 #define STORE_SUFFIX "store"
+
+static status path_of(struct home *home, const uint8_t id[ID_BYTES], const char *suffix,
+                      char path[PATH_MAX], struct error *error)
+{
+    /* A reader does without the cache, in a home that is read-only. */
+    if (home_memory_path(home, AREA, id, suffix, true, path, error) == OK)
+        return OK;
+    return home_memory_path(home, AREA, id, suffix, false, path, error);
+}
 
 status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum cached what,
                   char path[PATH_MAX], struct error *error)
 {
     static const char *const suffixes[] = {
         [CACHED_DIRECTORY] = "directory", [CACHED_HINT] = "hint", [CACHED_SPILL] = "spill"};
-    /* A reader does without the cache, in a home that is read-only. */
-    if (home_memory_path(home, AREA, id, suffixes[what], true, path, error) == OK)
+    return path_of(home, id, suffixes[what], path, error);
+}
+
+status cache_table_path(struct home *home, const uint8_t id[ID_BYTES],
+                        const uint8_t signing_key[KEY_BYTES], bool slots, char path[PATH_MAX],
+                        struct error *error)
+{
+    char signer[KEY_TEXT_BYTES], suffix[KEY_TEXT_BYTES + 16];
+    key_format(signer, signing_key);
+    snprintf(suffix, sizeof suffix, "%s.%s", signer, slots ? "slots" : "manifest");
+    return path_of(home, id, suffix, path, error);
+}
+
+status cache_erase_table(struct home *home, const struct record *record, struct error *error)
+{
+    if (!record->is_table)
         return OK;
-    return home_memory_path(home, AREA, id, suffixes[what], false, path, error);
+    SCOPED(signer_wipe) struct signer signer;
+    signer_init(&signer, record->table.signing_seed);
+    for (int slots = 0; slots < 2; slots++) {
+        char path[PATH_MAX];
+        TRY(cache_table_path(home, record->id, signer.key, slots, path, error));
+        unlink(path);
+    }
+    return OK;
 }
 
 status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],

@@ -18,6 +18,15 @@ MUST_USE status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum c
 MUST_USE status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
                               struct error *error);
 
+/* Gives the path of the manifest or, with `slots`, of the download that a reader keeps of a table.
+ * Another publisher's table may have the same id, so the name has the signing key too. */
+MUST_USE status cache_table_path(struct home *home, const uint8_t id[ID_BYTES],
+                                 const uint8_t signing_key[KEY_BYTES], bool slots,
+                                 char path[PATH_MAX], struct error *error);
+/* Erases both, if the record is a table's. */
+MUST_USE status cache_erase_table(struct home *home, const struct record *record,
+                                  struct error *error);
+
 /* Gives the path of a file in the folder that a store has for its pages and its fingerprints. With
  * `make`, the folder is created. */
 MUST_USE status cache_store_path(struct home *home, const uint8_t id[ID_BYTES], const char *kind,

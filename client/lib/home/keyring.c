@@ -77,6 +77,7 @@ status keyring_erase(struct home *home, const struct record *record, struct erro
     TRY(keyring_drills_path(home, record, path, error));
     TRY(file_erase(path, error));
     TRY(cache_erase_hints(home, record, error));
+    TRY(cache_erase_table(home, record, error));
     cache_forget_laggards(home, record->id);
     TRY(record_path(home, record->name, false, path, error));
     SCOPED(lock_release) struct lock lock = {0};

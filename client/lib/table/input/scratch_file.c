@@ -21,6 +21,8 @@ status scratch_append(struct scratch *file, const char *path, const void *data, 
         file->open = true;
         unlink(name);
     }
+    if (lseek(file->fd, (off_t)file->size, SEEK_SET) < 0)
+        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write %s", NAME);
     file->size += size;
     return fd_write(file->fd, data, size, NAME, error);
 }

@@ -1,5 +1,5 @@
 /* A temporary file that is unlinked as soon as it is made, so that nothing of it outlasts the
- * process. Do all appending before the first read, which moves the file's offset. */
+ * process. */
 #pragma once
 
 #include <stdbool.h>

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "client/lib/home/cache.h"
 #include "client/lib/table/reader/seen.h"
 #include "common/net/message.h"
 
@@ -9,6 +10,8 @@ static void send_get_status(void *context, unsigned peer, struct call *call)
 {
     const struct discovery *discovery = context;
     Ismr__GetStatus body = ISMR__GET_STATUS__INIT;
+    if (discovery->offers.known.size > 0)
+        body.known_label = message_bytes(discovery->known_hash, SHA256_BYTES);
     Ismr__Request request =
         request_about(discovery->descriptor->id, ISMR__REQUEST__BODY_GET_STATUS);
     request.get_status = &body;
@@ -36,6 +39,7 @@ void discovery_close(struct discovery *discovery)
 {
     discovery_hang_up(discovery);
     offers_forget(&discovery->offers);
+    buffer_free(&discovery->offers.known);
     discovery->manifest = NULL;
     discovery->current = discovery->late = 0;
 }
@@ -142,10 +146,44 @@ static bool is_decisive(const struct discovery *discovery)
            (should_follow(discovery) || offers_suffice(&discovery->offers, discovery->late));
 }
 
+static status label_path(const struct discovery *discovery, char path[PATH_MAX],
+                         struct error *error)
+{
+    const struct descriptor *descriptor = discovery->descriptor;
+    return cache_table_path(discovery->home, descriptor->id, descriptor->signing_key, false, path,
+                            error);
+}
+
+/* The cache needs no check. A damaged label has a hash that no daemon knows, and any label is
+ * authenticated before it is used. */
+static void recall_label(struct discovery *discovery)
+{
+    char path[PATH_MAX];
+    struct error ignored;
+    struct buffer *known = &discovery->offers.known;
+    if (label_path(discovery, path, &ignored) == OK &&
+        file_read(path, MAX_LABEL_BYTES, known, &ignored) == OK && known->size > 0)
+        sha256(discovery->known_hash, known->data, known->size);
+    else
+        known->size = 0;
+}
+
+static void keep_label(const struct discovery *discovery)
+{
+    char path[PATH_MAX];
+    struct error ignored;
+    const struct offers *offers = &discovery->offers;
+    ProtobufCBinaryData label = offers_label(offers, &discovery->round, discovery->manifest);
+    if (!same_bytes(label, offers->known.data, offers->known.size) &&
+        label_path(discovery, path, &ignored) == OK)
+        ignore(file_write(path, label.data, label.len, FILE_CACHE, &ignored));
+}
+
 static status ask_all(struct discovery *discovery, struct error *error)
 {
     struct round *round = &discovery->round;
     discovery_close(discovery);
+    recall_label(discovery);
     TRY(peers_open(&discovery->peers, discovery->servers, discovery->server_count, NULL,
                    discovery->home->observer, error));
     TRY(round_open(round, discovery->peers, admitted(discovery), send_get_status, discovery,
@@ -214,6 +252,8 @@ static status conclude(struct discovery *discovery, struct error *error)
     status result = require_version(discovery, error);
     if (result == OK)
         result = judge_terms(discovery, error);
+    if (result == OK)
+        keep_label(discovery);
     if (discovery->offers.floor > discovery->recorded) {
         uint64_t version = discovery->recorded = discovery->offers.floor;
         TRY(seen_exchange(discovery->home, discovery->descriptor, &version, error));

@@ -4,6 +4,7 @@
 
 #include "client/lib/home/home.h"
 #include "client/lib/table/reader/offers.h"
+#include "common/base/sha256.h"
 
 /* All zeros may be closed. */
 struct discovery {
@@ -22,7 +23,8 @@ struct discovery {
 
     struct round round; /* private from here on */
     struct offers offers;
-    uint64_t recorded; /* the highest version that the home has on file as seen */
+    uint8_t known_hash[SHA256_BYTES]; /* of the cached label */
+    uint64_t recorded;                /* the highest version that the home has on file as seen */
     struct url servers[MAX_SERVERS];
     unsigned server_count;
     uint32_t strangers; /* those of `servers` that the descriptor does not name */

@@ -1,11 +1,14 @@
 /* A lookup learns the version in service, fetches one window of rows for each key, and sifts the
- * windows. It starts again only for reasons that daemons could name without knowing the keys: never
+ * windows. A small table is downloaded whole, and the windows are taken from that.
+ *
+ * It starts again only for reasons that daemons could name without knowing the keys: never
  * because a row failed, or because of what a row holds. */
 #include <sodium.h>
 
 #include "client/lib/handle.h"
 #include "client/lib/home/cache.h"
 #include "client/lib/retrieval/pir_client.h"
+#include "client/lib/table/reader/download.h"
 #include "client/lib/table/reader/matches.h"
 #include "client/lib/table/reader/resolve.h"
 #include "client/lib/table/reader/voprf_client.h"
@@ -26,6 +29,9 @@ struct lookup {
     struct buffer starts;  /* for each key, the first row of its window, in 4 bytes */
     struct buffer wanted;  /* a uint64_t for each position of the fetch: the row to query */
     struct buffer window;  /* the rows of the key that is being delivered */
+    bool unplaced;         /* one of those rows found no place in its batch */
+    bool downloaded;       /* `table` has all the slots, and no query was sent */
+    struct buffer table;
     struct matches matches;
     struct error unsifted; /* why an authentic window could not be used, if one could not */
     uint32_t heard;        /* the late daemons that answered a query */
@@ -51,6 +57,7 @@ static void lookup_end(struct lookup **owner)
     buffer_free(&lookup->starts);
     buffer_free(&lookup->wanted);
     buffer_free(&lookup->window);
+    buffer_free(&lookup->table);
     matches_free(&lookup->matches);
     free(lookup);
 }
@@ -96,7 +103,7 @@ static status choose_rows(struct lookup *lookup, uint32_t *slow, struct error *e
                                 error));
     for (size_t i = 0; i < lookup->count; i++) {
         if (!manifest->symmetric)
-            secrets[i].hash = key_hash(manifest->fields->salt.data, &lookup->keys[i]);
+            secrets[i].hash = key_hash(manifest->key_salt, &lookup->keys[i]);
         store32(lookup->starts.data + i * 4, manifest_locate(manifest, secrets[i].hash));
     }
     uint64_t *wanted = (uint64_t *)(void *)lookup->wanted.data;
@@ -123,12 +130,14 @@ static bool vouch_symbol(void *context, uint64_t index, uint8_t *slot)
     return authentic;
 }
 
+/* `slot` is NULL for a row that found no place in its batch. */
 static status sift_row(struct lookup *lookup, size_t position, const uint8_t *slot,
                        struct error *error)
 {
     const struct manifest *manifest = lookup->discovery.manifest;
     uint64_t row, offset = offset_at(lookup, position, &row);
-    if (offset < manifest->fields->window) {
+    lookup->unplaced = !slot || (lookup->unplaced && position % manifest->fetched != 0);
+    if (slot && offset < manifest->fields->window) {
         size_t at = offset * manifest->row_bytes;
         TRY(buffer_resize(&lookup->window, max64(lookup->window.size, at + manifest->row_bytes),
                           error));
@@ -136,6 +145,8 @@ static status sift_row(struct lookup *lookup, size_t position, const uint8_t *sl
     }
     if ((position + 1) % manifest->fetched != 0)
         return OK;
+    if (lookup->unplaced)
+        return matches_skip(&lookup->matches, error);
     size_t key = position / manifest->fetched;
     ismr_text asked = {lookup->asked[key], strlen(lookup->asked[key])};
     return matches_add(&lookup->matches, manifest, asked, &lookup->keys[key],
@@ -156,7 +167,7 @@ static status take_row(void *context, size_t position, const uint8_t *slot, stru
 
 /* Late daemons get the queries too, though nobody waits for them while the others' answers will do.
  * To turn to them only after a row had failed would tell them that it had. */
-static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct error *error)
+static status query_rows(struct lookup *lookup, uint32_t *slow, bool *moved, struct error *error)
 {
     const struct discovery *discovery = &lookup->discovery;
     const struct manifest *manifest = discovery->manifest;
@@ -164,16 +175,18 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
      * `moves` stands in for the epoch: a repair raises it, and may change a hint. */
     Ismr__Revision signed_name = ISMR__REVISION__INIT;
     signed_name.epoch = manifest->fields->moves;
-    signed_name.version = manifest->fields->version;
-    signed_name.head = manifest->fields->salt;
+    Ismr__Edition latest = manifest_latest_edition(manifest);
+    signed_name.version = latest.version;
+    signed_name.head = latest.salt;
     char hint_path[PATH_MAX];
     struct pir_fetch fetch = {.peers = discovery->peers,
                               .ask = discovery->current | discovery->late,
-                              .slow = discovery->late,
+                              .slow = *slow,
                               .at = &signed_name,
                               .at_each = discovery->revisions,
                               .scheme = manifest->scheme,
                               .shape = discovery->shape,
+                              .rows = (const uint64_t *)(void *)lookup->wanted.data,
                               .count = lookup->count * manifest->fetched,
                               .deliver = take_row,
                               .context = lookup};
@@ -188,14 +201,39 @@ static status fetch_matches(struct lookup *lookup, enum sequel *sequel, struct e
         fetch.accept = accept_row;
         fetch.exact = true;
     }
+    status result = pir_fetch(&fetch, error);
+    *slow = fetch.slow;
+    *moved = fetch.moved;
+    return result;
+}
+
+static status fetch_rows(struct lookup *lookup, enum sequel *sequel, struct error *error)
+{
+    const struct discovery *discovery = &lookup->discovery;
+    uint32_t slow = discovery->late;
+    bool moved = false;
     matches_free(&lookup->matches);
     lookup->unsifted.status = OK;
-    TRY(choose_rows(lookup, &fetch.slow, error));
-    fetch.rows = (const uint64_t *)(void *)lookup->wanted.data;
-    status result = pir_fetch(&fetch, error);
-    lookup->heard = discovery->late & ~fetch.slow;
-    *sequel = result == ERR_CORRUPT ? SEQUEL_NONE : fetch.moved ? SEQUEL_AGAIN : SEQUEL_WIDEN;
+    lookup->downloaded = manifest_is_downloaded(discovery->manifest, lookup->count);
+    TRY(choose_rows(lookup, &slow, error));
+    status result = lookup->downloaded
+                        ? download_table(discovery, &slow, &moved, &lookup->table, error)
+                        : query_rows(lookup, &slow, &moved, error);
+    lookup->heard = discovery->late & ~slow;
+    *sequel = result == ERR_CORRUPT ? SEQUEL_NONE : moved ? SEQUEL_AGAIN : SEQUEL_WIDEN;
     return result;
+}
+
+static status sift_download(struct lookup *lookup, struct error *error)
+{
+    const struct manifest *manifest = lookup->discovery.manifest;
+    const uint64_t *wanted = (const uint64_t *)(void *)lookup->wanted.data;
+    for (size_t position = 0; position < lookup->count * manifest->fetched; position++) {
+        TRY(observer_poll(lookup->discovery.home->observer, error));
+        TRY(sift_row(lookup, position,
+                     lookup->table.data + wanted[position] * manifest->shape.row_bytes, error));
+    }
+    return OK;
 }
 
 /* Sets `*again` if a failure may be owed to a new version coming into service. */
@@ -205,7 +243,7 @@ static status attempt(struct lookup *lookup, bool *again, struct error *error)
     status result = discovery_refresh(discovery, error);
     while (result == OK) {
         enum sequel sequel = SEQUEL_WIDEN;
-        result = fetch_matches(lookup, &sequel, error);
+        result = fetch_rows(lookup, &sequel, error);
         *again = sequel == SEQUEL_AGAIN;
         if (result == OK || sequel != SEQUEL_WIDEN)
             return result;
@@ -255,12 +293,15 @@ static status look_up(ismr *client, const char *table, const char *const *keys, 
     /* Hang up first, so that daemons can neither time the caller's work on the matches nor see a
      * refusal that depends on a key. */
     discovery_hang_up(discovery);
+    if (lookup->downloaded)
+        TRY(sift_download(lookup, error));
     if (lookup->unsifted.status != OK) {
         *error = lookup->unsifted;
         return error->status;
     }
     TRY(matches_check_doubts(&lookup->matches, discovery->manifest, &client->observer, error));
-    return matches_report(&lookup->matches, discovery->manifest, keys, callback, context, error);
+    TRY(matches_report(&lookup->matches, discovery->manifest, keys, callback, context, error));
+    return matches_check_skipped(&lookup->matches, &client->observer, error);
 }
 
 ismr_result ismr_lookup(ismr *client, const char *table, const char *const *keys, size_t count,

@@ -2,10 +2,14 @@
 
 #include <inttypes.h>
 
+#include <sodium.h>
+
 #include "client/lib/table/format/entry.h"
 #include "client/lib/table/format/rows.h"
 #include "client/lib/unicode/text.h"
 #include "common/base/scope.h"
+
+#define SKIPPED SIZE_MAX
 
 struct sieve {
     struct matches *matches;
@@ -14,6 +18,7 @@ struct sieve {
     const struct buffer *key;
     const struct key_secret *secret;
     struct buffer plain, their_key;
+    bool outdated; /* the entries at hand are the rows', and the journal has the key */
     size_t count;
     uint32_t disputed; /* a character over which versions of utf8proc may disagree, or 0 */
     bool verbatim;     /* a match is spelled as asked */
@@ -60,7 +65,7 @@ static status sift(void *context, const uint8_t *body, size_t size, struct error
     bool equal = sieve->manifest->symmetric;
     if (!equal)
         TRY(compare_key(sieve, values[fields->key_column], &equal, error));
-    if (!equal)
+    if (!equal || sieve->outdated)
         return OK;
     for (size_t i = 0; i < fields->n_columns; i++)
         if (!text_is_utf8(values[i]))
@@ -68,8 +73,25 @@ static status sift(void *context, const uint8_t *body, size_t size, struct error
     ismr_text spelled = text_trim(values[fields->key_column]);
     sieve->verbatim |= text_equal(spelled, sieve->asked);
     sieve->count++;
-    TRY(buffer_append_varint(&sieve->matches->bodies, size, error));
-    return buffer_append(&sieve->matches->bodies, body, size, error);
+    return sized_append(&sieve->matches->bodies, body, size, error);
+}
+
+/* The rows and the whole journal are sifted for every key, so that the time taken does not show
+ * whether the key is among the few that have changed. */
+static status sift_all(struct sieve *sieve, uint8_t *window, struct error *error)
+{
+    const struct manifest *manifest = sieve->manifest;
+    uint8_t tag[TAG_BYTES];
+    key_tag(tag, manifest->key_salt, manifest->symmetric ? NULL : sieve->key, sieve->secret);
+    sieve->outdated = journal_has(manifest->fields->journal, tag);
+    sodium_memzero(tag, sizeof tag);
+    TRY(rows_parse(window, manifest->fields->window, manifest->row_bytes, sift, sieve, error));
+    sieve->outdated = false;
+    struct reader entries = journal_entries(manifest->fields->journal);
+    size_t size;
+    for (const uint8_t *body; (body = sized_next(&entries, &size));)
+        TRY(sift(sieve, body, size, error));
+    return OK;
 }
 
 status matches_add(struct matches *matches, const struct manifest *manifest, ismr_text asked,
@@ -84,12 +106,40 @@ status matches_add(struct matches *matches, const struct manifest *manifest, ism
                           .secret = secret};
     sieve.disputed = unicode_dispute(asked, key, manifest->fields->ignore_case, manifest->gap);
     TRY(buffer_resize(&matches->values, manifest->fields->n_columns * sizeof(ismr_text), error));
-    TRY(rows_parse(window, manifest->fields->window, manifest->row_bytes, sift, &sieve, error));
+    TRY(sift_all(&sieve, window, error));
     TRY(buffer_append(&matches->counts, &sieve.count, sizeof sieve.count, error));
     struct doubt *doubt = sieve.verbatim ? &matches->partial : &matches->unanswered;
     if (sieve.disputed && doubt->key == 0)
         *doubt = (struct doubt){matches->counts.size / sizeof(size_t), sieve.disputed};
     return OK;
+}
+
+status matches_skip(struct matches *matches, struct error *error)
+{
+    return buffer_append(&matches->counts, &(size_t){SKIPPED}, sizeof(size_t), error);
+}
+
+static size_t count_of(const struct matches *matches, size_t key)
+{
+    return ((const size_t *)(void *)matches->counts.data)[key];
+}
+
+status matches_check_skipped(const struct matches *matches, struct observer *observer,
+                             struct error *error)
+{
+    size_t skipped = 0;
+    for (size_t i = 0; i < matches->counts.size / sizeof(size_t); i++) {
+        if (count_of(matches, i) != SKIPPED)
+            continue;
+        skipped++;
+        observer_notice(observer, "key number %zu found no place in its batch", i + 1);
+    }
+    if (skipped == 0)
+        return OK;
+    return FAIL(error, ERR_UNAVAILABLE,
+                "%zu of the keys could not be fetched beside the others, and are left out. Look "
+                "them up apart; a lookup that follows at once may tell the daemon why",
+                skipped);
 }
 
 status matches_check_doubts(const struct matches *matches, const struct manifest *manifest,
@@ -124,8 +174,9 @@ static status spell_out(struct matches *matches, struct reader *bodies, size_t r
     ismr_text *values = (ismr_text *)(void *)matches->values.data;
     size_t before = bodies->size;
     for (size_t row = 0; row < rows; row++) {
-        size_t size = reader_varint(bodies);
-        if (!entry_decode(reader_take(bodies, size), size, values + row * columns, columns))
+        size_t size = 0;
+        const uint8_t *body = sized_next(bodies, &size);
+        if (!entry_decode(body, size, values + row * columns, columns))
             return ill_formed(error);
     }
     matches->text.size = 0;
@@ -145,7 +196,8 @@ status matches_report(struct matches *matches, const struct manifest *manifest,
         ismr_match match = {.key = {keys[i], strlen(keys[i])},
                             .column_count = manifest->fields->n_columns,
                             .columns = manifest->columns};
-        memcpy(&match.row_count, matches->counts.data + i * sizeof(size_t), sizeof(size_t));
+        if ((match.row_count = count_of(matches, i)) == SKIPPED)
+            continue;
         TRY(spell_out(matches, &bodies, match.row_count, match.column_count, error));
         match.values = (const ismr_text *)(void *)matches->values.data;
         if (callback && callback(context, &match) != 0)

@@ -13,7 +13,7 @@ struct doubt {
 
 /* All zeros is empty. */
 struct matches {
-    struct buffer counts; /* a size_t for each key so far */
+    struct buffer counts; /* a size_t for each key so far; SIZE_MAX if it was skipped */
     struct buffer bodies; /* of the matching entries, each after its size */
     struct buffer values, text;
     /* `partial` is the first doubtful key for which a row was found that is spelled as asked, and
@@ -21,11 +21,16 @@ struct matches {
     struct doubt partial, unanswered;
 };
 
-/* Adds the next key's entries, out of its window's rows, which are left scrambled. `key` is the
- * normal form of `asked`. */
+/* Adds the next key's entries, out of the journal or its window's rows, which are left scrambled.
+ * `key` is the normal form of `asked`. */
 MUST_USE status matches_add(struct matches *matches, const struct manifest *manifest,
                             ismr_text asked, const struct buffer *key,
                             const struct key_secret *secret, uint8_t *window, struct error *error);
+/* Passes over the next key, whose rows could not be fetched. matches_report leaves it out. */
+MUST_USE status matches_skip(struct matches *matches, struct error *error);
+/* Names each key that was skipped in a notice, and fails if there is one. */
+MUST_USE status matches_check_skipped(const struct matches *matches, struct observer *observer,
+                                      struct error *error);
 /* ERR_INVALID if a difference between Unicode versions could make a key's miss false, and a notice
  * if it could make its rows incomplete. The result depends on the keys, so call this only after
  * hanging up on the daemons. */

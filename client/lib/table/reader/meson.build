@@ -1,5 +1,6 @@
 client_sources += files(
   'discovery.c',
+  'download.c',
   'lookup.c',
   'matches.c',
   'offers.c',

@@ -19,6 +19,20 @@ static const Ismr__Status *report_of(const struct round *round, unsigned peer)
     return round->calls[peer].reply->status;
 }
 
+static ProtobufCBinaryData label_of(const struct offers *offers, const struct round *round,
+                                    unsigned peer)
+{
+    const Ismr__Status *report = report_of(round, peer);
+    return report->label_is_known ? message_bytes(offers->known.data, offers->known.size)
+                                  : report->state->label;
+}
+
+ProtobufCBinaryData offers_label(const struct offers *offers, const struct round *round,
+                                 const struct manifest *manifest)
+{
+    return label_of(offers, round, (unsigned)(manifest - offers->opened));
+}
+
 /* Raises the floor by what a daemon's signed manifest proves. A confirmation that is not valid
  * counts as none, since the daemon could as well have sent none. */
 static void raise_floor(struct offers *offers, unsigned peer, const Ismr__Manifest *fields,
@@ -42,9 +56,10 @@ static status read_offer(struct offers *offers, struct round *round, unsigned pe
         round_reject(round, peer, ERR_UNAVAILABLE, "has no complete copy of the table");
         return OK;
     }
+    ProtobufCBinaryData label = label_of(offers, round, peer);
     FOR_PEERS (other, round->answered) {
-        if (offers->of[other] && same_bytes(report_of(round, other)->state->label,
-                                            state->label.data, state->label.len)) {
+        if (offers->of[other] &&
+            same_bytes(label_of(offers, round, other), label.data, label.len)) {
             offers->of[peer] = offers->of[other];
             if (!(offers->confirmed & bit(other)))
                 raise_floor(offers, peer, offers->of[peer]->fields, report->confirmation);
@@ -52,8 +67,8 @@ static status read_offer(struct offers *offers, struct round *round, unsigned pe
         }
     }
     struct manifest *manifest = &offers->opened[peer];
-    status result = manifest_open(manifest, state->label.data, state->label.len,
-                                  offers->descriptor->id, offers->descriptor->signing_key, error);
+    status result = manifest_open(manifest, label.data, label.len, offers->descriptor->id,
+                                  offers->descriptor->signing_key, error);
     if (result != OK && result != ERR_INVALID && result != ERR_CORRUPT)
         return result;
     /* Even a manifest that is too new to use is signed, and says which version it is. */

@@ -5,10 +5,11 @@
 #include "client/lib/table/format/manifest.h"
 #include "client/lib/transport/round.h"
 
-/* The caller sets the first two fields, and zeros the rest. */
+/* The caller sets the first three fields, and zeros the rest. */
 struct offers {
     const struct descriptor *descriptor;
-    uint64_t floor; /* the oldest version to accept; it rises as manifests prove later ones */
+    uint64_t floor;      /* the oldest version to accept; it rises as manifests prove later ones */
+    struct buffer known; /* the label that the daemons were told not to send, if any */
 
     /* After offers_weigh. Both are NULL if no daemon shows a version that may be accepted. */
     const struct manifest *best;            /* the version to read */
@@ -23,6 +24,9 @@ struct offers {
 /* Reads the new answers in a round of GetStatus, and chooses again. A daemon that shows no usable
  * manifest is rejected in the round. */
 MUST_USE status offers_weigh(struct offers *offers, struct round *round, struct error *error);
+/* The label that shows a manifest which some daemon has offered in the round. */
+ProtobufCBinaryData offers_label(const struct offers *offers, const struct round *round,
+                                 const struct manifest *manifest);
 /* The daemons that show the same content as `manifest`, whichever servers their labels list. */
 uint32_t offers_holders(const struct offers *offers, const struct manifest *manifest);
 /* The manifest's shape, at no lower a threshold than the descriptor's. */
@@ -31,5 +35,5 @@ struct pir_shape offers_shape(const struct offers *offers, const struct manifest
 bool offers_suffice(const struct offers *offers, uint32_t late);
 /* Whether the version in service may be one that only a newer ismr can read. */
 bool offers_need_upgrade(const struct offers *offers);
-/* Frees the manifests, and keeps the descriptor and the floor for another round. */
+/* Frees the manifests, and keeps the caller's fields for another round. */
 void offers_forget(struct offers *offers);

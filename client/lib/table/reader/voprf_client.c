@@ -85,8 +85,7 @@ status voprf_fetch_secrets(const struct discovery *discovery, uint32_t *slow,
     for (size_t first = 0; first < count; first += batch->count) {
         batch->count = min64(MAX_QUERIES, count - first);
         for (size_t i = 0; i < batch->count; i++) {
-            key_blindable(batch->hashed[i], discovery->manifest->fields->salt.data,
-                          &keys[first + i]);
+            key_blindable(batch->hashed[i], discovery->manifest->key_salt, &keys[first + i]);
             batch->inputs[i] = (struct voprf_input){batch->hashed[i], BLINDABLE_BYTES};
             TRY(voprf_blind(batch->blinds[i], batch->blinded[i], batch->inputs[i], error));
         }
