@@ -52,6 +52,7 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "input": (r"client/lib/table/input/", ["observer", "unicode"]),
     "table format": (r"client/lib/table/format/", ["net", "pir", "unicode"]),
     "publisher": (r"client/lib/table/publisher/", ["table", "input"]),
+    "updater": (r"client/lib/table/updater/", ["publisher", "store"]),
     "reader": (r"client/lib/table/reader/", ["table", "retrieval"]),
     "table": (r"client/lib/table/", ["table format", "replication", "handle"]),
     "upkeep": (r"client/lib/upkeep/", ["store", "table"]),
@@ -64,7 +65,7 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "cli input": (r"client/cli/input/", ["cli parsing", "text"]),
     "cli commands": (r"client/cli/commands/", ["cli input"]),
     "cli": (r"client/cli/", ["cli commands"]),
-    "tests": (r"tests/", ["daemon", "exposure", "recovery", "publisher", "reader", "cli"]),
+    "tests": (r"tests/", ["daemon", "exposure", "recovery", "updater", "reader", "cli"]),
 }
 
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.

@@ -111,7 +111,7 @@ typedef void ismr_change_fn(void *context, const char *name, const char *change)
 ISMR_API void ismr_on_change(ismr *client, ismr_change_fn *callback, void *context);
 
 /* `privacy` is NULL for a plain read, "auto" for the private method that moves the fewest bytes,
- * "shamir" or "lwe". Only authenticated data is output. `path` appears whole or not at all. The
+ * a scheme of --pir. Only authenticated data is output. `path` appears whole or not at all. The
  * options are "range", "merge" and "archive", as the command's flags. */
 ISMR_API ismr_result ismr_get(ismr *client, const char *store, const char *name, const char *path,
                               const char *privacy);
@@ -166,7 +166,7 @@ ISMR_API ismr_result ismr_rotate(ismr *client, const char *store, int wait, uint
 typedef struct ismr_table_options {
     const char *const *servers; /* URLs, ending with NULL; NULL keeps those of an earlier version */
     const char *key_column;     /* NULL takes each line as a key */
-    const char *pir;            /* "shamir", "lwe" or "ldc"; by default it suits the servers */
+    const char *pir;            /* a scheme of --pir; by default "shamir", or "lwe" on one server */
     unsigned collude;
     int symmetric;
     int ignore_case;
@@ -180,20 +180,39 @@ typedef struct ismr_published {
     uint64_t version, rows;
     uint64_t stored_bytes; /* on each daemon */
     uint64_t lookup_bytes; /* sent and received for one key, over all daemons */
-    uint64_t hint_bytes;   /* fetched by a reader once for each version */
-    /* The rows of the version before; -1 if there is none, or release 0.1.0 kept its record. Since
-     * 0.2. */
+    uint64_t hint_bytes;   /* fetched by a reader once for each version; 0 if none needs it */
+    /* The rows of the version before; -1 if there is none, if release 0.1.0 kept its record, or if
+     * it has updates that are not folded. Since 0.2. */
     int64_t previous_rows;
 } ismr_published;
 
 /* Publishes a file, or a new version of it. `path` may be "-" for standard input. The callback,
  * unless NULL, gets the report once the version is in service. Its options are "no-header",
- * "columns", "comment", "quote" and "min-rows", as the command's flags, and this one:
+ * "columns", "comment", "quote", "min-rows" and "batch", as the command's flags, and this one:
  *   "reuse"  if `key_column` is NULL, what is not given stays as it was for the last version */
 typedef void ismr_published_fn(void *context, const ismr_published *report);
 ISMR_API ismr_result ismr_publish(ismr *client, const char *table, const char *path,
                                   const ismr_table_options *options, ismr_published_fn *callback,
                                   void *context);
+
+typedef struct ismr_updated {
+    uint64_t version;                    /* as it was, if there was nothing to change */
+    uint64_t written_rows, deleted_keys; /* as given, whether or not the table had those keys */
+    uint64_t journal_keys;               /* the changed keys that are yet to be folded */
+    /* "no"; "rows" if the journal was folded into its rows; "table" if all was laid out anew */
+    const char *folded;
+} ismr_updated;
+
+/* Changes some keys of a table. The rows of the file at `path`, unless that is NULL, replace all
+ * rows of their keys, and the `count` keys in `deleted` lose theirs. The file is read as the
+ * table's was, but for the options "encoding", "delimiter", "header-line", "no-header", "columns",
+ * "comment" and "quote". With the option "fold", no old row stays on the daemons for readers to
+ * find. Since 0.2. */
+typedef void ismr_updated_fn(void *context, const ismr_updated *report);
+ISMR_API ismr_result ismr_update(ismr *client, const char *table, const char *path,
+                                 const char *const *deleted, size_t count,
+                                 ismr_updated_fn *callback, void *context);
+
 /* All that a reader needs, as text. `*descriptor` lasts until the next call on the handle. */
 ISMR_API ismr_result ismr_share(ismr *client, const char *table, const char **descriptor);
 
@@ -205,7 +224,9 @@ typedef struct ismr_match {
 } ismr_match;
 
 /* Looks keys up privately, and calls back once for each, in order. A miss is no failure. `table` is
- * the name of a table published from this home, the path of a descriptor, or a descriptor. */
+ * the name of a table published from this home, the path of a descriptor, or a descriptor. In a
+ * table with batches, a key may rarely find no place in one. It is then left out and named in a
+ * notice, and the result, after the other keys, is ISMR_UNAVAILABLE. */
 typedef int ismr_match_fn(void *context, const ismr_match *match);
 ISMR_API ismr_result ismr_lookup(ismr *client, const char *table, const char *const *keys,
                                  size_t count, ismr_match_fn *callback, void *context);

@@ -26,8 +26,8 @@ struct pir_shape {
     uint8_t id[ID_BYTES]; /* the memory's */
     uint64_t rows;
     size_t row_bytes;
-    /* Unless 0, the rows are dealt into buckets, and one query fetches up to this many of them. Only
-     * for a scheme that has `buckets`. */
+    /* Unless 0, the rows are dealt into buckets, and one query fetches up to this many of them.
+     * Only for a scheme that has `buckets`. */
     unsigned batch;
     unsigned servers, collude; /* the paper's k and t */
     struct {
@@ -75,7 +75,7 @@ struct pir_code {
     uint64_t (*codeword_rows)(const struct pir_shape *shape);
     /* The largest `row_bytes` to choose. It reads only what `prepare` has set. */
     size_t (*widest_row)(const struct pir_shape *shape);
-    /* The place in a codeword that holds one of the shape's rows as it is. */
+    /* The place in a codeword that holds one of the shape's rows as it is. It rises with `row`. */
     uint64_t (*place_of)(const struct pir_shape *shape, uint64_t row);
     /* Encodes the first `bytes` of each of the shape's rows into those of a codeword's rows. */
     void (*encode)(const struct pir_shape *shape, const uint8_t *const *rows,
@@ -157,7 +157,8 @@ struct pir_scheme {
                     uint8_t *const *queries, uint8_t *secrets, struct error *error);
 
     /* A, for a scheme that scans: adds the share of `rows` in each of `count` answers, which start
-     * as zeros and have pir_sum_bytes. Calls may cover the matrix in any order. False if memory ran out. */
+     * as zeros and have pir_sum_bytes. Calls may cover the matrix in any order. False if memory ran
+     * out. */
     bool (*answer)(const struct pir_shape *shape, const struct pir_rows *rows,
                    const uint8_t *const *queries, uint8_t *const *answers, size_t count);
     /* Adds one partial answer, or partial hint, to another. */

@@ -15,6 +15,16 @@
 
 #define WIDEST_LABEL 32
 
+/* How to read a file of rows. */
+#define INPUT_FLAGS                                                                                \
+    FLAG("--encoding", "NAME", "such as utf-8 or windows-1252 (default: detected)"),               \
+        FLAG("--delimiter", "CHAR", "what separates fields, or blanks (default: detected)"),       \
+        FLAG("--header-line", "N", "the line that names the columns (default: detected)"),         \
+        FLAG("--no-header", NULL, "the first line is data; columns are column_1 and so on"),       \
+        FLAG("--columns", "NAMES", "the same, but with these names, such as id,name"),             \
+        FLAG("--comment", "CHAR", "what starts a comment, such as # or //"),                       \
+        FLAG("--quote", "none|double", "whether quotes enclose values (default: they do)")
+
 /* Prints how the number of rows has changed, if that is known. */
 static void print_change(const ismr_published *report)
 {
@@ -69,8 +79,8 @@ static ismr_result run_publish(ismr *client, const struct invocation *line)
     CHECK(flag_number(line, "--collude", UINT_MAX, &collude));
     CHECK(flag_number(line, "--header-line", INT64_MAX, &options.header_line));
     options.collude = (unsigned)collude;
-    static const char *const passed[] = {"--no-header", "--columns",  "--comment",
-                                         "--quote",     "--min-rows", "--batch", NULL};
+    static const char *const passed[] = {"--no-header", "--columns", "--comment", "--quote",
+                                         "--min-rows",  "--batch",   NULL};
     for (const char *const *flag = passed; *flag; flag++)
         CHECK(flag_pass_on(client, line, *flag));
     if (!flag_given(line, "--lines"))
@@ -80,6 +90,62 @@ static ismr_result run_publish(ismr *client, const struct invocation *line)
         prompt_for_input();
     return ismr_publish(client, line->operands[0], line->operands[1], &options, print_published,
                         (void *)line);
+}
+
+static void print_updated(void *context, const ismr_updated *report)
+{
+    const struct invocation *line = context;
+    if (line->json) {
+        json_print(stdout, json_pack("{so sI sI sI sI ss}", "name", json_name(line->operands[0]),
+                                     "version", (json_int_t)report->version, "written_rows",
+                                     (json_int_t)report->written_rows, "deleted_keys",
+                                     (json_int_t)report->deleted_keys, "journal_keys",
+                                     (json_int_t)report->journal_keys, "folded", report->folded));
+        return;
+    }
+    progress_hide();
+    print_name(stdout, line->operands[0]);
+    printf(": at version %" PRIu64 ", with %" PRIu64 " row%s written and %" PRIu64
+           " key%s deleted\n",
+           report->version, report->written_rows, plural(report->written_rows),
+           report->deleted_keys, plural(report->deleted_keys));
+    if (strcmp(report->folded, "no") != 0)
+        printf("  folded   %s; the old rows are gone from the table\n",
+               strcmp(report->folded, "rows") == 0 ? "in place" : "by laying the table out anew");
+    else if (report->journal_keys > 0)
+        printf("  journal  %" PRIu64
+               " key%s. Lookups skip the old rows, but a reader can still get at\n"
+               "           them until the journal is folded; --fold does that now\n",
+               report->journal_keys, plural(report->journal_keys));
+}
+
+static ismr_result run_update(ismr *client, const struct invocation *line)
+{
+    const char *path = line->count > 1 ? line->operands[1] : NULL;
+    const char *keys_path = flag_text(line, "--delete-from");
+    const char *const *given = flag_list(line, "--delete");
+    size_t count = 0;
+    while (given && given[count])
+        count++;
+    if (!path && !keys_path && count == 0 && !flag_given(line, "--fold"))
+        return misuse(line, "give a FILE of rows, --delete KEY or --fold");
+    if (path && keys_path && strcmp(path, "-") == 0 && strcmp(keys_path, "-") == 0)
+        return misuse(line, "standard input can give the rows or the keys to delete, but not both");
+    static const char *const passed[] = {"--fold",        "--encoding",  "--delimiter",
+                                         "--header-line", "--no-header", "--columns",
+                                         "--comment",     "--quote",     NULL};
+    for (const char *const *flag = passed; *flag; flag++)
+        CHECK(flag_pass_on(client, line, *flag));
+
+    struct key_list list = {0};
+    ismr_result result = key_list_read(&list, given, count, keys_path);
+    if (result == ISMR_OK && path && strcmp(path, "-") == 0)
+        prompt_for_input();
+    if (result == ISMR_OK)
+        result = ismr_update(client, line->operands[0], path, list.keys, list.count, print_updated,
+                             (void *)line);
+    key_list_free(&list);
+    return result;
 }
 
 static ismr_result run_share(ismr *client, const struct invocation *line)
@@ -199,21 +265,33 @@ const struct command table_commands[] = {
             SERVER_FLAG,
             FLAG("--key", "COLUMN", "the column to look up, by name; without a header, by number"),
             FLAG("--lines", NULL, "take each line as a key"),
-            FLAG("--pir", "shamir|lwe|ldc|rlwe|dpf", "the retrieval scheme (default: shamir, or lwe on one daemon)"),
+            FLAG("--pir", "shamir|lwe|ldc|rlwe|dpf",
+                 "the retrieval scheme (default: shamir, or lwe on one daemon)"),
             FLAG("--batch", "K", "with rlwe: make each lookup fetch K keys in about three scans"),
             COLLUDE_FLAG,
             FLAG("--symmetric", NULL, "let readers learn only the rows that they ask for"),
-            FLAG("--ignore-case", NULL, "match keys whatever their case"),
-            FLAG("--encoding", "NAME", "such as utf-8 or windows-1252 (default: detected)"),
-            FLAG("--delimiter", "CHAR", "what separates fields, or blanks (default: detected)"),
-            FLAG("--header-line", "N", "the line that names the columns (default: detected)"),
-            FLAG("--no-header", NULL, "the first line is data; columns are column_1 and so on"),
-            FLAG("--columns", "NAMES", "the same, but with these names, such as id,name"),
-            FLAG("--comment", "CHAR", "what starts a comment, such as # or //"),
-            FLAG("--quote", "none|double", "whether quotes enclose values (default: they do)"),
+            FLAG("--ignore-case", NULL, "match keys whatever their case"), INPUT_FLAGS,
             FLAG("--min-rows", "N", "refuse fewer rows, in later versions too; 0 ends that"),
             QUORUM_FLAG),
         .run = run_publish,
+    },
+    {
+        .name = "update",
+        .usage = "TABLE [FILE] [--delete KEY]...",
+        .least = 1,
+        .most = 2,
+        .summary = "Add, replace and delete rows of a table",
+        .details = "FILE's rows replace all rows of their keys. It is read as the table's input "
+                   "was, unless flags say otherwise, and - means standard input. Changes go into a "
+                   "journal, which is folded into the table when it fills. Lookups see them at "
+                   "once, but until that fold a reader can still get at the old rows.",
+        .example = "ismr update vendors new.csv\n"
+                   "ismr update vendors --delete 080030 --fold",
+        .flags = FLAGS(FLAG("--delete", "KEY", "remove all rows of this key", .repeats = true),
+                       FLAG("--delete-from", "FILE", "more keys to delete, one to a line"),
+                       FLAG("--fold", NULL, "fold the journal now, so that the old rows are gone"),
+                       INPUT_FLAGS, QUORUM_FLAG),
+        .run = run_update,
     },
     {
         .name = "share",

@@ -37,8 +37,8 @@ ismr_result key_list_read(struct key_list *list, const char *const *given, size_
         room += list->text.data[i] == '\n';
     if (!(list->keys = calloc(room, sizeof *list->keys)))
         return COMPLAIN_OF_MEMORY();
-    memcpy(list->keys, given, count * sizeof *given);
-    list->count = count;
+    for (; list->count < count; list->count++)
+        list->keys[list->count] = given[list->count];
 
     char *rest = (char *)list->text.data;
     for (const char *key; (key = strsep(&rest, "\n"));)

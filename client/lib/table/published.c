@@ -26,3 +26,13 @@ status table_relabel(struct record *record, struct error *error)
     label = earlier;
     return OK;
 }
+
+status table_check_quorum(const struct manifest *manifest, unsigned quorum, struct error *error)
+{
+    unsigned needed = manifest->scheme->quorum(&manifest->shape);
+    if (quorum == 0 || quorum >= needed)
+        return OK;
+    return FAIL(error, ERR_INVALID,
+                "a lookup in this table needs %u daemons, so --quorum must be at least that",
+                needed);
+}

@@ -11,3 +11,8 @@ MUST_USE status table_open_manifest(struct manifest *manifest, const struct reco
 /* Signs `now.label` anew at the same version, with the record's present servers and one more in
  * `moves`. Of a version's labels, readers follow the servers of the one with the most moves. */
 MUST_USE status table_relabel(struct record *record, struct error *error);
+
+/* Refuses a --quorum that is too few daemons for a lookup. Readers who have seen a version refuse
+ * the one before it, so those who commit it must be enough. */
+MUST_USE status table_check_quorum(const struct manifest *manifest, unsigned quorum,
+                                   struct error *error);

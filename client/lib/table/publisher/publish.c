@@ -132,18 +132,6 @@ static status check_rows(const struct draft *draft, const struct record *record,
     return OK;
 }
 
-/* Readers who have seen a version refuse the one before it, so those who commit it must be enough
- * for a lookup. */
-static status check_quorum(const struct draft *draft, unsigned quorum, struct error *error)
-{
-    unsigned needed = draft->scheme->quorum(&draft->manifest.shape);
-    if (quorum == 0 || quorum >= needed)
-        return OK;
-    return FAIL(error, ERR_INVALID,
-                "a lookup in this table needs %u daemons, so --quorum must be at least that",
-                needed);
-}
-
 /* Warns, before anything is uploaded, of costs that the publisher may not expect. */
 static void announce(const struct draft *draft, const ismr_published *costs)
 {
@@ -223,7 +211,7 @@ static status publish(ismr *client, const char *table, const char *path,
     *report = draft_costs(draft);
     report->previous_rows = rows_in_service(record);
     TRY(check_rows(draft, record, report, error));
-    TRY(check_quorum(draft, memory.quorum, error));
+    TRY(table_check_quorum(&draft->manifest, memory.quorum, error));
     announce(draft, report);
     SCOPED(buffer_free) struct buffer settings = {0};
     TRY(settings_encode(&draft->settings, &settings, error));

@@ -12,7 +12,8 @@ enum {
     STAYS = 2,       /* it carries over even to a version that is given --key or --lines */
     ON_HEADER = 4,   /* it says where the names of the columns come from, so one ousts another */
     ANY_CASE = 8,    /* its value means the same in upper and lower case */
-    NEWER = 16       /* release 0.1.0 lacks it, so it comes from ismr_set_option */
+    NEWER = 16,      /* release 0.1.0 lacks it, so it comes from ismr_set_option */
+    OF_FILE = 32     /* it says how to read a file, so an update may give it too */
 };
 
 static const struct {
@@ -25,13 +26,13 @@ static const struct {
     [SETTING_COLLUDE] = {"collude", IN_MANIFEST | STAYS},
     [SETTING_SYMMETRIC] = {"symmetric", IN_MANIFEST},
     [SETTING_IGNORE_CASE] = {"ignore-case", IN_MANIFEST},
-    [SETTING_ENCODING] = {"encoding", ANY_CASE},
-    [SETTING_DELIMITER] = {"delimiter", 0},
-    [SETTING_HEADER_LINE] = {"header-line", ON_HEADER},
-    [SETTING_NO_HEADER] = {"no-header", NEWER | ON_HEADER},
-    [SETTING_COLUMNS] = {"columns", NEWER | ON_HEADER},
-    [SETTING_COMMENT] = {"comment", NEWER},
-    [SETTING_QUOTE] = {"quote", NEWER | ANY_CASE},
+    [SETTING_ENCODING] = {"encoding", OF_FILE | ANY_CASE},
+    [SETTING_DELIMITER] = {"delimiter", OF_FILE},
+    [SETTING_HEADER_LINE] = {"header-line", OF_FILE | ON_HEADER},
+    [SETTING_NO_HEADER] = {"no-header", OF_FILE | NEWER | ON_HEADER},
+    [SETTING_COLUMNS] = {"columns", OF_FILE | NEWER | ON_HEADER},
+    [SETTING_COMMENT] = {"comment", OF_FILE | NEWER},
+    [SETTING_QUOTE] = {"quote", OF_FILE | NEWER | ANY_CASE},
     [SETTING_MIN_ROWS] = {"min-rows", NEWER | STAYS},
     [SETTING_BATCH] = {"batch", NEWER},
 };
@@ -125,17 +126,46 @@ static status check_number(const struct settings *settings, enum setting setting
                 text);
 }
 
+/* Sets the settings that have this trait from the options of the same names. */
+static status take_options(struct settings *settings, const struct options *options, unsigned trait,
+                           struct error *error)
+{
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++)
+        if (known[setting].traits & trait)
+            TRY(setting_set(settings, setting,
+                            option_text(options, option_named(known[setting].name)), error));
+    return OK;
+}
+
+/* Fills in what was not given from `last`: everything with `reuse`, and otherwise what stays. */
+static status carry_over(struct settings *next, const struct settings *last, bool reuse,
+                         struct error *error)
+{
+    unsigned traits_given = 0;
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++)
+        traits_given |= next->values[setting] ? known[setting].traits : 0;
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        unsigned traits = known[setting].traits;
+        bool carries = (traits & STAYS) || (reuse && !(traits & traits_given & ON_HEADER));
+        if (carries && !next->values[setting])
+            TRY(setting_set(next, setting, last->values[setting], error));
+    }
+    return OK;
+}
+
+status settings_for_update(struct settings *now, const struct options *options,
+                           const struct settings *last, struct error *error)
+{
+    TRY(take_options(now, options, OF_FILE, error));
+    TRY(check_number(now, SETTING_HEADER_LINE, error));
+    return carry_over(now, last, true, error);
+}
+
 status settings_choose(struct settings *next, const ismr_table_options *given,
                        const struct options *more, const struct settings *last, struct error *error)
 {
     TRY(take_struct(next, given, error));
-    unsigned traits_given = 0;
-    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
-        if (known[setting].traits & NEWER)
-            TRY(setting_set(next, setting, option_text(more, option_named(known[setting].name)),
-                            error));
-        traits_given |= next->values[setting] ? known[setting].traits : 0;
-    }
+    TRY(take_options(next, more, NEWER, error));
     TRY(check_number(next, SETTING_MIN_ROWS, error));
     TRY(check_number(next, SETTING_BATCH, error));
 
@@ -146,12 +176,7 @@ status settings_choose(struct settings *next, const ismr_table_options *given,
                     "leave out both");
     if (reuse)
         TRY(setting_set(next, SETTING_LINES, NULL, error));
-    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
-        unsigned traits = known[setting].traits;
-        bool carries = (traits & STAYS) || (reuse && !(traits & traits_given & ON_HEADER));
-        if (carries && !next->values[setting])
-            TRY(setting_set(next, setting, last->values[setting], error));
-    }
+    TRY(carry_over(next, last, reuse, error));
     TRY(setting_set_number(next, SETTING_BATCH, setting_number(next, SETTING_BATCH), error));
     return setting_set_number(next, SETTING_MIN_ROWS, setting_number(next, SETTING_MIN_ROWS),
                               error);

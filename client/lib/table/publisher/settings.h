@@ -33,7 +33,7 @@ struct settings {
     bool inferred;               /* from a manifest, which does not say how the input was read */
 };
 
-/* Each of the next two fills empty settings. Free them even after a failure. */
+/* Each of the next three fills empty settings. Free them even after a failure. */
 
 /* Those of the record's present version, if it has one. */
 MUST_USE status settings_load(struct settings *last, const struct record *record,
@@ -42,6 +42,9 @@ MUST_USE status settings_load(struct settings *last, const struct record *record
 MUST_USE status settings_choose(struct settings *next, const ismr_table_options *given,
                                 const struct options *more, const struct settings *last,
                                 struct error *error);
+/* Those by which an update reads its input: `last`, but for what the options say of the file. */
+MUST_USE status settings_for_update(struct settings *now, const struct options *options,
+                                    const struct settings *last, struct error *error);
 
 /* Copies `value`. NULL unsets, and so does the number 0. */
 MUST_USE status setting_set(struct settings *settings, enum setting setting, const char *value,
