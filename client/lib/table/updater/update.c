@@ -18,7 +18,7 @@ static status commit(struct changes *changes, struct change *change, uint64_t ro
     struct snapshot next = record->now; /* borrows the settings */
     next.slots = changes->draft.manifest.slots;
     next.label = changes->draft.label;
-    next.rows = rows;
+    next.rows = next.settings.size > 0 ? rows : 0; /* release 0.1.0 kept no count to go on from */
     record->table.has_newer_settings = true;
     return change_commit(change, &next, error);
 }
