@@ -23,7 +23,9 @@ def accepted(section):
 
 @pytest.mark.parametrize("vector", VECTORS, ids=name)
 def test_the_product_gives_the_outputs(lab, vector):
-    for cpu in (None, "avx2", "portable") if vector.section in WITH_KERNELS else (None,):
+    # A batch is slow to preprocess, and uses no kernel that a single query does not.
+    on_each = vector.section in WITH_KERNELS and "batch" not in vector.inputs
+    for cpu in (None, "avx2", "portable") if on_each else (None,):
         check(vector, product.compute(vector, lab, cpu))
 
 

@@ -19,10 +19,11 @@ from harness.daemon import wait_until
 from harness.memory import LWE, Memory
 
 from . import REFUSED, decode, encode
+from .reading import rlwe
 from .reading.connections import TYPES, fields_of
 from .reading.daemon import read_record, run_slots, stored
 from .reading.home import unwrap, wrap
-from .reading.primitives import sign
+from .reading.primitives import sign, split
 from .reading.tables import manifest_claim
 
 RUN_COLUMNS = "(run INTEGER PRIMARY KEY, segment INT, place INT, epoch INT, bytes INT, tags BLOB)"
@@ -187,9 +188,19 @@ def volume(lab, files, id, number, index, owner_seed, write=None, next_state=Non
 PROGRAMS = {function.__name__: function for function in (export, store, table, daemon, volume)}
 
 
+def with_query(scheme, matrix, row_bytes, **rest):
+    """The query and the secret that a vector of rlwe leaves to its coins, as they are so long."""
+    _, query = rlwe.ask(split(matrix, row_bytes), **rest)
+    return {"queries": [query.sent], "secret": query.secret}
+
+
 def compute(vector, lab, cpu=None):
     if vector.section in PROGRAMS:
         return PROGRAMS[vector.section](lab, **vector.inputs)
+    if "query" in vector.outputs:
+        made = with_query(**vector.inputs)
+        outputs = library(vector.section, vector.inputs | made, cpu=cpu)
+        return {**outputs, "query": made["queries"][0]}
     home = lab.directory / "home"
     write_files(home, vector.inputs.get("files", {}))
     outputs = library(vector.section, vector.inputs, home, cpu)

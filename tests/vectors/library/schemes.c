@@ -79,7 +79,9 @@ struct served {
     const struct pir_scheme *scheme;
     struct pir_shape shape;
     struct pir_rows rows;
-    uint8_t *hint;
+    uint8_t *hint; /* or the preamble */
+    uint8_t *packing;
+    struct pir_rows extra;
 };
 
 /* Pointers to `count` pieces of `size` bytes that lie end to end. */
@@ -100,6 +102,8 @@ static status read_shape(struct served *served, const json_t *in, struct error *
     shape->collude = (unsigned)get_number(in, "collude");
     shape->row_bytes = get_number(in, "row_bytes");
     shape->rows = get_bytes(in, "matrix").size / shape->row_bytes;
+    if (has(in, "batch"))
+        shape->batch = (unsigned)get_number(in, "batch");
     if (has(in, "id"))
         memcpy(shape->id, get_exactly(in, "id", ID_BYTES), ID_BYTES);
     const json_t *code = json_object_get(in, "code");
@@ -109,6 +113,33 @@ static status read_shape(struct served *served, const json_t *in, struct error *
         shape->code.variables = (unsigned)get_number(code, "variables");
     }
     return served->scheme->check(shape, error);
+}
+
+static uint8_t *room_on_a_line(size_t size)
+{
+    uint8_t *data = room(size + 63);
+    return data + -(uintptr_t)data % 64;
+}
+
+static void pack(struct served *served, json_t *out)
+{
+    const struct pir_packing *packing = served->scheme->packing;
+    const struct pir_shape *shape = &served->shape;
+    uint8_t *scratch = room_on_a_line(packing->scratch_bytes(shape));
+    served->packing = room_on_a_line(packing->bytes(shape));
+    for (size_t part = 0; part < packing->parts(shape); part++)
+        insist(packing->make_part(shape, served->rows.row, part, served->packing, scratch),
+               "the packing");
+    put_bytes(out, "packing", served->packing, packing->bytes(shape));
+
+    size_t count = packing->extra_rows(shape);
+    const uint8_t **extra = room(count * sizeof *extra);
+    for (size_t i = 0; i < count; i++)
+        extra[i] = packing->extra_row(shape, served->packing, i);
+    served->extra = (struct pir_rows){extra, shape->rows, count};
+    served->hint = room(packing->preamble_bytes(shape));
+    packing->preamble(shape, served->packing, served->hint);
+    put_bytes(out, "preamble", served->hint, packing->preamble_bytes(shape));
 }
 
 static void serve(struct served *served, const json_t *in, json_t *out)
@@ -130,28 +161,60 @@ static void serve(struct served *served, const json_t *in, json_t *out)
         insist(served->scheme->hint(shape, &served->rows, served->hint), "the hint");
         put_bytes(out, "hint", served->hint, served->scheme->hint_bytes(shape));
     }
+    if (served->scheme->packing)
+        pack(served, out);
 }
 
-/* Has each daemon answer its query into `answers`, and recovers the row from them. */
-static status fetch(const struct served *served, uint8_t *const *queries, const uint8_t *secret,
-                    uint8_t *answers, struct buffer *row, struct error *error)
+static void answer_query(const struct served *served, const uint8_t *query, uint8_t *answer)
 {
     const struct pir_scheme *scheme = served->scheme;
     const struct pir_shape *shape = &served->shape;
-    *row = (struct buffer){room(shape->row_bytes), shape->row_bytes, 0};
-    struct pir_decoding decoding = {.secret = secret, .hint = served->hint, .row = row->data};
+    if (scheme->packing) {
+        uint8_t *sum = room(pir_sum_bytes(scheme, shape));
+        insist(scheme->packing->check_query(shape, query) &&
+                   scheme->answer(shape, &served->rows, &query, &sum, 1) &&
+                   scheme->answer(shape, &served->extra, &query, &sum, 1) &&
+                   scheme->packing->finish(shape, served->packing, query, sum, answer),
+               "an answer");
+    } else if (scheme->answer) {
+        insist(scheme->answer(shape, &served->rows, &query, &answer, 1), "an answer");
+    } else {
+        insist(scheme->locate(query) < served->rows.count, "queries");
+        memcpy(answer, served->rows.row[scheme->locate(query)], shape->row_bytes);
+    }
+}
+
+/* Has each daemon answer its query into `answers`, and recovers `count` rows from them. */
+static status fetch(const struct served *served, uint8_t *const *queries, const uint8_t *secret,
+                    uint8_t *answers, size_t count, struct buffer *rows, struct error *error)
+{
+    const struct pir_shape *shape = &served->shape;
+    struct pir_decoding decoding = {.secret = secret, .hint = served->hint};
     for (unsigned j = 0; j < shape->servers; j++) {
-        const uint8_t *query = queries[j];
-        uint8_t *answer = answers + j * scheme->answer_bytes(shape);
-        if (scheme->answer) {
-            insist(scheme->answer(shape, &served->rows, &query, &answer, 1), "an answer");
-        } else {
-            insist(scheme->locate(query) < served->rows.count, "queries");
-            memcpy(answer, served->rows.row[scheme->locate(query)], shape->row_bytes);
-        }
+        uint8_t *answer = answers + j * served->scheme->answer_bytes(shape);
+        answer_query(served, queries[j], answer);
         decoding.answers[j] = answer;
     }
-    return scheme->reconstruct(shape, &decoding, error);
+    *rows = (struct buffer){room(count * shape->row_bytes), count * shape->row_bytes, 0};
+    for (; decoding.nth < count; decoding.nth++) {
+        decoding.row = rows->data + decoding.nth * shape->row_bytes;
+        TRY(served->scheme->reconstruct(shape, &decoding, error));
+    }
+    return OK;
+}
+
+/* Returns how many rows are wanted. */
+static size_t read_wanted(const json_t *in, uint64_t wanted[PIR_MAX_BATCH])
+{
+    if (!has(in, "batch")) {
+        wanted[0] = get_number(in, "wanted");
+        return 1;
+    }
+    size_t count = get_count(in, "wanted");
+    insist(count <= get_number(in, "batch"), "wanted");
+    for (size_t i = 0; i < count; i++)
+        wanted[i] = (uint64_t)json_integer_value(json_array_get(json_object_get(in, "wanted"), i));
+    return count;
 }
 
 static status retrieval(const json_t *in, json_t *out, struct error *error)
@@ -169,16 +232,17 @@ static status retrieval(const json_t *in, json_t *out, struct error *error)
     uint8_t *secret =
         has(in, "secret") ? get_exactly(in, "secret", secret_bytes) : room(secret_bytes);
     uint8_t *answers = room(servers * answer_bytes);
+    uint64_t wanted[PIR_MAX_BATCH];
+    size_t count = read_wanted(in, wanted);
     struct buffer row, again;
-    TRY(fetch(&served, queries, secret, answers, &row, error));
+    TRY(fetch(&served, queries, secret, answers, count, &row, error));
     put_number(out, "scheme_id", scheme->id);
     put_pieces(out, "answers", answers, servers, answer_bytes);
     put_bytes(out, "row", row.data, row.size);
 
     /* How the library draws its coins is no format, so its own queries need only give that row. */
-    uint64_t wanted = get_number(in, "wanted");
-    TRY(scheme->query(shape, &wanted, 1, queries, secret, error));
-    TRY(fetch(&served, queries, secret, room(servers * answer_bytes), &again, error));
+    TRY(scheme->query(shape, wanted, count, queries, secret, error));
+    TRY(fetch(&served, queries, secret, room(servers * answer_bytes), count, &again, error));
     insist(same_content(&again, &row), "the row that fresh queries give");
     return OK;
 }

@@ -53,6 +53,19 @@ def interpolate(evaluations):
     return [value * scale % Q for value in out]
 
 
+def evaluate(coefficients):
+    """The reverse of `interpolate`."""
+    out, size = list(coefficients), DEGREE // 2
+    while size:
+        for start in range(0, DEGREE, 2 * size):
+            root = pow(INVERSE_ROOTS[(DEGREE + start) // (2 * size)], -1, Q)
+            for at in range(start, start + size):
+                a, b = out[at], out[at + size] * root
+                out[at], out[at + size] = (a + b) % Q, (a - b) % Q
+        size //= 2
+    return out
+
+
 def pad(factor, nonce, block):
     """The coefficients of a·factor, for the block's own a."""
     a = uniform(b"ismr blmr a", bytes(32), nonce, block)

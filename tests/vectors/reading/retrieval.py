@@ -5,7 +5,7 @@ import itertools
 import struct
 from operator import mul
 
-from . import dpf
+from . import dpf, rlwe
 from .primitives import aes_ctr, blake2b, le, number, require, split, xor
 
 # The powers of x in GF(2^8), which are all of its elements but zero.
@@ -116,7 +116,7 @@ def lwe(matrix, wanted, coins, queries, servers, collude, id, secret):
     return {"scheme_id": 2, "hint": hint, "answers": [answer] * servers, "row": row}
 
 
-SCHEMES = {"shamir": shamir, "ldc": ldc, "lwe": lwe, "dpf": dpf.retrieve}
+SCHEMES = {"shamir": shamir, "ldc": ldc, "lwe": lwe, "rlwe": rlwe.retrieve, "dpf": dpf.retrieve}
 
 
 def retrieval(scheme, matrix, row_bytes, **rest):
