@@ -34,7 +34,7 @@ struct counters {
         counter codes[COUNTED_CODES], latency[LATENCY_BUCKETS], nanoseconds;
     } requests[COUNTED_TYPES];
     counter drops[DROP_REASONS];
-    counter scanned_bytes, queries, hints, evaluations, rotations, rotated_bytes;
+    counter scanned_bytes, queries, hints, packings, evaluations, rotations, rotated_bytes;
     counter compacted_bytes, rotten_runs, damaged_segments;
 
     /* Gauges, which the event loop refreshes several times a second. */

@@ -45,7 +45,7 @@ static const struct flag {
      RANGE(max_anonymous_queries, 1, 1 << 20)},
     {NUMBER, "buffer-memory", "SIZE", "128M", "for requests and replies in transit",
      RANGE(buffer_bytes, 4 * MIB, UINT64_C(1) << 40)},
-    {NUMBER, "hint-memory", "SIZE", "96M", "for cached lwe hints",
+    {NUMBER, "hint-memory", "SIZE", "96M", "for hints, and the packings of stores",
      RANGE(hint_bytes, 1, UINT64_C(1) << 40)},
     {NUMBER, "segment-size", "SIZE", "32M", "of the files that hold the slots",
      RANGE(segment_bytes, 256 * KIB, 256 * MIB)},

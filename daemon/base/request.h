@@ -42,6 +42,10 @@ struct request {
     enum work_kind waits_for;  /* the work whose advance counts as progress for it */
     uint64_t runs_left;        /* of a query: the runs that it has yet to scan */
     struct contents *contents; /* the slots that it reads; held until the answer */
+    uint64_t generation;       /* of those */
+    uint64_t serial;           /* the memory's, when a request for a matrix was accepted; else 0 */
+    uint64_t packing_bytes;    /* of the packing that it waits for */
+    const _Atomic uint64_t *packed; /* how many of those are done; NULL unless it waits for one */
     struct job job;
     TAILQ_ENTRY(request) link;
     status (*alter)(struct request *request);   /* for scheduler_submit */

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 
-/* The jobs of each kind that may run at once. A job that scans, builds a hint or rewrites spreads
- * its piece over further threads. */
+/* The jobs of each kind that may run at once. A job that scans, builds a hint or a packing, or
+ * rewrites spreads its piece over further threads. */
 static const unsigned threads[WORK_KINDS] = {
     [WORK_ALTER] = 4, [WORK_READ] = 4,    [WORK_SCAN] = 2,
     [WORK_HINT] = 1,  [WORK_REWRITE] = 2, [WORK_EVALUATE] = 1,

@@ -16,7 +16,7 @@ enum work_kind {
     WORK_ALTER,
     WORK_READ,
     WORK_SCAN,
-    WORK_HINT,
+    WORK_HINT, /* and packings */
     WORK_REWRITE,
     WORK_EVALUATE,
     WORK_KINDS

@@ -234,6 +234,12 @@ void call_report_progress(struct call *call)
     Ismr__Reply reply = ISMR__REPLY__INIT;
     progress.done = ++call->progress;
     reply.progress = &progress;
+    Ismr__Progress packed = ISMR__PROGRESS__INIT;
+    if (call->request.packed) {
+        packed.done = *call->request.packed;
+        packed.total = call->request.packing_bytes;
+        reply.packed = &packed;
+    }
     send_reply(call, &reply);
 }
 

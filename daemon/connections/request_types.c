@@ -5,6 +5,7 @@
 #include "daemon/memory/change.h"
 #include "daemon/memory/ownership.h"
 #include "daemon/memory/reads.h"
+#include "daemon/retrieval/derived_requests.h"
 #include "daemon/retrieval/voprf_server.h"
 
 /* These wrap check_NAME and serve_NAME in functions of the table's types. `...` is the arguments
@@ -28,10 +29,12 @@ ADAPT_CHECK(read, request)
 ADAPT_SERVE(read, request)
 ADAPT_CHECK(digest, request)
 ADAPT_SERVE(digest, request)
-ADAPT_CHECK(query, request)
+ADAPT_CHECK(query, &server->pir, request)
 ADAPT_SERVE(query, &server->pir, request)
-ADAPT_CHECK(hint, &server->pir.hints, request)
-ADAPT_SERVE(hint, &server->pir.hints, request)
+ADAPT_CHECK(hint, &server->pir.derived, request)
+ADAPT_SERVE(hint, &server->pir.derived, request)
+ADAPT_CHECK(pack, request)
+ADAPT_SERVE(pack, &server->pir.derived, request)
 ADAPT_CHECK(evaluate, request)
 ADAPT_SERVE(evaluate, request)
 ADAPT_CHECK(drill, server->options, request)
@@ -89,6 +92,7 @@ static const struct request_type types[] = {
     {ISMR__REQUEST__BODY_DESTROY, .name = "destroy", ALTERS(ownership_destroy)},
     {ISMR__REQUEST__BODY_LIST, .name = "list", LOOKS(ACCESS_CERTIFIED, list)},
     {ISMR__REQUEST__BODY_DIGEST, .name = "digest", LOOKS(ACCESS_OWNER, digest)},
+    {ISMR__REQUEST__BODY_PACK, .name = "pack", LOOKS(ACCESS_OWNER, pack)},
     {ISMR__REQUEST__BODY_DRILL, .name = "drill", LOOKS(ACCESS_OWNER, drill)},
 };
 _Static_assert(COUNT_OF(types) <= COUNTED_TYPES, "each type has its counters");

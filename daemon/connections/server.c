@@ -55,7 +55,7 @@ static void on_tick(uv_timer_t *clock)
     }
     scheduler_tick(&server->registry);
     registry_measure(&server->registry);
-    server->counters.hint_bytes = hint_cache_prune(&server->pir.hints, false);
+    server->counters.hint_bytes = derived_prune(&server->pir.derived, false);
     server->counters.buffered_bytes = buffered;
     server->counters.connections = server->sockets;
     server->counters.heartbeat_ns = uv_hrtime();
@@ -83,7 +83,7 @@ void server_stop(struct server *server)
 
 void server_close(struct server *server)
 {
-    hint_cache_prune(&server->pir.hints, true);
+    derived_prune(&server->pir.derived, true);
     registry_close(&server->registry);
     for (struct connection *connection = TAILQ_FIRST(&server->connections), *next; connection;
          connection = next) {

@@ -1,6 +1,7 @@
 #include "daemon/memory/change.h"
 
 #include "daemon/base/log.h"
+#include "daemon/memory/declared.h"
 #include "daemon/memory/registry.h"
 #include "daemon/memory/validate.h"
 
@@ -208,6 +209,35 @@ static status check_in_place(struct request *request, const Ismr__State *next)
     return OK;
 }
 
+/* Checks the packing that the memory will have after the change. */
+static status check_packing(struct request *request)
+{
+    const struct memory *memory = request->memory;
+    const Ismr__Prepare *prepare = request->message->prepare;
+    const Ismr__Settings *replacement = storage_replacement(memory->storage);
+    const Ismr__Packing *named = prepare->packing;
+    const Ismr__Packing *packing = replacement ? named : memory->now.stored.meta->packing;
+    if (named &&
+        (!packing || named->pir_scheme != packing->pir_scheme || named->batch != packing->batch))
+        return REFUSE(request, INVALID, "only a replacement can alter a table's packing");
+    if (!packing)
+        return OK;
+    if (replacement && replacement->kind != ISMR__KIND__KIND_TABLE)
+        return REFUSE(request, INVALID, "only a table keeps a packing");
+
+    const struct pir_scheme *scheme;
+    struct pir_shape shape;
+    TRY(declared_shape(packing, slot_bytes_of_change(memory), prepare->next->slots, &scheme, &shape,
+                       &request->error));
+    size_t bytes = scheme->packing->bytes(&shape);
+    if (shape.rows * shape.row_bytes + bytes > memory->quota_bytes)
+        return REFUSE(request, LIMIT,
+                      "this client may store %llu bytes on the daemon (--max-bytes), and the "
+                      "table's packing of %zu bytes would take it over that",
+                      (unsigned long long)memory->registry->options->max_bytes, bytes);
+    return OK;
+}
+
 status change_prepare(struct request *request)
 {
     struct memory *memory = request->memory;
@@ -220,8 +250,10 @@ status change_prepare(struct request *request)
     status result =
         storage_replacement(memory->storage) ? OK : check_in_place(request, prepare->next);
     if (result == OK)
+        result = check_packing(request);
+    if (result == OK)
         result = storage_prepare(memory->storage, &memory->now.stored, memory->now.change,
-                                 prepare->next, &request->error);
+                                 prepare->next, prepare->packing, &request->error);
     if (result != OK) {
         change_abandon(memory);
         return result;

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "daemon/base/log.h"
+#include "daemon/memory/declared.h"
 
 bool facts_damaged(const struct facts *facts)
 {
@@ -28,6 +29,20 @@ uint64_t facts_updated_slots(const struct facts *facts)
     uint64_t left = contents_progress(facts->stored.contents).runs_left;
     return meta->state->slots -
            min64(meta->state->slots, left * run_slots(meta->settings->slot_bytes));
+}
+
+static uint64_t bytes_with_packing(const Ismr__Meta *meta, const Ismr__State *state)
+{
+    size_t slot_bytes = meta->settings->slot_bytes;
+    return state->slots * slot_bytes + declared_bytes(meta->packing, slot_bytes, state->slots);
+}
+
+uint64_t memory_charge(const struct memory *memory)
+{
+    const Ismr__Meta *now = memory->seen.stored.meta, *next = memory->next.meta;
+    return max64(max64(now ? bytes_with_packing(now, now->state) : 0,
+                       next ? bytes_with_packing(next, next->next) : 0),
+                 memory->seen.change_bytes);
 }
 
 const struct facts *request_facts(const struct request *request)

@@ -59,7 +59,9 @@ struct memory {
     LIST_ENTRY(memory) in_bucket, in_list;
     unsigned holds;
     struct facts seen;
-    uint64_t serial; /* changes whenever the slots may have; no two memories share a value */
+    uint64_t serial;      /* changes whenever the slots may have; no two memories share a value */
+    struct stored next;   /* as storage_describe_next gives it */
+    uint64_t next_serial; /* of those slots, and `serial` once they are committed; else 0 */
     struct request_list waiting;     /* for their turn to alter the memory */
     bool busy;                       /* the memory's job is under way */
     bool spoiled;                    /* the open change has lost a request, and must be abandoned */
@@ -88,6 +90,8 @@ uint64_t facts_bytes(const struct facts *facts);
 uint64_t facts_live_bytes(const struct facts *facts);
 /* About how many slots a rotation has updated. It is all of them once no run is left. */
 uint64_t facts_updated_slots(const struct facts *facts);
+/* What the memory counts for in its sponsor's quota. For the event loop alone. */
+uint64_t memory_charge(const struct memory *memory);
 /* The published facts of the request's memory, or NULL if there is no such memory. */
 const struct facts *request_facts(const struct request *request);
 

@@ -124,6 +124,7 @@ void read_later(struct request *request, size_t size, status (*read)(struct requ
         return;
     }
     request->contents = contents_hold(request->memory->seen.stored.contents);
+    request->generation = request->memory->seen.stored.meta->generation;
     request_compute(request, request->memory->registry->work, WORK_READ, read);
 }
 

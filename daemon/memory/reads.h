@@ -18,8 +18,8 @@ void serve_digest(struct request *request);
  * the request in the message. */
 MUST_USE status require_slots(struct request *request, const Ismr__Meta *meta, const char *what,
                               uint64_t first, uint32_t count);
-/* Gives the answer `size` bytes of data, sets `request->contents` to the memory's, runs `read` on a
- * worker thread, and then answers with its result. */
+/* Gives the answer `size` bytes of data, sets the request's `contents` and `generation`, runs
+ * `read` on a worker thread, and then answers with its result. */
 void read_later(struct request *request, size_t size, status (*read)(struct request *request));
 /* Passes on the result of reading `request->contents`. It is a conflict if a change has moved them
  * on since the request was checked. */

@@ -46,6 +46,7 @@ static void memory_free(struct memory *memory)
     }
     stored_assign(&memory->seen.stored, NULL);
     stored_assign(&memory->now.stored, NULL);
+    stored_assign(&memory->next, NULL);
     storage_free(memory->storage);
     free(memory->drill);
     free(memory);
@@ -72,12 +73,35 @@ void memory_release(struct memory *memory)
         memory_free(memory);
 }
 
+static bool are_next_slots(const struct memory *memory, const struct contents *contents,
+                           uint64_t generation)
+{
+    return contents == memory->next.contents &&
+           generation == meta_next_generation(memory->next.meta);
+}
+
+static void publish_next(struct memory *memory)
+{
+    struct stored next = {0};
+    if (memory->now.phase == CHANGE_PREPARED)
+        storage_describe_next(memory->storage, &next);
+    if (!next.contents)
+        memory->next_serial = 0;
+    else if (!are_next_slots(memory, next.contents, meta_next_generation(next.meta)))
+        memory->next_serial = ++memory->registry->last_serial;
+    stored_assign(&memory->next, &next);
+    stored_assign(&next, NULL);
+}
+
 void memory_publish(struct memory *memory)
 {
     struct stored *seen = &memory->seen.stored, *now = &memory->now.stored;
     if (seen->contents != now->contents ||
         (now->meta && seen->meta->generation != now->meta->generation))
-        memory->serial = ++memory->registry->last_serial;
+        memory->serial = now->meta && are_next_slots(memory, now->contents, now->meta->generation)
+                             ? memory->next_serial
+                             : ++memory->registry->last_serial;
+    publish_next(memory);
     stored_assign(seen, now);
     memory->seen = memory->now;
 }
@@ -93,7 +117,7 @@ struct usage registry_usage(struct registry *registry, const uint8_t sponsor[KEY
             memcmp(seen->access.sponsor, sponsor, KEY_BYTES) != 0)
             continue;
         usage.memories++;
-        usage.bytes += max64(facts_bytes(seen), seen->change_bytes);
+        usage.bytes += memory_charge(memory);
     }
     return usage;
 }

@@ -112,8 +112,8 @@ static status check_quota(struct memory *memory, struct request *request)
     struct usage others = registry_usage(
         memory->registry, fresh ? request->caller->key : memory->seen.access.sponsor, memory);
     /* What is stored already may stay, even if the operator has lowered the quota. */
-    memory->quota_bytes = max64(options->max_bytes - min64(options->max_bytes, others.bytes),
-                                max64(facts_bytes(&memory->seen), memory->seen.change_bytes));
+    memory->quota_bytes =
+        max64(options->max_bytes - min64(options->max_bytes, others.bytes), memory_charge(memory));
     if (!fresh || !is(request, ISMR__REQUEST__BODY_BEGIN) || !request->message->begin->replace)
         return OK;
     if (others.memories >= options->max_memories)

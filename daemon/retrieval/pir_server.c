@@ -1,11 +1,12 @@
 /* Queries to the same matrix share a scan, called a pass. A pass goes round and round one view of
  * the memory, a piece at a time, for as long as it has queries, which are its riders. A query
  * boards between two pieces, wherever the pass then is, and is answered when it has been all the
- * way round. */
+ * way round. A packing's extra rows are part of the round, as if they lay in further runs. */
 #include "daemon/retrieval/pir_server.h"
 
 #include "daemon/memory/reads.h"
 #include "daemon/memory/registry.h"
+#include "daemon/retrieval/packed_answers.h"
 #include "daemon/retrieval/row_scan.h"
 
 #define SEATS (2 * MAX_QUERIES) /* the most queries that ride one pass */
@@ -16,15 +17,17 @@ struct pass {
     struct job job;
     struct memory *memory;
     struct matrix matrix;
+    struct derived *packing; /* held, if the scheme has one */
+    uint64_t round_runs;     /* the matrix's runs, and then those of the extra rows */
     struct request_list waiting;
 
     /* The pass's job owns these while it runs. */
     struct request_list riders;
     struct view view;
     uint64_t cursor, piece_runs;
-    size_t run_bytes, queries;
-    /* Not a real request: it holds the contents, and the reason if the pass fails. */
-    struct request outcome;
+    size_t queries;
+    struct request outcome; /* not a real request: it holds the reason if the pass fails */
+    bool packing_failed;
 };
 
 static const Ismr__Query *query_of(const struct request *request)
@@ -32,18 +35,35 @@ static const Ismr__Query *query_of(const struct request *request)
     return request->message->query;
 }
 
-static status open_view(struct request *request, const Ismr__Revision *at, struct view *view)
+static uint64_t extra_rows(const struct matrix *matrix)
 {
-    return read_result(request, view_open(view, request->contents, at, &request->error));
+    return matrix->scheme->packing ? matrix->scheme->packing->extra_rows(&matrix->shape) : 0;
+}
+
+static uint64_t rows_a_run(const struct matrix *matrix)
+{
+    return matrix->run_bytes / matrix->shape.row_bytes;
+}
+
+static status scan_extra_rows(struct pass *pass, const struct row_scan *scan)
+{
+    const struct matrix *matrix = &pass->matrix;
+    uint64_t first = (pass->cursor - matrix->runs) * rows_a_run(matrix);
+    uint64_t count = min64(pass->piece_runs * rows_a_run(matrix), extra_rows(matrix) - first);
+    status result =
+        row_scan_add_extra(scan, derived_data(pass->packing), first, count, &pass->outcome.error);
+    pass->packing_failed = result == ERR_CORRUPT;
+    return result;
 }
 
 static status scan_piece(struct pass *pass)
 {
-    struct request *rider = TAILQ_FIRST(&pass->riders);
+    const struct matrix *matrix = &pass->matrix;
     if (!pass->view.meta)
-        TRY(open_view(&pass->outcome, query_of(rider)->at, &pass->view));
+        TRY(read_result(&pass->outcome, view_open(&pass->view, matrix->contents, matrix->generation,
+                                                  &pass->outcome.error)));
     const uint8_t *queries[SEATS];
-    uint8_t *answers[SEATS];
+    uint8_t *sums[SEATS];
     struct row_scan scan = {.view = &pass->view,
                             .live = pass->matrix.live,
                             .scheme = pass->matrix.scheme,
@@ -51,16 +71,21 @@ static status scan_piece(struct pass *pass)
                             .threads = (unsigned)pass->memory->registry->options->threads,
                             .activity = &pass->job.queue->activity,
                             .queries = queries,
-                            .sums = answers};
+                            .sums = sums};
+    size_t sum_bytes = pir_sum_bytes(matrix->scheme, &matrix->shape);
+    struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link) {
         const Ismr__Query *query = query_of(rider);
-        if (rider->runs_left == pass->matrix.runs)
-            memset(rider->data, 0, rider->size);
+        uint8_t *own = answers_sums(rider, matrix);
+        if (rider->runs_left == pass->round_runs)
+            memset(own, 0, query->count * sum_bytes);
         for (size_t i = 0; i < query->count; i++, scan.count++) {
             queries[scan.count] = query->queries.data + i * (query->queries.len / query->count);
-            answers[scan.count] = rider->data + i * (rider->size / query->count);
+            sums[scan.count] = own + i * sum_bytes;
         }
     }
+    if (pass->cursor >= matrix->runs)
+        return scan_extra_rows(pass, &scan);
     return row_scan_add(&scan, pass->cursor, pass->piece_runs, &pass->outcome.error);
 }
 
@@ -94,27 +119,37 @@ static void board(struct pass *pass)
     }
 }
 
-/* Answers those requests of a list that have been all the way round, or whose connection is gone.
- * If the pass has failed, it refuses them all. */
+static void conclude(struct pass *pass, struct request *request)
+{
+    if (pass->packing_failed) {
+        answers_start_over(request, pass->packing);
+    } else if (pass->outcome.code) {
+        request->code = pass->outcome.code;
+        request->error = pass->outcome.error;
+        request->answer(request);
+    } else if (request->caller->gone) {
+        request_finish(request, REFUSE(request, BUSY, "the connection was closed"));
+    } else {
+        pass->memory->registry->counters->queries += query_of(request)->count;
+        if (pass->packing)
+            answers_finish(request, &pass->matrix, pass->packing);
+        else
+            request->answer(request);
+    }
+}
+
+/* Lets off those requests of a list that have been all the way round, or whose connection is gone.
+ * If the pass has failed, that is all of them. */
 static void let_off(struct pass *pass, struct request_list *list)
 {
-    struct registry *registry = pass->memory->registry;
     for (struct request *request = TAILQ_FIRST(list), *next; request; request = next) {
         next = TAILQ_NEXT(request, link);
-        if (pass->outcome.code) {
-            request->code = pass->outcome.code;
-            request->error = pass->outcome.error;
-        } else if (request->caller->gone) {
-            ignore(REFUSE(request, BUSY, "the connection was closed"));
-        } else if (request->runs_left > 0) {
+        if (!pass->outcome.code && !request->caller->gone && request->runs_left > 0)
             continue;
-        } else {
-            registry->counters->queries += query_of(request)->count;
-        }
         TAILQ_REMOVE(list, request, link);
         if (list == &pass->riders)
             pass->queries -= query_of(request)->count;
-        request->answer(request);
+        conclude(pass, request);
     }
 }
 
@@ -124,15 +159,17 @@ static void advance(struct pass *pass)
     board(pass);
     if (TAILQ_EMPTY(&pass->riders)) {
         view_close_later(&pass->view, registry->work);
-        contents_drop(pass->outcome.contents);
+        contents_drop(pass->matrix.contents);
+        derived_release(pass->packing);
         memory_release(pass->memory);
         LIST_REMOVE(pass, link);
         free(pass);
         return;
     }
-    pass->piece_runs = min64(
-        row_scan_piece_runs(pass->run_bytes, pass->queries, (unsigned)registry->options->threads),
-        pass->matrix.runs - pass->cursor);
+    uint64_t end = pass->cursor < pass->matrix.runs ? pass->matrix.runs : pass->round_runs;
+    pass->piece_runs = min64(row_scan_piece_runs(pass->matrix.run_bytes, pass->queries,
+                                                 (unsigned)registry->options->threads),
+                             end - pass->cursor);
     const struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         pass->piece_runs = min64(pass->piece_runs, rider->runs_left);
@@ -145,45 +182,44 @@ static void piece_done(struct job *job)
     struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         rider->runs_left -= pass->piece_runs;
-    pass->cursor = (pass->cursor + pass->piece_runs) % pass->matrix.runs;
-    pass->memory->registry->counters->scanned_bytes += pass->piece_runs * pass->run_bytes;
+    pass->cursor = (pass->cursor + pass->piece_runs) % pass->round_runs;
+    pass->memory->registry->counters->scanned_bytes += pass->piece_runs * pass->matrix.run_bytes;
     let_off(pass, &pass->riders);
     let_off(pass, &pass->waiting);
     advance(pass);
 }
 
 static status join_pass(struct pir_server *server, struct request *request,
-                        const struct matrix *matrix)
+                        const struct matrix *matrix, struct derived *packing)
 {
     struct memory *memory = request->memory;
     struct pass *pass;
     unsigned others = 0;
     LIST_FOREACH (pass, &server->passes, link) {
-        if (same_matrix(&pass->matrix, matrix))
+        if (same_matrix(&pass->matrix, matrix) && pass->packing == packing)
             break;
         others += pass->memory == memory;
     }
     if (!pass && others >= MAX_PASSES_A_MEMORY)
         return REFUSE(request, BUSY, "too many scans of this memory are under way; try again");
-    TRY(request_make_data(request,
-                          query_of(request)->count * matrix->scheme->answer_bytes(&matrix->shape)));
+    TRY(answers_make_room(request, matrix));
 
     bool fresh = !pass;
     if (fresh) {
         if (!(pass = calloc(1, sizeof *pass)))
             return FAIL_MEMORY(&request->error);
-        size_t slot_bytes = memory->seen.stored.meta->settings->slot_bytes;
         pass->job = (struct job){.run = run_piece, .done = piece_done};
         pass->memory = memory_hold(memory);
         pass->matrix = *matrix;
-        pass->outcome.contents = contents_hold(memory->seen.stored.contents);
-        pass->run_bytes = run_slots(slot_bytes) * slot_bytes;
+        contents_hold(matrix->contents);
+        pass->packing = derived_hold(packing);
+        pass->round_runs = matrix->runs + divide_up(extra_rows(matrix), rows_a_run(matrix));
         TAILQ_INIT(&pass->waiting);
         TAILQ_INIT(&pass->riders);
         LIST_INSERT_HEAD(&server->passes, pass, link);
     }
     request->waits_for = WORK_SCAN;
-    request->runs_left = pass->matrix.runs;
+    request->runs_left = pass->round_runs;
     TAILQ_INSERT_TAIL(&pass->waiting, request, link);
     if (fresh)
         advance(pass);
@@ -220,13 +256,27 @@ static status copy_located(void *context, struct error *error)
 static status locate_answers(struct request *request)
 {
     struct location location = {.request = request};
-    TRY(open_view(request, query_of(request)->at, &location.view));
+    TRY(read_result(request, view_open(&location.view, request->contents, request->generation,
+                                       &request->error)));
     status result = view_visit(&location.view, copy_located, &location, &request->error);
     view_close(&location.view);
     return result;
 }
 
-status check_query(struct request *request, size_t *reply_bytes)
+static status check_for_packing(struct request *request, const struct matrix *matrix)
+{
+    const Ismr__Query *query = query_of(request);
+    TRY(derived_check(request, matrix));
+    if (query->count > 1 && answers_sums_bytes(request, matrix) > MAX_DATA_BYTES)
+        return REFUSE(request, LIMIT, "the sums of one request's queries take at most %zu bytes",
+                      MAX_DATA_BYTES);
+    for (size_t at = 0; at < query->queries.len; at += query->queries.len / query->count)
+        if (!matrix->scheme->packing->check_query(&matrix->shape, query->queries.data + at))
+            return REFUSE(request, INVALID, "a query is ill-formed");
+    return OK;
+}
+
+status check_query(struct pir_server *server, struct request *request, size_t *reply_bytes)
 {
     const Ismr__Query *query = query_of(request);
     struct matrix matrix;
@@ -237,21 +287,32 @@ status check_query(struct request *request, size_t *reply_bytes)
     if (query->count == 0 || query->queries.len != query->count * query_bytes)
         return REFUSE(request, INVALID, "the request needs one or more queries of %zu bytes each",
                       query_bytes);
-    *reply_bytes = query->count * matrix.scheme->answer_bytes(&matrix.shape);
+    *reply_bytes = answers_reply_bytes(request, &matrix);
     if (*reply_bytes > MAX_DATA_BYTES)
         return REFUSE(request, LIMIT, "one request's answers take at most %zu bytes",
                       MAX_DATA_BYTES);
-    return OK;
+    if (!matrix.scheme->packing)
+        return OK;
+    /* The sums count as part of the reply. While a request waits for the packing, it has neither.
+     */
+    *reply_bytes += answers_sums_bytes(request, &matrix);
+    if (!derived_find(&server->derived, &matrix))
+        *reply_bytes = 0;
+    return check_for_packing(request, &matrix);
 }
 
 void serve_query(struct pir_server *server, struct request *request)
 {
     struct matrix matrix;
     status result = matrix_of(request, &matrix);
+    struct derived *packing = NULL;
+    if (result == OK && matrix.scheme->packing &&
+        !(packing = derived_obtain(&server->derived, request, &matrix)))
+        return;
     if (result == OK)
-        request->hint_checksum = hint_cache_checksum(&server->hints, &matrix);
+        request->hint_checksum = derived_checksum(derived_find(&server->derived, &matrix));
     if (result == OK && !matrix.scheme->answer)
         read_later(request, query_of(request)->count * matrix.shape.row_bytes, locate_answers);
-    else if (result != OK || (result = join_pass(server, request, &matrix)) != OK)
+    else if (result != OK || (result = join_pass(server, request, &matrix, packing)) != OK)
         request_finish(request, result);
 }

@@ -2,14 +2,15 @@
  * queries. For the event loop alone. */
 #pragma once
 
-#include "daemon/retrieval/hint_cache.h"
+#include "daemon/retrieval/derived.h"
 
 /* All zeros is ready for use. */
 struct pir_server {
     LIST_HEAD(, pass) passes;
-    struct hint_cache hints;
+    struct derived_cache derived;
 };
 
 /* A `check_` and `serve_` pair, as daemon/memory/reads.h describes. */
-MUST_USE status check_query(struct request *request, size_t *reply_bytes);
+MUST_USE status check_query(struct pir_server *server, struct request *request,
+                            size_t *reply_bytes);
 void serve_query(struct pir_server *server, struct request *request);

@@ -13,6 +13,7 @@
 struct piece {
     const struct row_scan *scan;
     const uint8_t **runs;
+    const uint8_t *packing; /* unless NULL, the rows are its extra ones, and lie in no runs */
     size_t rows_a_run, sum_bytes;
     uint64_t first_row, rows, rows_a_task;
     uint8_t *spare;
@@ -49,19 +50,31 @@ static bool add_rows(const struct task *task, const struct pir_rows *rows)
     return true;
 }
 
+static void find_rows(const struct piece *piece, uint64_t at, size_t count, const uint8_t **row)
+{
+    const struct pir_shape *shape = &piece->scan->shape;
+    if (piece->packing) {
+        for (size_t i = 0; i < count; i++)
+            row[i] = piece->scan->scheme->packing->extra_row(
+                shape, piece->packing, piece->first_row - shape->rows + at + i);
+        return;
+    }
+    size_t run = at / piece->rows_a_run, within = at % piece->rows_a_run;
+    for (size_t i = 0; i < count; i++) {
+        row[i] = piece->runs[run] + within * shape->row_bytes;
+        if (++within == piece->rows_a_run)
+            run++, within = 0;
+    }
+}
+
 static status scan_rows(void *context, struct error *error)
 {
     const struct task *task = context;
     const struct piece *piece = task->piece;
     const uint8_t *row[ROWS_A_CALL];
-    size_t run = task->from / piece->rows_a_run, within = task->from % piece->rows_a_run;
     for (uint64_t at = task->from; at < task->to; at += ROWS_A_CALL) {
         struct pir_rows rows = {row, piece->first_row + at, min64(task->to - at, ROWS_A_CALL)};
-        for (size_t i = 0; i < rows.count; i++) {
-            row[i] = piece->runs[run] + within * piece->scan->shape.row_bytes;
-            if (++within == piece->rows_a_run)
-                run++, within = 0;
-        }
+        find_rows(piece, at, rows.count, row);
         if (!add_rows(task, &rows))
             return FAIL_MEMORY(error);
     }
@@ -76,10 +89,41 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct error error;
     struct runner runner;
     activity_enter(piece->scan->activity, &runner);
-    if (view_visit(piece->scan->view, scan_rows, &task, &error) != OK &&
-        !atomic_exchange(&piece->failed, true))
+    status result = piece->packing ? packing_visit(scan_rows, &task, &error)
+                                   : view_visit(piece->scan->view, scan_rows, &task, &error);
+    if (result != OK && !atomic_exchange(&piece->failed, true))
         *piece->error = error;
     activity_leave(piece->scan->activity, &runner);
+}
+
+static status scan_piece(struct piece *piece)
+{
+    const struct row_scan *scan = piece->scan;
+    const struct pir_shape *shape = &scan->shape;
+    piece->sum_bytes =
+        scan->queries ? pir_sum_bytes(scan->scheme, shape) : scan->scheme->hint_bytes(shape);
+
+    /* A task is long enough to be worth waking a thread for, and is a multiple of the band of rows
+     * that the kernels take at a time. */
+    size_t all_sums = scan->count * piece->sum_bytes, band = scan->queries ? 16 : 256;
+    uint64_t workers = min64(scan->threads, 1 + SPARE_BYTES / all_sums);
+    uint64_t least = scan->queries ? 4 * MIB / scan->count / shape->row_bytes : 1;
+    uint64_t share = divide_up(piece->rows, workers == 1 ? 1 : 4 * workers);
+    piece->rows_a_task = divide_up(max64(max64(share, least), 1), band) * band;
+    size_t tasks = divide_up(piece->rows, piece->rows_a_task);
+    workers = min64(workers, tasks);
+
+    SCOPED(free_pointer) uint8_t *spare = workers > 1 ? calloc(workers - 1, all_sums) : NULL;
+    piece->spare = spare;
+    if (!spare)
+        workers = 1;
+    parallel_for((unsigned)workers, tasks, run_task, piece);
+    if (piece->failed)
+        return piece->error->status;
+    for (unsigned worker = 1; worker < workers; worker++)
+        for (size_t i = 0; i < scan->count; i++)
+            scan->scheme->merge(scan->sums[i], sum_of(piece, worker, i), piece->sum_bytes);
+    return OK;
 }
 
 status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, struct error *error)
@@ -94,30 +138,17 @@ status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, st
     piece.rows_a_run = scan->view->run_bytes / shape->row_bytes;
     piece.first_row = first * piece.rows_a_run;
     piece.rows = min64(runs * piece.rows_a_run, shape->rows - piece.first_row);
-    piece.sum_bytes =
-        scan->queries ? scan->scheme->answer_bytes(shape) : scan->scheme->hint_bytes(shape);
+    return scan_piece(&piece);
+}
 
-    /* A task is long enough to be worth waking a thread for, and is a multiple of the band of rows
-     * that the kernels take at a time. */
-    size_t all_sums = scan->count * piece.sum_bytes, band = scan->queries ? 16 : 256;
-    uint64_t workers = min64(scan->threads, 1 + SPARE_BYTES / all_sums);
-    uint64_t least = scan->queries ? 4 * MIB / scan->count / shape->row_bytes : 1;
-    uint64_t share = divide_up(piece.rows, workers == 1 ? 1 : 4 * workers);
-    piece.rows_a_task = divide_up(max64(max64(share, least), 1), band) * band;
-    size_t tasks = divide_up(piece.rows, piece.rows_a_task);
-    workers = min64(workers, tasks);
-
-    SCOPED(free_pointer) uint8_t *spare = workers > 1 ? calloc(workers - 1, all_sums) : NULL;
-    piece.spare = spare;
-    if (!spare)
-        workers = 1;
-    parallel_for((unsigned)workers, tasks, run_task, &piece);
-    if (piece.failed)
-        return error->status;
-    for (unsigned worker = 1; worker < workers; worker++)
-        for (size_t i = 0; i < scan->count; i++)
-            scan->scheme->merge(scan->sums[i], sum_of(&piece, worker, i), piece.sum_bytes);
-    return OK;
+status row_scan_add_extra(const struct row_scan *scan, const uint8_t *packing, uint64_t first,
+                          uint64_t count, struct error *error)
+{
+    return scan_piece(&(struct piece){.scan = scan,
+                                      .packing = packing,
+                                      .first_row = scan->shape.rows + first,
+                                      .rows = count,
+                                      .error = error});
 }
 
 uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads)

@@ -57,18 +57,6 @@ static status create(const struct blobs *blobs, const char *name, struct blob **
     return wrap(fd, path, 0, blob, error);
 }
 
-static status write_at(struct blob *blob, uint64_t offset, const uint8_t *data, size_t size,
-                       struct error *error)
-{
-    for (size_t done = 0; done < size;) {
-        ssize_t written = pwrite(blob->fd, data + done, size - done, (off_t)(offset + done));
-        if (written < 0 && errno != EINTR)
-            return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write %s", blob->path);
-        done += written < 0 ? 0 : (size_t)written;
-    }
-    return OK;
-}
-
 /* A write error is reported only once, so one that is seen here must not be ignored. */
 static status flush(struct blob *blob, uint64_t size, struct error *error)
 {
@@ -90,10 +78,10 @@ static status append(struct blob *blob, const uint8_t *data, size_t size, struct
     for (size_t at = -blob->size % PAGE_BYTES; at + PAGE_BYTES < size; at += PAGE_BYTES) {
         if (!is_filled(data + at, PAGE_BYTES, 0))
             continue;
-        TRY(write_at(blob, blob->size + from, data + from, at - from, error));
+        TRY(files_write_at(blob->fd, blob->path, blob->size + from, data + from, at - from, error));
         from = at + PAGE_BYTES;
     }
-    TRY(write_at(blob, blob->size + from, data + from, size - from, error));
+    TRY(files_write_at(blob->fd, blob->path, blob->size + from, data + from, size - from, error));
     blob->size += size;
     return OK;
 }

@@ -63,6 +63,18 @@ status files_read_at(int fd, const char *path, uint64_t offset, void *to, size_t
     return OK;
 }
 
+status files_write_at(int fd, const char *path, uint64_t offset, const uint8_t *data, size_t size,
+                      struct error *error)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t written = pwrite(fd, data + done, size - done, (off_t)(offset + done));
+        if (written < 0 && errno != EINTR)
+            return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot write %s", path);
+        done += written < 0 ? 0 : (size_t)written;
+    }
+    return OK;
+}
+
 status files_remove(const char *path, struct error *error)
 {
     if (unlink(path) == 0 || files_is_astray(errno) || (errno == EISDIR && rmdir(path) == 0))

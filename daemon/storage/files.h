@@ -17,6 +17,8 @@ MUST_USE status files_check(const char *path, struct error *error);
 /* Reads exactly `size` bytes. ERR_CORRUPT if the file ends first, or the disk cannot give them. */
 MUST_USE status files_read_at(int fd, const char *path, uint64_t offset, void *to, size_t size,
                               struct error *error);
+MUST_USE status files_write_at(int fd, const char *path, uint64_t offset, const uint8_t *data,
+                               size_t size, struct error *error);
 /* Removes a file or an empty directory, though not durably. Succeeds if it is absent. */
 MUST_USE status files_remove(const char *path, struct error *error);
 /* Makes the names in a directory durable. Succeeds if it is absent. */

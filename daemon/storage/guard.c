@@ -29,7 +29,8 @@ static void install(void)
     sigaction(SIGBUS, &action, &earlier);
 }
 
-bool guard_run(void (*body)(void *context), void *context)
+bool guard_run(status (*body)(void *context, struct error *error), void *context, status *result,
+               struct error *error)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, install);
@@ -40,7 +41,7 @@ bool guard_run(void (*body)(void *context), void *context)
         return false;
     }
     guard = &here;
-    body(context);
+    *result = body(context, error);
     guard = NULL;
     return true;
 }

@@ -10,6 +10,7 @@
 #include "daemon/storage/files.h"
 #include "daemon/storage/import.h"
 #include "daemon/storage/memory_files.h"
+#include "daemon/storage/packing_file.h"
 #include "daemon/storage/volume_open.h"
 
 struct storage *storage_new(struct disk *disk, const uint8_t id[ID_BYTES])
@@ -61,10 +62,21 @@ static bool is_doomed(const struct removal *removal, uint64_t number)
            (!storage->replacement || number != storage->replacement->number);
 }
 
+/* A crash may have left the packing of a generation that is gone. */
+static bool is_doomed_packing(const struct removal *removal, const char *name)
+{
+    const struct volume *current = removal->storage->current;
+    uint64_t number, generation;
+    return packing_parse(name, &number, &generation) &&
+           (is_doomed(removal, number) ||
+            (current && number == current->number && !volume_has_generation(current, generation)));
+}
+
 static status remove_file(void *context, const char *path, const char *name, struct error *error)
 {
     const struct removal *removal = context;
-    bool doomed = is_doomed(removal, volume_named(name)) || (!removal->only && import_owns(name));
+    bool doomed = is_doomed(removal, volume_named(name)) || is_doomed_packing(removal, name) ||
+                  (!removal->only && import_owns(name));
     bool is_log = strstr(name, INDEX_SUFFIX INDEX_LOG_SUFFIX);
     return doomed && is_log == removal->logs ? files_remove(path, error) : OK;
 }
@@ -226,10 +238,11 @@ uint64_t storage_written_bytes(const struct storage *storage)
 }
 
 status storage_prepare(struct storage *storage, struct stored *stored,
-                       const uint8_t change[ID_BYTES], const Ismr__State *next, struct error *error)
+                       const uint8_t change[ID_BYTES], const Ismr__State *next,
+                       const Ismr__Packing *packing, struct error *error)
 {
     RIGHT_OF_WAY(&storage->folder.disk->right_of_way);
-    TRY(staging_prepare(&storage->staging, change, next, stored->meta, error));
+    TRY(staging_prepare(&storage->staging, change, next, packing, stored->meta, error));
     staging_close(&storage->staging);
     if (!storage->replacement)
         volume_describe(storage->current, stored);
@@ -247,17 +260,31 @@ bool storage_prepared(const struct storage *storage, uint8_t change[ID_BYTES], u
     return true;
 }
 
+void storage_describe_next(const struct storage *storage, struct stored *next)
+{
+    struct volume *volume = storage->replacement ? storage->replacement : storage->current;
+    const Ismr__Meta *meta = volume && volume->meta ? volume_meta(volume) : NULL;
+    if (meta && meta->prepared.len > 0 && !meta->keeps_slots)
+        volume_describe(volume, next);
+    else
+        stored_assign(next, NULL);
+}
+
 status storage_commit(struct storage *storage, struct stored *stored, struct error *error)
 {
     RIGHT_OF_WAY(&storage->folder.disk->right_of_way);
-    TRY(staging_commit(storage->replacement ? storage->replacement : storage->current, error));
+    struct volume *volume = storage->replacement ? storage->replacement : storage->current;
+    uint64_t earlier = volume_meta(volume)->generation;
+    TRY(staging_commit(volume, error));
     if (storage->replacement) {
         volume_close(&storage->current);
         storage->current = storage->replacement;
         storage->replacement = NULL;
     }
     volume_describe(storage->current, stored);
-    ignore(storage_remove_hint(storage, error));
+    if (stored->meta->generation != earlier)
+        ignore(storage_remove_hint(storage, error));
+    packing_forget(volume, earlier);
     return OK;
 }
 
@@ -272,6 +299,7 @@ status storage_abort(struct storage *storage, struct stored *stored, struct erro
     if (!storage->current)
         return OK;
     status result = staging_discard(storage->current, error);
+    packing_forget(storage->current, volume_meta(storage->current)->next_generation);
     volume_describe(storage->current, stored);
     return result == ERR_CORRUPT ? OK : result;
 }

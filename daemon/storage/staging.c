@@ -230,8 +230,23 @@ static status record_change(struct volume *volume, void *context, struct error *
     return volume_add_failed_slots(volume, staging->reader.failed_slots, error);
 }
 
+/* A change that writes slots starts a generation even if their bytes are the same, since it may be
+ * mending rot that has got into a hint or a packing. */
+static status choose_generation(const struct staging *staging, Ismr__Meta *meta,
+                                struct error *error)
+{
+    SCOPED(buffer_free) struct buffer staged = {0};
+    TRY(volume_list(staging->volume, RUNS_STAGED, 0, MAX_RUNS, 1, &staged, error));
+    meta->keeps_slots = meta->state && meta->state->slots == meta->next->slots &&
+                        runs_size(&staged) + runs_size(&staging->pending) == 0;
+    if (!meta->keeps_slots)
+        meta->next_generation = max64(meta->generation, meta->next_generation) + 1;
+    return OK;
+}
+
 status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
-                       const Ismr__State *next, const Ismr__Meta *replaced, struct error *error)
+                       const Ismr__State *next, const Ismr__Packing *packing,
+                       const Ismr__Meta *replaced, struct error *error)
 {
     struct volume *volume = staging->volume;
     Ismr__Meta meta = *volume_meta(volume);
@@ -245,10 +260,13 @@ status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
 
     meta.prepared = message_bytes(change, ID_BYTES);
     meta.next = (Ismr__State *)next;
-    if (!meta.state)
+    if (!meta.state) {
         meta.epoch_started = epoch_started(replaced, next);
+        meta.packing = (Ismr__Packing *)packing;
+    }
     staging->pledged = true;
     VOLUME_ENTER(volume, error);
+    TRY(choose_generation(staging, &meta, error));
     TRY(volume_transact(volume, (struct transaction){true, &meta, record_change, staging}, error));
     volume->failed_slots += staging->reader.failed_slots;
     return OK;
@@ -308,7 +326,7 @@ static status commit(struct volume *volume, struct error *error)
     int64_t growth;
     TRY(volume_check(volume, index_staged_growth(volume->index, &growth, error), error));
     after.live_runs += (uint64_t)growth;
-    after.generation++;
+    after.generation = meta_next_generation(before);
     after.state = before->next;
     after.change = before->prepared;
     after.next = NULL;

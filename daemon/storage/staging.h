@@ -30,8 +30,8 @@ MUST_USE status staging_write(struct staging *staging, uint64_t first, uint64_t 
                               const uint8_t *slots, struct error *error);
 /* `replaced` is the meta record of the volume that the memory has now, if any. */
 MUST_USE status staging_prepare(struct staging *staging, const uint8_t change[ID_BYTES],
-                                const Ismr__State *next, const Ismr__Meta *replaced,
-                                struct error *error);
+                                const Ismr__State *next, const Ismr__Packing *packing,
+                                const Ismr__Meta *replaced, struct error *error);
 /* Frees what the change holds in memory. Unless it may be prepared, its blobs go too. */
 void staging_close(struct staging *staging);
 

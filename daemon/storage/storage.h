@@ -39,8 +39,9 @@ struct storage;
  * memory has been replaced or destroyed, it leads nowhere. */
 struct contents;
 
-/* What a memory holds: all zeros until its first commit. `meta->generation` tells apart the states
- * of one `contents`. A function that is given this without `const` brings it up to date. */
+/* What a memory holds: all zeros until its first commit. `meta->generation` tells apart the slots
+ * that one `contents` has had. A function that is given this without `const` brings it up to date.
+ */
 struct stored {
     struct contents *contents;
     const Ismr__Meta *meta;     /* has settings, a state and a revision */
@@ -51,6 +52,13 @@ struct stored {
 /* Releases `to`, and makes it another reference to what `from` has, or to nothing if that is NULL.
  */
 void stored_assign(struct stored *to, const struct stored *from);
+
+/* The generation that the slots will have once the record's prepared change is committed. */
+static inline uint64_t meta_next_generation(const Ismr__Meta *meta)
+{
+    return meta->keeps_slots ? meta->generation
+                             : max64(meta->next_generation, meta->generation + 1);
+}
 
 /* Who may use a memory. The sponsor is the listed client that made it, and whose quota it uses. */
 struct access {
@@ -101,16 +109,19 @@ MUST_USE status contents_leak(struct contents *contents, uint64_t first, size_t 
 MUST_USE status contents_digest(struct contents *contents, const Ismr__Revision *at,
                                 uint8_t digest[DIGEST_BYTES], struct error *error);
 
-/* One revision of a memory, mapped for scans. Later changes do not disturb it, and nothing checks
- * its checksums. Slots past the end, and those never written, read as zeros. */
+/* One generation of a memory's slots, mapped for scans. Later changes do not disturb it, and
+ * nothing checks its checksums. Slots past the end, and those never written, read as zeros. */
 struct view {
-    const Ismr__Meta *meta; /* NULL unless the view is open */
+    /* NULL unless the view is open. Its label and revision may be out of date, and in the view of a
+     * prepared change it describes the slots before that. */
+    const Ismr__Meta *meta;
     size_t run_bytes;
     struct snapshot *snapshot; /* private to storage/ */
 };
 
-/* `view` starts as zeros, and may move between threads. ERR_NOT_FOUND also during a rotation. */
-MUST_USE status view_open(struct view *view, struct contents *contents, const Ismr__Revision *at,
+/* `view` starts as zeros, and may move between threads. ERR_NOT_FOUND during a rotation, and unless
+ * `generation` is that of the committed slots or of a prepared change. */
+MUST_USE status view_open(struct view *view, struct contents *contents, uint64_t generation,
                           struct error *error);
 /* Both accept a closed view. The second is for the event loop: the last hold on removed segments is
  * slow to drop, so it leaves that to a job of `work`. */
@@ -142,12 +153,16 @@ MUST_USE status storage_write(struct storage *storage, uint64_t first, uint64_t 
                               const uint8_t *slots, struct error *error);
 /* What the open change has written so far. A run that it wrote twice counts twice. */
 uint64_t storage_written_bytes(const struct storage *storage);
-/* Makes the change durable, with the state that it leads to. */
+/* Makes the change durable, with the state that it leads to. Only a replacement takes `packing`,
+ * which may be NULL. */
 MUST_USE status storage_prepare(struct storage *storage, struct stored *stored,
                                 const uint8_t change[ID_BYTES], const Ismr__State *next,
-                                struct error *error);
+                                const Ismr__Packing *packing, struct error *error);
 /* Whether a change is prepared. If so, gives its id and the bytes of its slots. */
 bool storage_prepared(const struct storage *storage, uint8_t change[ID_BYTES], uint64_t *bytes);
+/* Makes `next` refer to the contents in which a change that writes slots is prepared, or to nothing
+ * if there is none. Its `meta->next` is the state that the change leads to. */
+void storage_describe_next(const struct storage *storage, struct stored *next);
 /* Commits the prepared change durably. After a replacement, call storage_tidy. */
 MUST_USE status storage_commit(struct storage *storage, struct stored *stored, struct error *error);
 /* Discards any change, durably if it was prepared. A replacement is given up even if this fails. */
@@ -229,3 +244,29 @@ Ismr__HintRecord *storage_load_hint(const struct storage *storage, const struct 
 /* Saves `record`'s scheme, width and hint in place of any other, bound to the view's slots. */
 void storage_save_hint(const struct storage *storage, const struct view *view,
                        const Ismr__HintRecord *record);
+
+/* A table's packing, in a mapped file that goes when its generation of the slots does. One thread
+ * at a time may open or create packings, and any may read one that is settled. The functions give
+ * ERR_NOT_FOUND if the contents no longer have the generation, committed or prepared. */
+struct packing_file;
+
+/* Maps the packing of `size` bytes that was saved for that generation. ERR_CORRUPT if there is no
+ * whole one. `*file` starts as NULL, and is closed even after a failure. */
+MUST_USE status packing_open(struct packing_file **file, struct contents *contents,
+                             uint64_t generation, size_t size, struct error *error);
+/* As packing_open, for a new file in place of any other, which the caller fills. It takes all of
+ * its room on the disk at once, and none of the reserve. */
+MUST_USE status packing_create(struct packing_file **file, struct contents *contents,
+                               uint64_t generation, size_t size, struct error *error);
+/* It starts on a page. Only the body of a packing_visit or a view_visit may follow this pointer. */
+uint8_t *packing_data(const struct packing_file *file);
+/* Call this until it sets `*settled`; each call takes a fraction of a second. It makes a file that
+ * was created durable. It checks one that was opened, and gives ERR_CORRUPT if that is damaged. */
+MUST_USE status packing_settle(struct packing_file *file, bool *settled, struct error *error);
+/* As view_visit, for a body that reads a packing. ERR_CORRUPT if that cut it short. */
+MUST_USE status packing_visit(status (*body)(void *context, struct error *error), void *context,
+                              struct error *error);
+/* Both accept NULL, and clear `*file`. The first is slow if the file has been removed. The second
+ * also removes it. */
+void packing_close(struct packing_file **file);
+void packing_discard(struct packing_file **file);

@@ -8,63 +8,98 @@
  * that would put it in the executable. */
 static _Alignas(64) uint8_t zeros[MAX_SLOT_BYTES];
 
+/* Where a run lies. A staged run of zeros has no segment. */
+struct place {
+    uint64_t number;
+    struct segment *segment;
+    size_t offset;
+};
+
 /* A snapshot whose segments are yet to be mapped. */
 struct draft {
     struct snapshot *snapshot;
-    struct place {
-        struct segment *segment;
-        size_t offset;
-    } * places; /* of its runs; NULL if the snapshot is the volume's own, and so is complete */
+    bool mapped;          /* the snapshot is the volume's own, and so is complete */
+    struct buffer places; /* of its runs */
 };
 
 static void draft_free(struct draft *draft)
 {
     snapshot_drop(&draft->snapshot);
-    free(draft->places);
+    buffer_free(&draft->places);
 }
 
-static status list_places(struct volume *volume, struct draft *draft, struct error *error)
+static size_t count_places(const struct buffer *places)
 {
-    struct snapshot *snapshot = draft->snapshot;
+    return places->size / sizeof(struct place);
+}
+
+static status list_places(struct volume *volume, enum run_table table, struct buffer *places,
+                          struct error *error)
+{
     SCOPED(buffer_free) struct buffer runs = {0};
-    for (uint64_t next = 0; snapshot->count < volume->live_runs;) {
-        TRY(volume_list(volume, RUNS_COMMITTED, next, MAX_RUNS,
-                        min64(CHUNK_RUNS, volume->live_runs - snapshot->count), &runs, error));
-        if (runs_size(&runs) == 0)
-            return volume_condemn(volume, "it has lost runs", error);
-        for (size_t i = 0; i < runs_size(&runs); i++, snapshot->count++) {
+    uint64_t next = 0;
+    do {
+        TRY(volume_list(volume, table, next, MAX_RUNS, CHUNK_RUNS, &runs, error));
+        for (size_t i = 0; i < runs_size(&runs); i++) {
             const struct run *run = &runs_data(&runs)[i];
+            struct place place = {run->number, segments_find(&volume->segments, run->segment),
+                                  run->place * volume->layout.stride};
+            TRY(buffer_append(places, &place, sizeof place, error));
             next = run->number + 1;
-            snapshot->runs[snapshot->count].number = run->number;
-            draft->places[snapshot->count] = (struct place){
-                segments_find(&volume->segments, run->segment), run->place * volume->layout.stride};
         }
+    } while (runs_size(&runs) == CHUNK_RUNS);
+    return OK;
+}
+
+/* Lists the committed runs or, with `prepared`, the runs as the prepared change leaves them. */
+static status list_runs(struct volume *volume, bool prepared, struct buffer *places,
+                        struct error *error)
+{
+    SCOPED(buffer_free) struct buffer committed = {0};
+    SCOPED(buffer_free) struct buffer staged = {0};
+    TRY(list_places(volume, RUNS_COMMITTED, &committed, error));
+    if (count_places(&committed) != volume->live_runs)
+        return volume_condemn(volume, "it has lost or gained runs", error);
+    if (prepared)
+        TRY(list_places(volume, RUNS_STAGED, &staged, error));
+
+    const struct place *old = (struct place *)committed.data, *new = (struct place *)staged.data;
+    size_t olds = count_places(&committed), news = count_places(&staged);
+    for (size_t i = 0, j = 0; i < olds || j < news;) {
+        bool is_new = j < news && (i == olds || new[j].number <= old[i].number);
+        const struct place *place = is_new ? &new[j++] : &old[i];
+        i += i < olds && old[i].number == place->number;
+        if (place->segment)
+            TRY(buffer_append(places, place, sizeof *place, error));
     }
     return OK;
 }
 
-static status make_draft(struct volume *volume, const Ismr__Revision *at, struct draft *draft,
+static status make_draft(struct volume *volume, uint64_t generation, struct draft *draft,
                          struct error *error)
 {
     VOLUME_ENTER(volume, error);
-    TRY(volume_require(volume, at, error));
+    TRY(volume_require_generation(volume, generation, error));
     if (volume_meta(volume)->rotation)
         return FAIL(error, ERR_NOT_FOUND, "the store's key is being rotated");
-    if ((draft->snapshot = volume->snapshot)) {
+    bool prepared = generation != volume_meta(volume)->generation;
+    if (!prepared && (draft->snapshot = volume->snapshot)) {
         draft->snapshot->references++;
+        draft->mapped = true;
         return OK;
     }
-    size_t size = sizeof *draft->snapshot + volume->live_runs * sizeof(struct mapped_run);
-    if (!(draft->snapshot = scoped_calloc(1, size)))
+    TRY(list_runs(volume, prepared, &draft->places, error));
+    size_t count = count_places(&draft->places);
+    draft->snapshot = scoped_calloc(1, sizeof *draft->snapshot + count * sizeof(struct mapped_run));
+    if (!draft->snapshot)
         return FAIL_MEMORY(error);
     draft->snapshot->references = 1;
+    draft->snapshot->count = count;
     draft->snapshot->meta = meta_hold(volume->meta);
-    if (!(draft->places = scoped_calloc(volume->live_runs + 1, sizeof *draft->places)))
-        return FAIL_MEMORY(error);
     FOR_SEGMENTS(segment, &volume->segments)
-    if (segment->live > 0)
+    if (segment->live > 0 || (prepared && segment->staged > 0))
         TRY(segments_append(&draft->snapshot->segments, segment, error));
-    return list_places(volume, draft, error);
+    return OK;
 }
 
 static status map_segment(const struct volume *volume, struct segment *segment, struct error *error)
@@ -86,37 +121,41 @@ static status map_draft(const struct volume *volume, struct draft *draft, uint64
                         struct error *error)
 {
     for (size_t i = 0; i < draft->snapshot->count; i++) {
-        struct place place = draft->places[i];
+        struct place place = ((const struct place *)draft->places.data)[i];
         *culprit = place.segment->number;
         TRY(map_segment(volume, place.segment, error));
         if (place.offset + volume->layout.run_bytes > place.segment->map.size)
             return FAIL(error, ERR_CORRUPT, "it has been truncated");
-        draft->snapshot->runs[i].data = place.segment->map.data + place.offset;
+        draft->snapshot->runs[i] =
+            (struct mapped_run){place.number, place.segment->map.data + place.offset};
     }
     return OK;
 }
 
-/* Whether the runs still lie where the draft has them. If so, the volume may keep it. */
-static bool is_current(struct volume *volume, const struct draft *draft, uint64_t moves, bool keep)
+/* Whether the runs still lie where the draft has them. If so, the volume may keep it, unless
+ * it is of a change that is only prepared. */
+static bool is_current(struct volume *volume, const struct draft *draft, uint64_t generation,
+                       uint64_t moves, bool keep)
 {
     SCOPED(volume_leave) struct volume *locked = volume_lock(volume);
-    bool current = locked->moves == moves && !locked->closed;
-    if (current && keep) {
+    bool current =
+        locked->moves == moves && !locked->closed && volume_has_generation(locked, generation);
+    if (current && keep && generation == volume_meta(locked)->generation) {
         volume->snapshot = draft->snapshot;
         volume->snapshot->references++;
     }
     return current;
 }
 
-static status take_snapshot(struct volume *volume, const Ismr__Revision *at, struct view *view,
+static status take_snapshot(struct volume *volume, uint64_t generation, struct view *view,
                             struct error *error)
 {
     while (!view->snapshot) {
         SCOPED(draft_free) struct draft draft = {0};
         uint64_t moves = volume->moves, culprit = 0;
-        TRY(make_draft(volume, at, &draft, error));
-        status result = draft.places ? map_draft(volume, &draft, &culprit, error) : OK;
-        bool current = is_current(volume, &draft, moves, result == OK && draft.places);
+        TRY(make_draft(volume, generation, &draft, error));
+        status result = draft.mapped ? OK : map_draft(volume, &draft, &culprit, error);
+        bool current = is_current(volume, &draft, generation, moves, result == OK && !draft.mapped);
         if (result == ERR_CORRUPT && !current)
             continue; /* a change or a rewrite may have removed the segment */
         if (result == ERR_CORRUPT) {
@@ -130,12 +169,12 @@ static status take_snapshot(struct volume *volume, const Ismr__Revision *at, str
     return OK;
 }
 
-status view_open(struct view *view, struct contents *contents, const Ismr__Revision *at,
+status view_open(struct view *view, struct contents *contents, uint64_t generation,
                  struct error *error)
 {
     struct volume *volume = volume_of(contents);
     pthread_mutex_lock(&volume->mapping);
-    status result = take_snapshot(volume, at, view, error);
+    status result = take_snapshot(volume, generation, view, error);
     pthread_mutex_unlock(&volume->mapping);
     TRY(result);
     view->meta = view->snapshot->meta->record;
@@ -211,26 +250,13 @@ void view_find_runs(const struct view *view, bool live, uint64_t first, size_t c
     }
 }
 
-struct visit {
-    status (*body)(void *context, struct error *error);
-    void *context;
-    struct error *error;
-    status result;
-};
-
-static void run_visit(void *context)
-{
-    struct visit *visit = context;
-    visit->result = visit->body(visit->context, visit->error);
-}
-
 status view_visit(const struct view *view, status (*body)(void *context, struct error *error),
                   void *context, struct error *error)
 {
-    struct visit visit = {body, context, error, OK};
-    if (guard_run(run_visit, &visit))
-        return visit.result;
-    /* Only a segment can fault, so there is one. */
-    segments_data(&view->snapshot->segments)[0]->disk->counters->rotten_runs++;
+    status result;
+    if (guard_run(body, context, &result, error))
+        return result;
+    if (segments_size(&view->snapshot->segments) > 0)
+        segments_data(&view->snapshot->segments)[0]->disk->counters->rotten_runs++;
     return FAIL(error, ERR_CORRUPT, "a segment of the memory is unreadable; repair it");
 }

@@ -169,6 +169,21 @@ status volume_require(const struct volume *volume, const Ismr__Revision *at, str
     return OK;
 }
 
+bool volume_has_generation(const struct volume *volume, uint64_t generation)
+{
+    const Ismr__Meta *meta = volume_meta(volume);
+    return generation == meta->generation ||
+           (meta->prepared.len > 0 && generation == meta_next_generation(meta));
+}
+
+status volume_require_generation(const struct volume *volume, uint64_t generation,
+                                 struct error *error)
+{
+    return volume_has_generation(volume, generation)
+               ? OK
+               : FAIL(error, ERR_NOT_FOUND, "the memory has just changed");
+}
+
 status volume_check_run(struct volume *volume, enum run_table table, const struct run *run,
                         struct error *error)
 {

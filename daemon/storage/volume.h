@@ -96,6 +96,12 @@ void volume_leave(struct volume **volume);
 /* Fails with ERR_NOT_FOUND unless `at` is NULL or the present revision. */
 MUST_USE status volume_require(const struct volume *volume, const Ismr__Revision *at,
                                struct error *error);
+/* Whether that is the generation of the committed slots, or of a prepared change. The thread that
+ * may alter the memory needs no lock for this. */
+bool volume_has_generation(const struct volume *volume, uint64_t generation);
+/* Fails with ERR_NOT_FOUND unless it is. */
+MUST_USE status volume_require_generation(const struct volume *volume, uint64_t generation,
+                                          struct error *error);
 /* Checks a run that the index gave, apart from its segment. */
 MUST_USE status volume_check_run(struct volume *volume, enum run_table table, const struct run *run,
                                  struct error *error);

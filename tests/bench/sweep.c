@@ -32,7 +32,7 @@ static void fill(struct storage *storage, struct stored *stored, uint64_t bytes)
     SCOPED(free_pointer) uint8_t *slots = random_bytes(LOAD_BYTES);
     for (uint64_t first = 0, step = LOAD_BYTES / SLOT_BYTES; first < state.slots; first += step)
         bench_require(storage_write(storage, first, step, slots, &error), &error);
-    bench_require(storage_prepare(storage, stored, change, &state, &error), &error);
+    bench_require(storage_prepare(storage, stored, change, &state, NULL, &error), &error);
     bench_require(storage_commit(storage, stored, &error), &error);
 }
 
@@ -115,7 +115,7 @@ void run_benchmarks(bool quick)
     require(storage != NULL, "allocate memory");
     fill(storage, &stored, quick ? LOAD_BYTES : 1024 * MIB);
     struct view view = {0};
-    bench_require(view_open(&view, stored.contents, NULL, &error), &error);
+    bench_require(view_open(&view, stored.contents, stored.meta->generation, &error), &error);
     /* The view stays readable, and an interrupted measurement then leaves no files behind. */
     stored_assign(&stored, NULL);
     storage_free(storage);

@@ -73,7 +73,7 @@ static status stage(const Ismr__Settings *replace, uint64_t first, uint64_t coun
         memset(slot, (int)i + 1, (replace ? replace : stored.meta->settings)->slot_bytes);
         TRY(storage_write(storage, i, 1, slot, &error));
     }
-    return storage_prepare(storage, &stored, id, &state, &error);
+    return storage_prepare(storage, &stored, id, &state, NULL, &error);
 }
 
 static void replace_memory(void)
@@ -203,7 +203,7 @@ static void read_all(bool checked)
             REQUIRE(is_filled(slot, size, slot[0]) &&
                     (slot[0] == i + 1 || slot[0] == 0 || slot[0] == SPOILT_BYTE));
     SCOPED(view_close) struct view view = {0};
-    if (view_open(&view, stored.contents, NULL, &error) == OK)
+    if (view_open(&view, stored.contents, stored.meta->generation, &error) == OK)
         ignore(view_visit(&view, touch_runs, &view, &error));
 }
 

@@ -89,7 +89,7 @@ static void tick(void)
     }
     scheduler_tick(&server.registry);
     registry_measure(&server.registry);
-    hint_cache_prune(&server.pir.hints, false);
+    derived_prune(&server.pir.derived, false);
 }
 
 static void start(void)

@@ -10,7 +10,7 @@ from .identity import Identity
 
 wire = messages("wire")
 
-SHAMIR, LWE, LDC = 1, 2, 3
+SHAMIR, LWE, LDC, RLWE, DPF = 1, 2, 3, 4, 5
 # A scalar that serves both as a VOPRF key and as a token of shine.
 SCALAR = (7).to_bytes(32, "little")
 # ristretto255's generator.
@@ -50,11 +50,15 @@ class Memory:
     def write(self, first, slots, code=wire.CODE_OK):
         return self.call(write={"change": self.change, "first": first, "slots": slots}, code=code)
 
-    def prepare(self, slots, to=None, code=wire.CODE_OK, **state):
+    def prepare(self, slots, to=None, code=wire.CODE_OK, packing=None, **state):
         following = revision(self.at.version + 1, self.at.epoch) if self.at else revision()
         self._next = to or following
         state = {"revision": self._next, "slots": slots, **state}
-        return self.call(prepare={"change": self.change, "next": state}, code=code)
+        body = {"change": self.change, "next": state, "packing": packing}
+        return self.call(prepare=body, code=code)
+
+    def pack(self, code=wire.CODE_OK):
+        return self.call(pack={"change": self.change}, code=code)
 
     def commit(self, code=wire.CODE_OK):
         self.call(commit={"change": self.change}, code=code)
@@ -71,6 +75,13 @@ class Memory:
         self.prepare(len(data) // size, **state)
         self.commit()
         return self
+
+    def relabel(self):
+        """One whole change that writes no slots."""
+        slots = self.status().state.slots
+        self.begin()
+        self.prepare(slots, label=os.urandom(8))
+        self.commit()
 
     def status(self):
         return self.raw.status(self.id)

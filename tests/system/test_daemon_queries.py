@@ -87,6 +87,28 @@ def test_a_hint_is_computed_once_for_each_content(rig):
         assert (memory.call(hint=hint(memory)).data == first) == any(slot)
 
 
+def test_a_change_that_writes_no_slots_keeps_the_hint_and_the_requests_that_wait(rig):
+    memory = rig.memory(table(96), DATA[:960_000])
+    memory.begin()
+    memory.prepare(10_000, label=b"newer")
+    rig.daemon.freeze()
+    asked = rig.raw.send(memory.id, hint=hint(memory))
+    queried = rig.raw.send(memory.id, query=memory.query(96, 10_000, 7))
+    rig.raw.send(memory.id, commit={"change": memory.change})
+    rig.daemon.thaw()
+    first = rig.raw.wait(asked).data
+    assert len(first) == 5120 and rig.raw.wait(queried).data == DATA[7 * 96 : 8 * 96]
+    memory.call(hint=hint(memory), code=wire.CODE_CONFLICT)
+    memory.commit()
+    assert memory.call(hint=hint(memory)).data == first
+    assert rig.metric("hints_computed_total") == 1
+
+    memory.relabel()
+    rig.crash()
+    assert memory.call(hint=hint(memory)).data == first
+    assert rig.metric("hints_computed_total") == 0
+
+
 def test_readers_cannot_have_hints_made_without_end(rig):
     memory, reader = rig.memory(table(96), DATA[:9600]), rig.connect()
     reader.call(memory.id, hint=hint(memory, 96 * 2048), code=wire.CODE_LIMIT)

@@ -51,6 +51,7 @@ static void restage(struct change *change)
     staging_close(&change->staging);
     staging_open(&change->staging, &change->memory->replicas, change->slot_bytes);
     change->staging.removes = change->removes;
+    change->staging.renews = change->replaces;
     change->staging.may_drop = may_drop;
     change->staging.context = change;
 }

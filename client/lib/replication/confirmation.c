@@ -2,6 +2,7 @@
 
 #include <sodium.h>
 
+#include "client/lib/replication/label.h"
 #include "client/lib/replication/staging.h"
 #include "client/lib/replication/survey.h"
 #include "common/base/scope.h"
@@ -42,12 +43,9 @@ bool confirmation_is_valid(const uint8_t id[ID_BYTES], const Ismr__Manifest *man
 static bool sign_confirmation(uint8_t confirmation[crypto_sign_BYTES], const struct record *record,
                               const struct snapshot *snapshot)
 {
-    const struct buffer *label = &snapshot->label;
     Ismr__Manifest *manifest;
     struct error ignored;
-    if (label->size <= crypto_sign_BYTES ||
-        message_unpack(&ismr__manifest__descriptor, label->data + crypto_sign_BYTES,
-                       label->size - crypto_sign_BYTES, &manifest, &ignored) != OK)
+    if (label_unpack(snapshot, &manifest, &ignored) != OK)
         return false;
     struct claim claim;
     bool made = make_claim(&claim, record->id, manifest);

@@ -3,6 +3,7 @@
 #include <sodium.h>
 
 #include "client/lib/home/escrow.h"
+#include "client/lib/replication/packing.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
@@ -183,7 +184,13 @@ status staging_begin(struct staging *staging, uint32_t daemons, Ismr__Revision *
     TRY(round_broadcast(&round, staging->replicas->peers, daemons, &request, error));
     status result = round_await(&round, daemons, error);
     staging->begun |= round.answered;
-    return result == OK ? drop_unbegun(staging, &round, round.failed, error) : result;
+    staging->emptied |= replace ? round.answered : 0;
+    TRY(result);
+    TRY(drop_unbegun(staging, &round, round.failed, error));
+    /* A daemon that could not serve a table is sent none of its slots. */
+    return staging->renews ? OK
+                           : packing_declare(staging->replicas, round.answered, &record->now,
+                                             &(Ismr__Packing){0}, error);
 }
 
 status staging_begin_at_once(struct staging *staging, uint32_t daemons, Ismr__Revision *at,
@@ -226,6 +233,20 @@ status staging_zero(struct staging *staging, const struct buffer *discards, stru
     return send_write(staging, staging->begun, &body, error);
 }
 
+/* A daemon whose own slots are damaged cannot pack them. That must not keep a repair from mending
+ * those that it can, so it fails only a change that has sent every slot. */
+static status await_packing(struct staging *staging, struct error *error)
+{
+    SCOPED(round_end) struct round round = {0};
+    TRY(packing_await(staging->replicas, staging->begun, message_bytes(staging->id, ID_BYTES),
+                      &round, error));
+    uint32_t failed = round.failed;
+    FOR_PEERS (daemon, failed & ~staging->emptied)
+        if (round.calls[daemon].code == ISMR__CODE__CODE_DAMAGED)
+            failed &= ~bit(daemon);
+    return drop(staging, &round, failed, error);
+}
+
 status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                        struct error *error)
 {
@@ -245,6 +266,9 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
     Ismr__Prepare body = ISMR__PREPARE__INIT;
     body.change = message_bytes(staging->id, ID_BYTES);
     body.next = &state;
+    Ismr__Packing packing;
+    TRY(packing_declare(replicas, staging->begun, snapshot, &packing, error));
+    body.packing = packing.pir_scheme ? &packing : NULL;
     Ismr__Request request = replicas_request(replicas, ISMR__REQUEST__BODY_PREPARE);
     request.prepare = &body;
 
@@ -253,7 +277,8 @@ status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
     TRY(round_broadcast(&round, replicas->peers, staging->begun, &request, error));
     TRY(retire_all(staging, staging->begun, error));
     TRY(round_await(&round, staging->begun, error));
-    return drop(staging, &round, round.failed, error);
+    TRY(drop(staging, &round, round.failed, error));
+    return body.packing ? await_packing(staging, error) : OK;
 }
 
 static Ismr__Request commit_request(const struct replicas *replicas, const uint8_t head[ID_BYTES],

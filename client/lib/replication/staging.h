@@ -11,6 +11,7 @@ struct staging {
     uint8_t id[ID_BYTES];
     uint32_t slot_bytes;
     bool removes; /* the change only removes data, so a daemon whose disk is full makes room */
+    bool renews;  /* it replaces what the record has now, and is no copy or change of that */
     bool yields;  /* its Begin fails where another change is prepared */
     /* Unless NULL, it is told of a daemon that has failed a request, and says whether the change
      * goes on without that one. Otherwise the failure is the change's. */
@@ -18,6 +19,7 @@ struct staging {
     void *context;
 
     uint32_t begun;        /* the daemons that hold this change */
+    uint32_t emptied;      /* those on which it started from an empty memory */
     uint32_t dropped;      /* those that it has gone on without */
     struct window *window; /* the requests in flight; NULL before the first */
 };
@@ -41,7 +43,7 @@ MUST_USE status staging_write(struct staging *staging, uint32_t daemons, uint64_
 MUST_USE status staging_zero(struct staging *staging, const struct buffer *discards,
                              struct error *error);
 /* Makes the change durable on all that have begun, as `snapshot` at the record's latest epoch. A
- * snapshot of version 0 gets no escrow. */
+ * snapshot of version 0 gets no escrow. For a table, it also waits for any packing. */
 MUST_USE status staging_prepare(struct staging *staging, const struct snapshot *snapshot,
                                 struct error *error);
 /* `committed`, unless NULL, receives the daemons that acknowledge the Commit. Whatever the result,

@@ -25,8 +25,9 @@ struct call {
     /* Once done: OK, or a failure whose message names the daemon. CODE_DENIED and a wrong key give
      * ERR_DENIED, and all else ERR_UNAVAILABLE. The daemon's own words are made printable. */
     struct error error;
-    Ismr__Code code;    /* the daemon's refusal; CODE_OK if it did not reply at all */
-    Ismr__Reply *reply; /* on success alone. Its content is untrusted */
+    Ismr__Code code;                /* the daemon's refusal; CODE_OK if it did not reply at all */
+    Ismr__Reply *reply;             /* on success alone. Its content is untrusted */
+    uint64_t packed, packing_bytes; /* the latest Reply.packed, which is untrusted too */
 
     struct peers *owner; /* private from here on */
     struct call *next, **link;

@@ -141,6 +141,10 @@ static status take_reply(struct peer *peer, Ismr__Reply **taken, struct error *w
             (*link)->progress = reply->progress->done;
             note_life(peer);
         }
+        if (reply->packed && (*link)->call) {
+            (*link)->call->packed = reply->packed->done;
+            (*link)->call->packing_bytes = reply->packed->total;
+        }
         return OK;
     }
 

@@ -8,6 +8,7 @@
 #include "client/lib/integrity/trust.h"
 #include "client/lib/replication/catch_up.h"
 #include "client/lib/replication/confirmation.h"
+#include "client/lib/replication/packing.h"
 #include "client/lib/replication/survey.h"
 #include "client/lib/upkeep/checkup.h"
 #include "client/lib/upkeep/destroy.h"
@@ -184,7 +185,8 @@ static status conclude_repair(struct checkup *checkup, uint64_t slots, struct er
                         record->name);
     TRY(survey_again(memory, absent, error));
     confirmation_spread(&memory->survey);
-    return OK;
+    uint32_t sound = checkup->members & survey_select(&memory->survey, STANDING_OK);
+    return spans_size(&checkup->lost) == 0 ? packing_mend(&memory->replicas, sound, error) : OK;
 }
 
 static const char *remedy_for_losses(const struct checkup *checkup)

@@ -97,7 +97,7 @@ static void prepare(uint64_t slots)
     revision.epoch = stored.meta ? stored.meta->state->revision->epoch : 1;
     state.revision = &revision;
     state.slots = staged.count = slots;
-    ASSERT_OK(storage_prepare(storage, &stored, id, &state, &err));
+    ASSERT_OK(storage_prepare(storage, &stored, id, &state, NULL, &err));
     if (slots < MOST_SLOTS)
         memset(staged.slots + slots, 0, MOST_SLOTS - slots);
 }
@@ -168,7 +168,7 @@ static void expect_committed(void)
     ASSERT_OK(contents_read(stored.contents, NULL, first, MOST_SLOTS - first, found, &err));
     expect_slots(found, committed.slots + first, MOST_SLOTS - first);
     SCOPED(view_close) struct view view = {0};
-    ck_assert_int_eq(view_open(&view, stored.contents, NULL, &err),
+    ck_assert_int_eq(view_open(&view, stored.contents, stored.meta->generation, &err),
                      stored.meta->rotation ? ERR_NOT_FOUND : OK);
     if (view.meta)
         expect_view(&view, &committed);
@@ -271,7 +271,7 @@ START_TEST(a_view_outlasts_changes_and_the_memory)
     make_full_memory();
     struct model earlier = committed;
     SCOPED(view_close) struct view view = {0};
-    ASSERT_OK(view_open(&view, stored.contents, NULL, &err));
+    ASSERT_OK(view_open(&view, stored.contents, stored.meta->generation, &err));
     begin_rotation();
     rewrite_all();
     ASSERT_OK(storage_destroy(storage, &err));
@@ -379,7 +379,7 @@ START_TEST(a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation)
     make_full_memory();
     SCOPED(view_close) struct view view = {0};
     const uint8_t *run;
-    ASSERT_OK(view_open(&view, stored.contents, NULL, &err));
+    ASSERT_OK(view_open(&view, stored.contents, stored.meta->generation, &err));
     view_find_runs(&view, false, 0, 1, &run);
     FILE *file = open_first_segment();
     ck_assert(ftruncate(fileno(file), 0) == 0 && !fclose(file));

@@ -1,0 +1,28 @@
+/* The making of one hint or one packing, a piece at a time. */
+#pragma once
+
+#include "daemon/retrieval/matrix.h"
+
+struct builder {
+    /* The caller sets these. */
+    struct memory *memory;
+    struct matrix matrix; /* whose contents the caller holds */
+    bool by_owner;        /* only the owner's hint displaces another that is saved */
+    size_t size;
+    uint8_t *heap; /* receives the result, and starts on a cache line. NULL for a table's packing */
+
+    /* These start as zeros. The caller closes the view and the file. */
+    struct view view;
+    struct packing_file *file; /* has a table's packing */
+    bool computing;            /* stays false for a result that came from the disk */
+    uint64_t done;             /* the runs of a hint, or the parts of a packing */
+    _Atomic uint64_t packed;   /* about how many bytes of a packing are made; for any thread */
+    bool complete;
+    bool found_saved; /* a hint of these slots is on disk, though perhaps for another matrix */
+};
+
+/* Where the result lies, once there is room for it. */
+static inline uint8_t *builder_data(const struct builder *builder)
+{
+    return builder->file ? packing_data(builder->file) : builder->heap;
+}
