@@ -1,5 +1,6 @@
 /* The kernel for AVX2 with FMA, on four coefficients at a time. A sum doubles at each stage of the
- * transform, so sums are folded after the third, seventh and eleventh; the largest is then 13.2q. */
+ * transform, so sums are folded after the third, seventh and eleventh; the largest is then 13.2q.
+ */
 #include "common/ring/avx2.h"
 
 KERNEL_INLINE void butterfly(__m256d *x, __m256d *y, __m256d twiddle)

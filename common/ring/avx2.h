@@ -1,10 +1,11 @@
 /* Arithmetic modulo q on four lanes of AVX2 with FMA.
  *
- * A lane holds a signed integer in a double, where two FMAs give a product's remainder exactly. That
- * needs the default rounding mode, a value below 16q and a centred factor, and leaves a remainder of
- * at most (1/2 + |value| / 32q) q. No value is subnormal, so the time is constant.
+ * A lane holds a signed integer in a double, where two FMAs give a product's remainder exactly.
+ * That needs the default rounding mode, a value below 16q and a centred factor, and leaves a
+ * remainder of at most (1/2 + |value| / 32q) q. No value is subnormal, so the time is constant.
  *
- * The caller may round another way, or trap, so this arithmetic runs in an environment of its own. */
+ * The caller may round another way, or trap, so this arithmetic runs in an environment of its own.
+ */
 #pragma once
 
 #include <immintrin.h>

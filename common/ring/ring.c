@@ -51,7 +51,8 @@ void ring_prepare(struct ring_factors *key, const uint8_t *packed)
 {
     /* The inverse transform's division by the degree is done here, once. */
     for (size_t i = 0; i < RING_DEGREE; i++)
-        set_factor(key, i, times_value(load48(packed + i * RING_PACKED_BYTES), RING_INVERSE_DEGREE));
+        set_factor(key, i,
+                   times_value(load48(packed + i * RING_PACKED_BYTES), RING_INVERSE_DEGREE));
 }
 
 size_t ring_reverse_bits(size_t index)

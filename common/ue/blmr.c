@@ -35,7 +35,8 @@ static uint64_t usual_rate(void)
 static bool make_product(struct blmr *state, size_t block, struct ring_hint hint)
 {
     for (uint64_t attempt = 0;; attempt++) {
-        if (!keystream_draw(&state->keystream, state->kernel, state->random, RING_ELEMENT_BYTES, state->slot.element_key, block, attempt))
+        if (!keystream_draw(&state->keystream, state->kernel, state->random, RING_ELEMENT_BYTES,
+                            state->slot.element_key, block, attempt))
             return false;
         if (state->kernel->multiply(&state->pad, state->random, &state->factor, hint))
             return true;
@@ -47,8 +48,9 @@ static bool make_pad(struct blmr *state, size_t block, size_t count, struct ring
 {
     size_t groups = divide_up(count, RING_NOISE_GROUP);
     if (!make_product(state, block, hint) ||
-        !keystream_draw(&state->keystream, state->kernel, state->random, groups * RING_NOISE_GROUP * RING_NOISE_BYTES,
-                          state->slot.noise_key, block, 0))
+        !keystream_draw(&state->keystream, state->kernel, state->random,
+                        groups * RING_NOISE_GROUP * RING_NOISE_BYTES, state->slot.noise_key, block,
+                        0))
         return false;
     state->kernel->draw_noise(&state->pad, state->random, groups);
     return true;
@@ -120,7 +122,8 @@ static bool update_slot(struct ue_state *token, uint8_t *updated, const uint8_t 
      * noises, which average out; and if the index counted, someone could get that by copying a
      * ciphertext to many slots before a rotation. */
     (void)slot;
-    keystream_derive(state->slot.noise_key, "ismr blmr noise", state->token_seed, state->slot.nonce);
+    keystream_derive(state->slot.noise_key, "ismr blmr noise", state->token_seed,
+                     state->slot.nonce);
 
     size_t total = plain_bytes / RING_PLAIN_BYTES;
     for (size_t done = 0; done < total; done += RING_DEGREE) {

@@ -1,8 +1,8 @@
 /* The blmr scheme's keys and tokens, as stored and as opened. */
 #pragma once
 
-#include "common/ue/wrapper.h"
 #include "common/ue/blmr.h"
+#include "common/ue/wrapper.h"
 
 struct stored_key {
     uint8_t seed[SEED_BYTES], wrapping[AES_KEY_BYTES];

@@ -3,8 +3,8 @@
 
 #include <sodium.h>
 
-#include "common/ring/scalar.h"
 #include "common/ring/keystream.h"
+#include "common/ring/scalar.h"
 #include "tests/unit/unit.h"
 
 #define N RING_DEGREE
