@@ -198,6 +198,60 @@ static void report(const struct table *table, struct figure figure)
     bench_report(figure);
 }
 
+static void bench_preprocessing(struct table *lwe, struct table *plain, unsigned rounds)
+{
+    /* In turns, so that a busy spell on the machine slows all alike. */
+    double hint = INFINITY, packing = INFINITY;
+    for (unsigned round = 0; round < rounds; round++) {
+        hint = fmin(hint, hint_seconds(lwe->scan));
+        packing = fmin(packing, bench_seconds(preprocess, plain, 1));
+    }
+    report(plain, (struct figure){"preprocessing", "s", packing, "lwe hint, scaled from 1/16", hint,
+                                  .at_most = 1.0 / 6});
+}
+
+static void bench_single(struct table *lwe, struct table *plain, unsigned rounds)
+{
+    double baseline = INFINITY, one = INFINITY, shared = INFINITY;
+    for (unsigned round = 0; round < rounds; round++) {
+        baseline = fmin(baseline, answer_seconds(lwe, 1));
+        one = fmin(one, answer_seconds(plain, 1));
+        shared = fmin(shared, answer_seconds(plain, KEYS));
+    }
+    report(plain, (struct figure){"answer", "ms", one * 1e3, "lwe answer", baseline * 1e3,
+                                  .at_most = 1.35});
+    report(plain, (struct figure){"16 keys in a shared scan", "ms", shared * 1e3, "one answer",
+                                  .baseline = one * 1e3});
+    report(plain, (struct figure){"query and recovery", "ms", reader_seconds(plain, 1) * 1e3,
+                                  "the target", 5, .at_most = 1});
+    report(plain,
+           (struct figure){"traffic", "KiB", traffic_kib(&plain->scan.shape, 1), "lwe hint",
+                           .baseline = (double)pir_hint_bytes(&pir_lwe, &lwe->scan.shape) / KIB});
+}
+
+static void bench_buckets(const struct scan *map, struct table *plain, size_t row_bytes,
+                          unsigned batch, unsigned rounds)
+{
+    SCOPED(table_close) struct table table = {0};
+    table_open(&table, map, &pir_rlwe, row_bytes, batch);
+    report(&table,
+           (struct figure){"preprocessing with buckets", "s", bench_seconds(preprocess, &table, 1),
+                           "without buckets", .baseline = bench_seconds(preprocess, plain, 1)});
+    double one = INFINITY, all = INFINITY;
+    for (unsigned round = 0; round < 2 * rounds; round++) {
+        one = fmin(one, answer_seconds(plain, 1));
+        all = fmin(all, answer_seconds(&table, KEYS));
+    }
+    report(&table, (struct figure){"16 keys with buckets", "ms", all * 1e3, "one answer", one * 1e3,
+                                   .at_most = 3.5});
+    report(&table, (struct figure){"query and recovery of 16 keys with buckets", "ms",
+                                   reader_seconds(&table, KEYS) * 1e3, "without buckets",
+                                   .baseline = reader_seconds(plain, KEYS) * 1e3});
+    report(&table, (struct figure){"traffic of 16 keys with buckets", "KiB",
+                                   traffic_kib(&table.scan.shape, KEYS), "without buckets",
+                                   .baseline = traffic_kib(&plain->scan.shape, KEYS)});
+}
+
 void run_benchmarks(bool quick)
 {
     struct scan map = {.run_count = (quick ? 1 : 1024) * MIB / RUN_BYTES};
@@ -205,48 +259,19 @@ void run_benchmarks(bool quick)
     require(runs, "allocate memory");
     load_map(&map);
     size_t bytes = map.run_count * RUN_BYTES;
-    unsigned batch = quick ? 4 : KEYS;
+    unsigned rounds = quick ? 1 : 3;
 
     /* lwe has the widest rows whose hint is under 32 MiB, as a table of it has. */
-    SCOPED(table_close) struct table lwe = {0}, plain = {0}, bucketed = {0};
+    SCOPED(table_close) struct table lwe = {0}, plain = {0};
     table_open(&lwe, &map, &pir_lwe, RUN_BYTES / 40, 0);
     table_open(&plain, &map, &pir_rlwe, best_width(bytes, 0), 0);
-    table_open(&bucketed, &map, &pir_rlwe, quick ? 64 : best_width(bytes, batch), batch);
-
-    /* In turns, so that a busy spell on the machine slows all alike. */
-    double hint = INFINITY, packing = INFINITY;
-    for (unsigned round = 0; round < (quick ? 1 : 2); round++) {
-        hint = fmin(hint, hint_seconds(lwe.scan));
-        packing = fmin(packing, bench_seconds(preprocess, &plain, 1));
+    bench_preprocessing(&lwe, &plain, rounds);
+    bench_single(&lwe, &plain, rounds);
+    if (quick) {
+        bench_buckets(&map, &plain, 64, 4, rounds);
+        return;
     }
-    report(&plain, (struct figure){"preprocessing", "s", packing, "lwe hint, scaled from 1/16", hint,
-                                   .at_most = 1.0 / 6});
-    report(&bucketed, (struct figure){"preprocessing with buckets", "s",
-                                      bench_seconds(preprocess, &bucketed, 1), "without buckets",
-                                      .baseline = packing});
-
-    double baseline = INFINITY, one = INFINITY, shared = INFINITY, buckets = INFINITY;
-    for (unsigned round = 0; round < (quick ? 1 : 4); round++) {
-        baseline = fmin(baseline, answer_seconds(&lwe, 1));
-        one = fmin(one, answer_seconds(&plain, 1));
-        shared = fmin(shared, answer_seconds(&plain, KEYS));
-        buckets = fmin(buckets, answer_seconds(&bucketed, KEYS));
-    }
-    report(&plain, (struct figure){"answer", "ms", one * 1e3, "lwe answer", baseline * 1e3,
-                                   .at_most = 1.35});
-    report(&plain, (struct figure){"16 keys in a shared scan", "ms", shared * 1e3, "one answer",
-                                   .baseline = one * 1e3});
-    report(&bucketed, (struct figure){"16 keys with buckets", "ms", buckets * 1e3, "one answer",
-                                      one * 1e3, .at_most = 3.5});
-
-    report(&plain, (struct figure){"query and recovery", "ms", reader_seconds(&plain, 1) * 1e3,
-                                   "the target", 5, .at_most = 1});
-    report(&bucketed, (struct figure){"query and recovery of 16 keys with buckets", "ms",
-                                      reader_seconds(&bucketed, KEYS) * 1e3, "without buckets",
-                                      .baseline = reader_seconds(&plain, KEYS) * 1e3});
-    report(&plain, (struct figure){"traffic", "KiB", traffic_kib(&plain.scan.shape, 1), "lwe hint",
-                                   .baseline = (double)pir_hint_bytes(&pir_lwe, &lwe.scan.shape) / KIB});
-    report(&bucketed, (struct figure){"traffic of 16 keys with buckets", "KiB",
-                                      traffic_kib(&bucketed.scan.shape, KEYS), "without buckets",
-                                      .baseline = traffic_kib(&plain.scan.shape, KEYS)});
+    /* Each bucket has extra rows of its own, so narrower rows trade traffic for a shorter scan. */
+    bench_buckets(&map, &plain, best_width(bytes, KEYS), KEYS, rounds);
+    bench_buckets(&map, &plain, pir_rlwe.fit_row(4 * KIB), KEYS, rounds);
 }

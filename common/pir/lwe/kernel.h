@@ -20,6 +20,10 @@ struct lwe_band {
     uint8_t *const *sums; /* [count], of row_bytes words each */
     size_t count;
     const uint8_t *const *next; /* as many rows again, worth fetching into the cache */
+    /* Rows that a later band will take, to be fetched meanwhile if this band's are cached already.
+     */
+    const uint8_t *const *later;
+    size_t later_rows;
 };
 
 struct lwe_kernel {
@@ -72,4 +76,10 @@ SPECIALISED void lwe_fetch_ahead(const struct lwe_band *band, size_t column, siz
     UNROLL
     for (size_t i = first; i < end; i++)
         __builtin_prefetch(row[i] + column);
+}
+
+SPECIALISED void lwe_fetch_later(const struct lwe_band *band, size_t column)
+{
+    for (size_t i = 0; i < band->later_rows; i++)
+        __builtin_prefetch(band->later[i] + column, 0, 2);
 }

@@ -136,6 +136,8 @@ SPECIALISED void shared_tile(const struct lwe_band *band, size_t column, size_t 
 SPECIALISED void multiply_tile(const struct lwe_band *band, size_t column, size_t skip,
                                __m256i *entries)
 {
+    if (column % 64 == 0)
+        lwe_fetch_later(band, column);
     if (band->count == 1)
         lone_tile(band, column, skip);
     else

@@ -85,7 +85,45 @@ SPECIALISED void short_tile(const struct lwe_band *band, size_t column, __mmask6
     }
 }
 
-/* A tall band is interleaved once, into the cache, and each limb has accumulators of its own. */
+/* In a tall band, each limb has accumulators of its own. */
+SPECIALISED void accumulate(words limb[4][4], const uint32_t *weights, const __m512i *entries)
+{
+    UNROLL
+    for (size_t n = 0; n < 4; n++) {
+        UNROLL
+        for (size_t v = 0; v < 4; v++)
+            limb[n][v] = multiply_add(limb[n][v], weights[n], entries[v]);
+    }
+}
+
+SPECIALISED void add_limbs(words limb[4][4], uint8_t *sum, __mmask64 mask)
+{
+    words terms[4];
+    UNROLL
+    for (size_t v = 0; v < 4; v++)
+        terms[v] = limb[0][v] + (limb[1][v] << 8) + (limb[2][v] << 16) + (limb[3][v] << 24);
+    add_tile(terms, sum, mask);
+}
+
+/* For a single sum of cached rows: works straight from them. That is slower from memory. */
+SPECIALISED void lone_tile(const struct lwe_band *band, size_t column, __mmask64 mask)
+{
+    uint8_t *sum = band->sums[0] + column * LWE_WORD;
+    size_t at = column, i = 0;
+    const uint8_t *const *ahead = lwe_look_ahead(band, &at, 512);
+    words limb[4][4] = {0};
+    do {
+        __m512i entries[4];
+        UNROLL
+        for (size_t n = 0; n < LWE_GROUP; n++)
+            __builtin_prefetch(ahead[i + n] + at);
+        interleave(band->row + i, column, mask, entries);
+        accumulate(limb, band->weights + i, entries);
+    } while ((i += LWE_GROUP) < band->rows);
+    add_limbs(limb, sum, mask);
+}
+
+/* Interleaves the rows once, into the cache, and takes every sum from that copy. */
 SPECIALISED void tall_tile(const struct lwe_band *band, size_t column, __mmask64 mask)
 {
     __m512i entries[LWE_MAX_BAND];
@@ -101,27 +139,22 @@ SPECIALISED void tall_tile(const struct lwe_band *band, size_t column, __mmask64
         for (size_t line = 0; line < 5; line++)
             __builtin_prefetch(sum + 64 * line);
 
-        words limb[4][4] = {0}, terms[4];
+        words limb[4][4] = {0};
         size_t i = 0;
-        do {
-            UNROLL
-            for (size_t n = 0; n < 4; n++) {
-                UNROLL
-                for (size_t v = 0; v < 4; v++)
-                    limb[n][v] = multiply_add(limb[n][v], weights[i + n], entries[i + v]);
-            }
-        } while ((i += LWE_GROUP) < band->rows);
-        UNROLL
-        for (size_t v = 0; v < 4; v++)
-            terms[v] = limb[0][v] + (limb[1][v] << 8) + (limb[2][v] << 16) + (limb[3][v] << 24);
-        add_tile(terms, sum, mask);
+        do
+            accumulate(limb, weights + i, entries + i);
+        while ((i += LWE_GROUP) < band->rows);
+        add_limbs(limb, sum, mask);
     }
 }
 
 SPECIALISED void multiply_tile(const struct lwe_band *band, size_t column, __mmask64 mask)
 {
+    lwe_fetch_later(band, column);
     if (band->rows == LWE_SHORT_BAND)
         short_tile(band, column, mask);
+    else if (band->count == 1 && band->later_rows > 0)
+        lone_tile(band, column, mask);
     else
         tall_tile(band, column, mask);
 }
@@ -135,11 +168,12 @@ static size_t multiply_lone(const struct lwe_band *band)
     uint8_t *sum = band->sums[0];
     memcpy(row, band->row, sizeof row);
     memcpy(weights, band->weights, sizeof weights);
-    const struct lwe_band lone = {row, LWE_SHORT_BAND, band->row_bytes, weights, &sum,
-                                  1,   band->next};
+    struct lwe_band lone = *band;
+    lone.row = row, lone.rows = LWE_SHORT_BAND, lone.weights = weights;
+    lone.sums = &sum, lone.count = 1;
     size_t column = 0;
     for (; column + TILE <= lone.row_bytes; column += TILE)
-        short_tile(&lone, column, UINT64_MAX);
+        multiply_tile(&lone, column, UINT64_MAX);
     return column;
 }
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "common/pir/lwe/steps.h"
+#include "common/pir/schemes.h"
 
 static status check_matrix(const struct pir_shape *shape, struct error *error)
 {
@@ -12,7 +13,7 @@ static status check_matrix(const struct pir_shape *shape, struct error *error)
     if (shape->row_bytes < 1 || shape->row_bytes > LWE_MAX_ROW_BYTES)
         return FAIL(error, ERR_INVALID, "lwe serves rows of 1 to %zu bytes, not %zu",
                     LWE_MAX_ROW_BYTES, shape->row_bytes);
-    return OK;
+    return pir_check_no_batch("lwe", shape, error);
 }
 
 /* Privacy rests on no daemon's honesty, so any `collude` is met. */

@@ -7,14 +7,13 @@
 
 #define MATRIX_ROWS ((size_t)16) /* of A at once: their words in one column fill a cache line */
 
-/* How many rows to take together. With few sums the work is bound by memory, and short bands are
- * fastest. With many it is bound by arithmetic, and tall bands are fastest, because each sum is
- * then loaded and stored less often. */
-static size_t band_rows(size_t row_bytes, size_t count)
+/* With few sums the work is bound by memory, and short bands are fastest. With many it is bound by
+ * arithmetic, and tall bands are fastest, because each sum is then loaded and stored less often. */
+size_t lwe_band_rows(size_t row_bytes, size_t stride, size_t count)
 {
     /* Rows that lie whole pages apart share a set of the first-level cache, and a set holds only a
      * few lines. */
-    if (count <= 4 && row_bytes > KIB && (row_bytes + 8) % (4 * KIB) <= 16)
+    if (count <= 4 && stride > KIB && (stride + 8) % (4 * KIB) <= 16)
         return LWE_SHORT_BAND;
     size_t rows = count == 1 ? 16 : count < 8 ? 32 : count < 32 ? 64 : 128;
     while (rows < LWE_MAX_BAND && rows * row_bytes < 16 * KIB)
@@ -49,7 +48,7 @@ bool lwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
 {
     if (count == 0)
         return true;
-    size_t step = band_rows(shape->row_bytes, count);
+    size_t step = lwe_band_rows(shape->row_bytes, shape->row_bytes, count);
     uint32_t *weights = malloc(count * step * sizeof *weights);
     if (!weights)
         return false;

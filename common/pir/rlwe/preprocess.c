@@ -11,25 +11,25 @@
 #define ORDER (2 * RING_DEGREE) /* of psi: exponents are taken modulo this */
 #define INVERSE_GENERATOR 3277
 
-_Static_assert(RLWE_GENERATOR *INVERSE_GENERATOR % ORDER == 1, "they are inverses");
+_Static_assert((RLWE_GENERATOR * INVERSE_GENERATOR) % ORDER == 1, "they are inverses");
 
-/* The matrix is copied a tile at a time, so that each visit to a row takes whole cache lines. */
-#define TILE_PANELS ((size_t)16)
-#define TILE_ELEMENTS ((size_t)16)
+/* The matrix is copied a tile at a time, so that each visit to a row takes many cache lines. */
+#define TILE_PANELS ((size_t)64)
 #define TILE_COLUMNS (TILE_PANELS * PANEL)
-#define TILE_ROWS (TILE_ELEMENTS * RING_DEGREE)
+#define LINE_ROWS (64 / PANEL) /* whose bytes fill a cache line of a panel */
 
 /* Lines of the square and of the tile are padded, so that a column does not collide in the cache.
  */
 struct scratch {
     alignas(64) uint64_t square[RING_DEGREE][RING_DEGREE + PANEL];
-    int8_t tile[TILE_PANELS][TILE_ROWS + 8][PANEL];
-    uint64_t panel[RING_DEGREE][PANEL], work[RING_DEGREE][PANEL];
+    int8_t tile[TILE_PANELS][RING_DEGREE + LINE_ROWS][PANEL];
+    uint64_t sums[TILE_PANELS][PANEL_CELLS], panel[PANEL_CELLS];
     uint64_t residues[RING_DEGREE];
     uint32_t words[RING_DEGREE];
-    uint8_t packed[RING_ELEMENT_BYTES + BITS_SLACK + 56];
+    uint8_t packed[RING_ELEMENT_BYTES + 64]; /* values are moved as whole words */
+    ;
     uint16_t exponent[RING_DEGREE], place[ORDER]; /* of an evaluation's point; and back */
-    uint64_t elements[][RING_DEGREE]; /* v, v′ and the bucket's a_t / d², as residues */
+    alignas(64) uint64_t elements[][RING_DEGREE]; /* v, v′ and the bucket's a_t / d², as residues */
 };
 
 struct part {
@@ -91,65 +91,70 @@ static bool draw_elements(struct scratch *scratch, const struct part *part)
     return good;
 }
 
-/* NULL for a position that has no row. */
 static const uint8_t *row_at(const struct part *part, size_t position, size_t column)
 {
+    static const uint8_t zeros[TILE_COLUMNS];
     uint64_t row = bucket_row(part->shape->batch, part->bucket, position);
-    return row < part->shape->rows ? part->rows[row] + part->first_column + column : NULL;
+    return row < part->shape->rows ? part->rows[row] + part->first_column + column : zeros;
 }
 
-static void fill_tile(struct scratch *scratch, const struct part *part, size_t first, size_t count,
-                      size_t column, size_t width)
+static void fill_tile(struct scratch *scratch, const struct part *part, size_t first, size_t column,
+                      size_t width)
 {
-    const size_t ahead = 16;
-    for (size_t i = 0; i < count; i++) {
-        const uint8_t *row = row_at(part, first + i, column);
-        const uint8_t *next = row_at(part, first + i + ahead, column);
-        for (size_t at = 0; next && at < width + 63; at += 64)
-            __builtin_prefetch(next + min64(at, width - 1));
-        uint8_t padded[TILE_COLUMNS];
-        if (!row || width < TILE_COLUMNS) {
-            memset(padded, 0, sizeof padded);
-            row = row ? memcpy(padded, row, width) : padded;
+    for (size_t start = 0; start < RING_DEGREE; start += LINE_ROWS) {
+        const uint8_t *row[LINE_ROWS], *next[LINE_ROWS];
+        for (size_t i = 0; i < LINE_ROWS; i++) {
+            row[i] = row_at(part, first + start + i, column);
+            next[i] = row_at(part, first + start + i + 2 * LINE_ROWS, column);
         }
-        for (size_t n = 0; n < TILE_PANELS; n++)
-            memcpy(scratch->tile[n][i], row + n * PANEL, PANEL);
+        size_t n = 0;
+        for (; n < width / PANEL; n++) {
+            __builtin_prefetch(next[n % LINE_ROWS] + n / LINE_ROWS * 64);
+            UNROLLED (i, LINE_ROWS)
+                memcpy(scratch->tile[n][start + i], row[i] + n * PANEL, PANEL);
+        }
+        for (size_t i = 0; width % PANEL != 0 && i < LINE_ROWS; i++)
+            memcpy(memset(scratch->tile[n][start + i], 0, PANEL), row[i] + n * PANEL,
+                   width % PANEL);
     }
 }
 
-static void read_panel(struct scratch *scratch, size_t column)
+/* A panel's share of a line of the square. The lines lie too far apart for the processor to fetch
+ * ahead unasked. */
+KERNEL_INLINE uint64_t *visit(struct scratch *scratch, size_t line, size_t column)
 {
-    for (size_t i = 0; i < RING_DEGREE; i++)
-        memcpy(scratch->panel[i], &scratch->square[i][column], sizeof scratch->panel[i]);
+    __builtin_prefetch(&scratch->square[(line + 32) % RING_DEGREE][column]);
+    return &scratch->square[line][column];
 }
 
-static void write_panel(struct scratch *scratch, size_t column)
+static void write_panel(struct scratch *scratch, size_t column, const uint64_t *panel)
 {
     for (size_t i = 0; i < RING_DEGREE; i++)
-        memcpy(&scratch->square[i][column], scratch->panel[i], sizeof scratch->panel[i]);
+        memcpy(visit(scratch, i, column), panel + i * PANEL, PANEL * sizeof *panel);
 }
 
 /* Step 1: column j of the square becomes the evaluations of h_j. */
 static void weigh_columns(struct scratch *scratch, const struct part *part)
 {
-    for (size_t first = 0; first < part->layout.elements; first += TILE_ELEMENTS) {
-        size_t count = min64(TILE_ELEMENTS, part->layout.elements - first);
-        for (size_t column = 0; column < part->columns; column += PANEL) {
-            size_t n = column / PANEL % TILE_PANELS;
-            if (n == 0)
-                fill_tile(scratch, part, first * RING_DEGREE, count * RING_DEGREE, column,
-                          min64(TILE_COLUMNS, part->columns - column));
-            if (first == 0)
-                memset(scratch->panel, 0, sizeof scratch->panel);
-            else
-                read_panel(scratch, column);
-            for (size_t t = 0; t < count; t++)
-                add_products((uint64_t *)scratch->panel, (uint64_t *)scratch->work,
-                             (const int8_t *)scratch->tile[n] + t * PANEL_CELLS,
-                             scratch->elements[RLWE_FIRST_A + first + t]);
-            write_panel(scratch, column);
+    for (size_t column = 0; column < part->columns; column += TILE_COLUMNS) {
+        size_t width = min64(TILE_COLUMNS, part->columns - column);
+        size_t panels = divide_up(width, PANEL);
+        memset(scratch->sums, 0, panels * sizeof scratch->sums[0]);
+        for (size_t t = 0; t < part->layout.elements; t++) {
+            fill_tile(scratch, part, t * RING_DEGREE, column, width);
+            for (size_t n = 0; n < panels; n++)
+                add_products(scratch->sums[n], scratch->panel, (const int8_t *)scratch->tile[n],
+                             scratch->elements[RLWE_FIRST_A + t]);
         }
+        for (size_t n = 0; n < panels; n++)
+            write_panel(scratch, column + n * PANEL, scratch->sums[n]);
     }
+}
+
+/* The number of the evaluation at ζ^g, where ζ is the point of evaluation i. */
+KERNEL_INLINE size_t raise_point(const struct scratch *scratch, size_t i, size_t g)
+{
+    return scratch->place[g * scratch->exponent[i] % ORDER];
 }
 
 /* The line of the square that holds f_g, and later the t_g that is made from it. */
@@ -167,12 +172,12 @@ static void make_masks(struct scratch *scratch, const struct part *part)
         forward(scratch->square[i]);
     }
     for (size_t column = 0; column < RING_DEGREE; column += PANEL) {
-        read_panel(scratch, column);
+        for (size_t i = 0; i < RING_DEGREE; i++)
+            memcpy(scratch->panel + i * PANEL, visit(scratch, i, column), PANEL * sizeof(uint64_t));
         for (size_t g = 1; g < ORDER; g += 2) {
-            uint64_t *to = line_of(scratch, g) + column;
+            uint64_t *f = visit(scratch, g / 2, column);
             UNROLLED (i, PANEL)
-                to[i] =
-                    scratch->panel[scratch->place[g * scratch->exponent[column + i] % ORDER]][i];
+                f[i] = scratch->panel[raise_point(scratch, column + i, g) * PANEL + i];
         }
     }
 }
@@ -209,8 +214,11 @@ static void switch_keys(struct scratch *scratch, size_t sign)
     for (size_t from = sign * INVERSE_GENERATOR % ORDER; from != sign;) {
         size_t g = from * INVERSE_GENERATOR % ORDER;
         take_digit(line_of(scratch, from));
-        for (size_t i = 0; i < RING_DEGREE; i++)
-            scratch->residues[i] = v[scratch->place[g * scratch->exponent[i] % ORDER]];
+        for (size_t at = 0; at < RING_DEGREE; at += PANEL) {
+            __builtin_prefetch(line_of(scratch, g) + at);
+            UNROLLED (i, PANEL)
+                scratch->residues[at + i] = v[raise_point(scratch, at + i, g)];
+        }
         subtract_product(line_of(scratch, g), line_of(scratch, from), scratch->residues);
         from = g;
     }
@@ -240,14 +248,13 @@ static void sum_rotations(struct scratch *scratch)
 {
     for (size_t column = 0; column < RING_DEGREE; column += PANEL) {
         for (size_t from = 1; from < ORDER; from += 2) {
-            const uint64_t *t = line_of(scratch, from) + column;
+            const uint64_t *t = visit(scratch, from / 2, column);
             size_t minus_g = from * (ORDER - INVERSE_GENERATOR);
             UNROLLED (i, PANEL)
-                scratch->panel[scratch->place[minus_g * scratch->exponent[column + i] % ORDER]][i] =
-                    t[i];
+                scratch->panel[raise_point(scratch, column + i, minus_g) * PANEL + i] = t[i];
         }
-        inverse_panel((uint64_t *)scratch->panel);
-        write_panel(scratch, column);
+        inverse_panel(scratch->panel);
+        write_panel(scratch, column, scratch->panel);
     }
 }
 

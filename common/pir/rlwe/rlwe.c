@@ -47,15 +47,12 @@ const struct rlwe_kernel *rlwe_kernel_at(size_t index)
     return index == 0 ? &rlwe_portable : NULL;
 }
 
-/* Whole blocks waste nothing, but rows that lie whole pages apart collide in the cache. */
+/* Whole blocks waste nothing, but rows that lie whole blocks apart collide in the cache. */
 static size_t fit_row(size_t row_bytes)
 {
-    const size_t line = 64, page = 4 * KIB;
-    size_t most = min64(row_bytes, RLWE_MAX_ROW_BYTES);
-    size_t whole = (most + line) / RING_DEGREE * RING_DEGREE;
-    if (whole % page != 0 && whole > most)
-        whole -= RING_DEGREE;
-    return whole > 0 && whole % page == 0 ? whole - line : whole;
+    const size_t line = 64;
+    size_t blocks = (min64(row_bytes, RLWE_MAX_ROW_BYTES) + line) / RING_DEGREE;
+    return blocks > 0 ? blocks * RING_DEGREE - line : 0;
 }
 
 static status check_matrix(const struct pir_shape *shape, struct error *error)

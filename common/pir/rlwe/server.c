@@ -1,86 +1,113 @@
 /* The daemon's answer: a scan by lwe's kernels, and then one ring product for each block. */
 #include "common/base/scope.h"
+#include "common/pir/lwe/kernel.h"
 #include "common/pir/lwe/steps.h"
 #include "common/pir/rlwe/bits.h"
 #include "common/pir/rlwe/steps.h"
 #include "common/ring/scalar.h"
 
-/* Some rows of one bucket, on their way to the kernel. */
+/* Some rows of one bucket. */
+struct band {
+    size_t bucket, rows;
+    const uint8_t *row[LWE_MAX_BAND];
+    uint32_t index[LWE_MAX_BAND]; /* in the bucket, or among its extra rows */
+};
+
+/* A band waits until the next is full, so that the kernel can fetch that one's rows ahead. */
 struct scan {
     const struct pir_shape *shape;
     struct rlwe_layout layout;
     const uint8_t *const *queries;
     uint8_t *const *sums;
     size_t count;
-
-    const uint8_t **row;
-    size_t rows, room;
-    uint8_t *weights;            /* [count][room] words */
-    const uint8_t **weights_for; /* [count] */
-    uint8_t **bucket_sums;       /* [count] */
+    bool extra;    /* whether the rows are extra ones */
+    size_t height; /* of a band */
+    struct band *waiting, *filling;
+    struct pir_rows unfetched;
+    uint32_t *weights;     /* [count][height] */
+    uint8_t **bucket_sums; /* [count] */
 };
 
-static void add_row(struct scan *scan, const uint8_t *row, size_t bucket, size_t position)
+static uint32_t weight_of(const struct scan *scan, const uint8_t *query, size_t bucket,
+                          size_t index)
 {
-    unsigned bits = scan->layout.query_bits;
-    for (size_t q = 0; q < scan->count; q++) {
-        const uint8_t *selector = scan->queries[q] + bucket * scan->layout.selector_bytes;
-        store32(scan->weights + (q * scan->room + scan->rows) * RLWE_WORD,
-                bits_at(selector, position, bits) << (RLWE_SUM_BITS - bits));
+    if (!scan->extra) {
+        unsigned bits = scan->layout.query_bits;
+        return bits_at(query + bucket * scan->layout.selector_bytes, index, bits)
+               << (RLWE_SUM_BITS - bits);
     }
-    scan->row[scan->rows++] = row;
+    uint64_t y = load48(query + scan->layout.y_at + index / RLWE_LIMBS * RING_PACKED_BYTES);
+    return 0 - rlwe_switch(times_value(y, UINT64_C(1) << 8 * (index % RLWE_LIMBS)), RLWE_SUM_BITS);
 }
 
-static void add_extra_row(struct scan *scan, const uint8_t *row, size_t index)
+static void multiply(struct scan *scan, const struct band *band, const struct band *next)
 {
+    size_t rows = divide_up(band->rows, LWE_GROUP) * LWE_GROUP;
     for (size_t q = 0; q < scan->count; q++) {
-        const uint8_t *y = scan->queries[q] + scan->layout.y_at;
-        uint64_t value = times_value(load48(y + index / RLWE_LIMBS * RING_PACKED_BYTES),
-                                     UINT64_C(1) << 8 * (index % RLWE_LIMBS));
-        store32(scan->weights + (q * scan->room + scan->rows) * RLWE_WORD,
-                0 - rlwe_switch(value, RLWE_SUM_BITS));
+        scan->bucket_sums[q] = scan->sums[q] + band->bucket * scan->shape->row_bytes * RLWE_WORD;
+        for (size_t i = 0; i < rows; i++)
+            scan->weights[q * rows + i] =
+                i < band->rows ? weight_of(scan, scan->queries[q], band->bucket, band->index[i])
+                               : 0;
     }
-    scan->row[scan->rows++] = row;
+    size_t later = min64(divide_up(band->rows, BUCKET_GROUPS), scan->unfetched.count);
+    lwe_kernel()->multiply(&(struct lwe_band){band->row, rows, scan->shape->row_bytes,
+                                              scan->weights, scan->bucket_sums, scan->count,
+                                              next->row, scan->unfetched.row, later});
+    scan->unfetched.row += later;
+    scan->unfetched.count -= later;
 }
 
-static bool flush(struct scan *scan, size_t bucket)
+/* Multiplies the band that waits, and has the one that was being filled wait in its place. */
+static void advance(struct scan *scan)
 {
-    for (size_t q = 0; q < scan->count; q++)
-        scan->bucket_sums[q] = scan->sums[q] + bucket * scan->shape->row_bytes * RLWE_WORD;
-    struct pir_rows rows = {scan->row, 0, scan->rows};
-    scan->rows = 0;
-    return lwe_answer(scan->shape, &rows, scan->weights_for, scan->bucket_sums, scan->count);
+    struct band *full = scan->filling, *done = scan->waiting;
+    for (size_t i = full->rows; full->rows > 0 && i < scan->height; i++)
+        full->row[i] = full->row[0];
+    if (done->rows > 0)
+        multiply(scan, done, full->rows > 0 ? full : done);
+    done->rows = 0;
+    scan->waiting = full;
+    scan->filling = done;
 }
 
-static bool scan_extra_rows(struct scan *scan, const struct pir_rows *rows)
+static void add_row(struct scan *scan, const uint8_t *row, size_t bucket, size_t index)
+{
+    if (scan->filling->rows == scan->height || scan->filling->bucket != bucket)
+        advance(scan);
+    struct band *band = scan->filling;
+    band->bucket = bucket;
+    band->row[band->rows] = row;
+    band->index[band->rows++] = (uint32_t)index;
+}
+
+static void add_extra_rows(struct scan *scan, const struct pir_rows *rows)
 {
     for (size_t i = 0; i < rows->count; i++) {
         uint64_t index = rows->first - scan->shape->rows + i;
-        add_extra_row(scan, rows->row[i], index % RLWE_EXTRA_ROWS);
-        bool last = i + 1 == rows->count || (index + 1) % RLWE_EXTRA_ROWS == 0;
-        if ((last || scan->rows == scan->room) && !flush(scan, index / RLWE_EXTRA_ROWS))
-            return false;
+        add_row(scan, rows->row[i], index / RLWE_EXTRA_ROWS, index % RLWE_EXTRA_ROWS);
     }
-    return true;
 }
 
-static bool scan_matrix(struct scan *scan, const struct pir_rows *rows)
+/* Takes a band's worth of positions through every bucket, and then the next. So each group of
+ * buckets reads the same stretch of rows from the cache, while the next stretch comes from memory.
+ */
+static void add_rows(struct scan *scan, const struct pir_rows *rows)
 {
     unsigned batch = scan->shape->batch;
-    size_t base = buckets_in_group(batch), step = batch ? 16 : scan->room;
+    size_t base = buckets_in_group(batch), stretch = base * scan->height;
+    if (batch && rows->count > stretch)
+        scan->unfetched = (struct pir_rows){rows->row + stretch, .count = rows->count - stretch};
     size_t end = divide_up(rows->first + rows->count, base);
-    for (size_t start = rows->first / base; start < end; start += step) {
+    for (size_t start = rows->first / base; start < end; start += scan->height) {
         for (size_t bucket = 0; bucket < scan->layout.buckets; bucket++) {
-            for (size_t position = start; position < min64(start + step, end); position++) {
-                uint64_t index = bucket_row(batch, bucket, position) - rows->first;
-                if (index < rows->count)
-                    add_row(scan, rows->row[index], bucket, position);
+            for (size_t at = start; at < min64(start + scan->height, end); at++) {
+                uint64_t i = bucket_row(batch, bucket, at) - rows->first;
+                if (i < rows->count)
+                    add_row(scan, rows->row[i], bucket, at);
             }
-            if (!flush(scan, bucket))
-                return false;
         }
     }
-    return true;
 }
 
 bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
@@ -88,18 +115,34 @@ bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
 {
     if (count == 0)
         return true;
-    const size_t room = 2048;
-    SCOPED(free_pointer) const uint8_t **row = scoped_calloc(room, sizeof *row);
-    SCOPED(free_pointer) uint8_t *weights = scoped_calloc(count * room, RLWE_WORD);
-    SCOPED(free_pointer) const uint8_t **weights_for = scoped_calloc(count, sizeof *weights_for);
+    bool extra = rows->first >= shape->rows;
+    size_t stride = shape->row_bytes * (extra ? 1 : buckets_in_group(shape->batch));
+    size_t height = lwe_band_rows(shape->row_bytes, stride, count);
+    SCOPED(free_pointer) uint32_t *weights = scoped_calloc(count * height, sizeof *weights);
     SCOPED(free_pointer) uint8_t **bucket_sums = scoped_calloc(count, sizeof *bucket_sums);
-    if (!row || !weights || !weights_for || !bucket_sums)
+    if (!weights || !bucket_sums)
         return false;
-    for (size_t q = 0; q < count; q++)
-        weights_for[q] = weights + q * room * RLWE_WORD;
-    struct scan scan = {shape,   rlwe_layout(shape), queries,    sums, count, row, 0, room,
-                        weights, weights_for,        bucket_sums};
-    return rows->first < shape->rows ? scan_matrix(&scan, rows) : scan_extra_rows(&scan, rows);
+
+    struct band bands[2] = {0};
+    struct scan scan = {.shape = shape,
+                        .layout = rlwe_layout(shape),
+                        .queries = queries,
+                        .sums = sums,
+                        .count = count,
+                        .extra = extra,
+                        .height = height,
+                        .waiting = &bands[0],
+                        .filling = &bands[1],
+                        .unfetched = {rows->row},
+                        .weights = weights,
+                        .bucket_sums = bucket_sums};
+    if (extra)
+        add_extra_rows(&scan, rows);
+    else
+        add_rows(&scan, rows);
+    for (size_t i = 0; i < COUNT_OF(bands); i++)
+        advance(&scan);
+    return true;
 }
 
 struct finishing {

@@ -165,7 +165,8 @@ static void inverse_panel(uint64_t *panel)
 }
 
 /* Adds a·τ₋₁(f) to the evaluations in `sum`, for each polynomial f of a panel of bytes. `a` is
- * evaluations, as residues. The forward transform gives τ₋₁ if it takes the inverse's twiddles. */
+ * evaluations, as residues, and `sum` is followed by another panel. The forward transform gives τ₋₁
+ * if it takes the inverse's twiddles. */
 static void add_products(uint64_t *sum, uint64_t *work, const int8_t *bytes, const uint64_t *a)
 {
     const struct ring_factors *table = ring_twiddles();
@@ -182,12 +183,19 @@ static void add_products(uint64_t *sum, uint64_t *work, const int8_t *bytes, con
     for (size_t node = 8; node < 16; node++, work += EIGHTH) {
         forward_pass(work, table, node, 1, EIGHTH, 3, false);
         forward_pass(work, table, 8 * node, 8, EIGHTH / 8, 3, true);
-        forward_pass(work, table, 64 * node, 64, EIGHTH / 64, 2, false);
-        for (size_t at = 0; at < EIGHTH; at += PANEL, sum += PANEL) {
-            factor by = factor_for_all(*a++);
-            UNROLLED (i, PANEL / LANES) {
-                lanes term = product(load(work + at + i * LANES), by);
-                store(sum + i * LANES, reduce(plus(load(sum + i * LANES), term)));
+        for (size_t leaf = 0; leaf < 64; leaf++, a += 4, sum += 4 * PANEL) {
+            load_subtree(subtree, table, 64 * node + leaf, 2);
+            UNROLLED (i, 4)
+                __builtin_prefetch(sum + EIGHTH + i * PANEL, 1, 2);
+            UNROLLED (part, PANEL / LANES) {
+                lanes v[4];
+                UNROLLED (i, 4)
+                    v[i] = load(work + (4 * leaf + i) * PANEL + part * LANES);
+                spread_stages(v, subtree, 2);
+                UNROLLED (i, 4) {
+                    uint64_t *to = sum + i * PANEL + part * LANES;
+                    store(to, reduce(plus(load(to), product(v[i], factor_for_all(a[i])))));
+                }
             }
         }
     }
