@@ -108,9 +108,29 @@ static void check_lwe_answer(const struct pir_scheme *scheme, const struct pir_s
     REQUIRE(row[0] == expected && row[sizeof row - 1] == expected);
 }
 
+/* Checks rlwe's reconstruction. Making a packing is slow under valgrind and involves no secret, so
+ * the reply is made up: with α of zeros, every β of ones rounds to the byte 0. The product with the
+ * secret is computed all the same, and the row comes out secret. */
+static void check_rlwe_answer(const struct pir_scheme *scheme, const struct pir_shape *shape,
+                              const uint8_t *secret)
+{
+    static uint8_t preamble[ROOM], answer[ROOM];
+    uint8_t row[40] = {1};
+    REQUIRE(shape->row_bytes == sizeof row && pir_preamble_bytes(scheme, shape) <= ROOM);
+    memset(answer, 0xff, sizeof answer);
+    struct pir_decoding decoding = {.secret = secret,
+                                    .nth = shape->batch > 0,
+                                    .hint = preamble,
+                                    .answers = {answer},
+                                    .row = row};
+    REQUIRE(scheme->reconstruct(shape, &decoding, &error) == OK);
+    publish(row, sizeof row);
+    REQUIRE(is_filled(row, sizeof row, 0));
+}
+
 static void check_pir(uint32_t id, struct pir_shape shape)
 {
-    static uint8_t space[MAX_SERVERS][4096], secrets[ROOM];
+    static uint8_t space[MAX_SERVERS][ROOM], secrets[ROOM];
     const struct pir_scheme *scheme = pir_scheme_by_id(id);
     uint8_t *queries[MAX_SERVERS];
     for (size_t i = 0; i < MAX_SERVERS; i++)
@@ -119,16 +139,18 @@ static void check_pir(uint32_t id, struct pir_shape shape)
     if (id == PIR_LDC)
         shape.rows = ldc_message_symbols(&shape);
     REQUIRE(scheme->check(&shape, &error) == OK);
-    size_t size = scheme->query_bytes(&shape);
-    REQUIRE(2 * size <= sizeof space[0]);
+    size_t size = pir_query_count(&shape, 2) * scheme->query_bytes(&shape);
+    REQUIRE(size <= sizeof space[0]);
 
     uint64_t wanted[] = {shape.rows - 1, 1};
     CLASSIFY(wanted, sizeof wanted);
     REQUIRE(scheme->query(&shape, wanted, 2, queries, secrets, &error) == OK);
     for (size_t i = 0; i < shape.servers; i++)
-        publish(queries[i], 2 * size);
+        publish(queries[i], size);
     if (id == PIR_LWE)
         check_lwe_answer(scheme, &shape, queries[0], secrets, (uint8_t)(shape.rows - 1));
+    if (id == PIR_RLWE)
+        check_rlwe_answer(scheme, &shape, secrets);
 }
 
 static void check_voprf(void)
@@ -183,9 +205,13 @@ int main(int argc, char **argv)
     check_seal();
     check_pir(PIR_SHAMIR, (struct pir_shape){.rows = 3, .servers = 2, .collude = 1});
     check_pir(PIR_SHAMIR, (struct pir_shape){.rows = 1003, .servers = 9, .collude = 5});
+    check_pir(PIR_SHAMIR, (struct pir_shape){.rows = 1003, .servers = 17, .collude = 2});
     check_pir(PIR_LDC, (struct pir_shape){.servers = 3, .collude = 1, .code = {2, 2, 2}});
     check_pir(PIR_LDC, (struct pir_shape){.servers = 15, .collude = 2, .code = {4, 6, 3}});
     check_pir(PIR_LWE, (struct pir_shape){.rows = 77, .servers = 1});
+    check_pir(PIR_RLWE, (struct pir_shape){.rows = 2100, .servers = 1});
+    check_pir(PIR_RLWE, (struct pir_shape){.rows = 1003, .batch = 6, .servers = 1});
+    check_pir(PIR_DPF, (struct pir_shape){.rows = 5000, .servers = 2, .collude = 1});
     check_voprf();
     printf("%s: ran\n", argv[1]);
     return EXIT_SUCCESS;

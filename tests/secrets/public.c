@@ -35,7 +35,7 @@ static bool multiply(struct ring_pad *pad, const uint8_t *packed, const struct r
 }
 
 /* 3. The verdict of decryption, or of lwe's reconstruction, on the noise, which the client acts
- * on. */
+ * on. Likewise whether a row of a batch got a bucket, which the client reports. */
 static unsigned decrypt(uint8_t *plain, const uint8_t *cipher, const struct ring_pad *pad,
                         size_t count, uint32_t bound)
 {

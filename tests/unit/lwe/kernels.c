@@ -47,7 +47,8 @@ static void check_product(const struct lwe_kernel *kernel, size_t rows, size_t w
             store32(expected[q] + j * LWE_WORD, sum);
         }
     }
-    kernel->multiply(&(struct lwe_band){row, rows, width, weights, sums, count, row});
+    size_t later = width % 2;
+    kernel->multiply(&(struct lwe_band){row, rows, width, weights, sums, count, row, row, later});
     for (size_t q = 0; q < count; q++)
         ck_assert_msg(memcmp(sums[q], expected[q], width * LWE_WORD) == 0,
                       "%s: %zu rows of %zu, sum %zu", kernel->name, rows, width, q);
@@ -60,6 +61,7 @@ START_TEST(products_follow_the_definition)
     check_product(kernels[_i], LWE_MAX_BAND, 4099, 2, false);
     check_product(kernels[_i], LWE_SHORT_BAND, 4099, 5, true);
     check_product(kernels[_i], LWE_MAX_BAND, 131, 5, true);
+    check_product(kernels[_i], 16, 4099, 1, true);
 }
 END_TEST
 
