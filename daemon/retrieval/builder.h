@@ -9,11 +9,11 @@ struct builder {
     struct matrix matrix; /* whose contents the caller holds */
     bool by_owner;        /* only the owner's hint displaces another that is saved */
     size_t size;
-    uint8_t *heap; /* receives the result, and starts on a cache line. NULL for a table's packing */
+    uint8_t *heap; /* receives the result, and starts on a cache line. NULL to use a file */
 
     /* These start as zeros. The caller closes the view and the file. */
     struct view view;
-    struct packing_file *file; /* has a table's packing */
+    struct packing_file *file; /* has a packing that is not in the heap */
     bool computing;            /* stays false for a result that came from the disk */
     uint64_t done;             /* the runs of a hint, or the parts of a packing */
     _Atomic uint64_t packed;   /* about how many bytes of a packing are made; for any thread */

@@ -41,9 +41,17 @@ static size_t size_of(const struct matrix *matrix)
                            : scheme->hint_bytes(&matrix->shape);
 }
 
-static size_t heap_bytes(const struct matrix *matrix)
+static bool fits_heap(const struct memory *memory, const struct matrix *matrix)
 {
-    return matrix->scheme->packing && matrix->of_table ? 0 : size_of(matrix);
+    return size_of(matrix) <= memory->registry->options->hint_bytes;
+}
+
+static bool takes_file(const struct memory *memory, const struct matrix *matrix)
+{
+    const struct pir_shape *shape = &matrix->shape;
+    return matrix->scheme->packing &&
+           (matrix->of_table ||
+            (!fits_heap(memory, matrix) && size_of(matrix) <= shape->rows * shape->row_bytes));
 }
 
 /* The bytes of the heap that it has taken. */
@@ -248,9 +256,27 @@ static status ration(struct request *request, const struct matrix *matrix)
     return OK;
 }
 
+/* Keeps a store to one packing in a file. */
+static status displace(struct derived_cache *cache, struct request *request)
+{
+    struct derived *other;
+    LIST_FOREACH (other, &cache->list, link) {
+        if (other->builder.memory != request->memory || is_stale(other) ||
+            !takes_file(request->memory, &other->builder.matrix))
+            continue;
+        if (!other->ready || is_sheltered(other))
+            return REFUSE(request, BUSY, "another packing of this store is in use; wait");
+        derived_retire(other);
+    }
+    return OK;
+}
+
 static status add(struct derived_cache *cache, struct request *request, const struct matrix *matrix,
                   struct derived **added)
 {
+    bool in_file = takes_file(request->memory, matrix);
+    if (in_file && !matrix->of_table)
+        TRY(displace(cache, request));
     struct derived *derived = malloc(sizeof *derived);
     status result = derived ? ration(request, matrix) : FAIL_MEMORY(&request->error);
     if (result != OK) {
@@ -266,7 +292,7 @@ static status add(struct derived_cache *cache, struct request *request, const st
     contents_hold(matrix->contents);
     TAILQ_INIT(&derived->waiting);
     LIST_INSERT_HEAD(&cache->list, derived, link);
-    if (heap_bytes(matrix) == 0)
+    if (in_file)
         start(derived);
     *added = derived;
     return OK;
@@ -274,9 +300,9 @@ static status add(struct derived_cache *cache, struct request *request, const st
 
 status derived_check(struct request *request, const struct matrix *matrix)
 {
-    if (heap_bytes(matrix) > request->memory->registry->options->hint_bytes)
+    if (!fits_heap(request->memory, matrix) && !takes_file(request->memory, matrix))
         return REFUSE(request, LIMIT, "a %s of %zu bytes is over the daemon's --hint-memory",
-                      matrix->scheme->packing ? "packing" : "hint", heap_bytes(matrix));
+                      matrix->scheme->packing ? "packing" : "hint", size_of(matrix));
     return OK;
 }
 

@@ -1,7 +1,7 @@
 /* What a daemon derives from a whole matrix: a hint for clients, or a packing for itself. Each is
  * built when it is first needed, and kept until the slots change. A table's packing is a mapped
- * file. The rest lie in the heap, and give way to each other within --hint-memory. For the event
- * loop alone. */
+ * file. The rest lie in the heap, and give way to each other within --hint-memory. A store may also
+ * have one packing that is too large for that, in a temporary file. For the event loop alone. */
 #pragma once
 
 #include "daemon/retrieval/matrix.h"

@@ -118,7 +118,7 @@ static status start_computing(struct builder *builder, struct error *error)
     TRY(view_open(&builder->view, matrix->contents, matrix->generation, error));
     if (!builder->heap)
         TRY(packing_create(&builder->file, matrix->contents, matrix->generation, builder->size,
-                           error));
+                           matrix->of_table, error));
     builder->computing = true;
     builder->memory->registry->counters->packings++;
     return OK;
@@ -131,8 +131,11 @@ static status compute(struct builder *builder, struct activity *activity, struct
         TRY(start_computing(builder, error));
     if (builder->done < parts)
         return make_piece(builder, parts, activity, error);
-    builder->complete = !builder->file;
-    status result = builder->file ? packing_settle(builder->file, &builder->complete, error) : OK;
+    if (!builder->matrix.of_table) {
+        builder->complete = true;
+        return OK;
+    }
+    status result = packing_settle(builder->file, &builder->complete, error);
     /* A file that cannot be read back is the disk's failure, and no damage to the memory. */
     return result == ERR_CORRUPT ? error->status = ERR_UNAVAILABLE : result;
 }
@@ -149,7 +152,7 @@ static status load(struct builder *builder, struct error *error)
 status packing_builder_advance(struct builder *builder, struct activity *activity,
                                struct error *error)
 {
-    if (!builder->heap && !builder->computing) {
+    if (builder->matrix.of_table && !builder->computing) {
         status result = load(builder, error);
         if (result != ERR_CORRUPT)
             return result;

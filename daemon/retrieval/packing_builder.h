@@ -1,4 +1,5 @@
-/* Builds a packing. A table's is made in its file, and taken from there when it is next wanted. */
+/* Builds a packing. A table's is made in a lasting file, and taken from there when it is next
+ * wanted. */
 #pragma once
 
 #include "daemon/retrieval/builder.h"

@@ -167,9 +167,10 @@ static void advance(struct pass *pass)
         return;
     }
     uint64_t end = pass->cursor < pass->matrix.runs ? pass->matrix.runs : pass->round_runs;
-    pass->piece_runs = min64(row_scan_piece_runs(pass->matrix.run_bytes, pass->queries,
-                                                 (unsigned)registry->options->threads),
-                             end - pass->cursor);
+    pass->piece_runs =
+        min64(row_scan_piece_runs(pass->matrix.run_bytes, pass->matrix.shape.row_bytes,
+                                  pass->queries, (unsigned)registry->options->threads),
+              end - pass->cursor);
     const struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         pass->piece_runs = min64(pass->piece_runs, rider->runs_left);

@@ -9,6 +9,10 @@
  * threads are used if the spare sums would take more than this. */
 #define SPARE_BYTES (48 * MIB)
 #define ROWS_A_CALL 4096
+/* Schemes that sort a call's rows among their queries slow down in calls of fewer rows than this,
+ * unless those have LONG_CALL_BYTES. */
+#define LONG_CALL_ROWS 2048
+#define LONG_CALL_BYTES (64 * MIB)
 
 struct piece {
     const struct row_scan *scan;
@@ -96,6 +100,19 @@ static void run_task(void *context, unsigned worker, size_t index)
     activity_leave(piece->scan->activity, &runner);
 }
 
+static size_t long_call_bytes(size_t row_bytes)
+{
+    return min64(LONG_CALL_ROWS * row_bytes, LONG_CALL_BYTES);
+}
+
+/* Several tasks for each thread even out their speeds, but a scan's calls must stay long. */
+static uint64_t tasks_a_worker(const struct piece *piece, uint64_t workers)
+{
+    size_t row_bytes = piece->scan->shape.row_bytes;
+    uint64_t long_calls = piece->rows * row_bytes / workers / long_call_bytes(row_bytes);
+    return workers == 1 ? 1 : piece->scan->queries ? max64(min64(long_calls, 4), 1) : 4;
+}
+
 static status scan_piece(struct piece *piece)
 {
     const struct row_scan *scan = piece->scan;
@@ -108,7 +125,7 @@ static status scan_piece(struct piece *piece)
     size_t all_sums = scan->count * piece->sum_bytes, band = scan->queries ? 16 : 256;
     uint64_t workers = min64(scan->threads, 1 + SPARE_BYTES / all_sums);
     uint64_t least = scan->queries ? 4 * MIB / scan->count / shape->row_bytes : 1;
-    uint64_t share = divide_up(piece->rows, workers == 1 ? 1 : 4 * workers);
+    uint64_t share = divide_up(piece->rows, workers * tasks_a_worker(piece, workers));
     piece->rows_a_task = divide_up(max64(max64(share, least), 1), band) * band;
     size_t tasks = divide_up(piece->rows, piece->rows_a_task);
     workers = min64(workers, tasks);
@@ -151,7 +168,8 @@ status row_scan_add_extra(const struct row_scan *scan, const uint8_t *packing, u
                                       .error = error});
 }
 
-uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads)
+uint64_t row_scan_piece_runs(size_t run_bytes, size_t row_bytes, size_t queries, unsigned threads)
 {
-    return divide_up(threads * (512 * MIB / (queries + 3)), run_bytes);
+    return divide_up(threads * max64(512 * MIB / (queries + 3), long_call_bytes(row_bytes)),
+                     run_bytes);
 }

@@ -28,4 +28,4 @@ MUST_USE status row_scan_add(const struct row_scan *scan, uint64_t first, size_t
 MUST_USE status row_scan_add_extra(const struct row_scan *scan, const uint8_t *packing,
                                    uint64_t first, uint64_t count, struct error *error);
 /* How many runs give each thread some milliseconds of work on that many queries. */
-uint64_t row_scan_piece_runs(size_t run_bytes, size_t queries, unsigned threads);
+uint64_t row_scan_piece_runs(size_t run_bytes, size_t row_bytes, size_t queries, unsigned threads);

@@ -123,13 +123,13 @@ static status take_room(const struct packing_file *file, const struct reserve *r
                 ? ENOSPC
                 : posix_fallocate(file->fd, 0, (off_t)file->size);
     if (errno != 0)
-        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot store the table's packing of %zu bytes",
+        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot store a packing of %zu bytes",
                           file->size);
     return OK;
 }
 
 status packing_create(struct packing_file **file, struct contents *contents, uint64_t generation,
-                      size_t size, struct error *error)
+                      size_t size, bool lasting, struct error *error)
 {
     struct volume *volume = volume_of(contents);
     struct reserve *reserve = &volume->folder.disk->reserve;
@@ -137,8 +137,13 @@ status packing_create(struct packing_file **file, struct contents *contents, uin
     TRY(files_remove((*file)->path, error));
     TRY(reserve_fill(reserve, error));
     TRY(make_file(*file, volume, error));
+    if (!lasting)
+        TRY(files_remove((*file)->path, error));
     TRY(take_room(*file, reserve, error));
-    return map(*file, (*file)->fd, PROT_READ | PROT_WRITE, error);
+    TRY(map(*file, (*file)->fd, PROT_READ | PROT_WRITE, error));
+    if (!lasting)
+        close_fd(&(*file)->fd);
+    return OK;
 }
 
 uint8_t *packing_data(const struct packing_file *file)

@@ -245,7 +245,7 @@ Ismr__HintRecord *storage_load_hint(const struct storage *storage, const struct 
 void storage_save_hint(const struct storage *storage, const struct view *view,
                        const Ismr__HintRecord *record);
 
-/* A table's packing, in a mapped file that goes when its generation of the slots does. One thread
+/* A packing, in a mapped file that goes when its generation of the slots does. One thread
  * at a time may open or create packings, and any may read one that is settled. The functions give
  * ERR_NOT_FOUND if the contents no longer have the generation, committed or prepared. */
 struct packing_file;
@@ -255,9 +255,10 @@ struct packing_file;
 MUST_USE status packing_open(struct packing_file **file, struct contents *contents,
                              uint64_t generation, size_t size, struct error *error);
 /* As packing_open, for a new file in place of any other, which the caller fills. It takes all of
- * its room on the disk at once, and none of the reserve. */
+ * its room on the disk at once, and none of the reserve. Unless it is `lasting` it has no name,
+ * needs no settling, and is gone once it is closed. */
 MUST_USE status packing_create(struct packing_file **file, struct contents *contents,
-                               uint64_t generation, size_t size, struct error *error);
+                               uint64_t generation, size_t size, bool lasting, struct error *error);
 /* It starts on a page. Only the body of a packing_visit or a view_visit may follow this pointer. */
 uint8_t *packing_data(const struct packing_file *file);
 /* Call this until it sets `*settled`; each call takes a fraction of a second. It makes a file that

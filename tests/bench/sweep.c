@@ -41,7 +41,8 @@ static void answer(void *context)
 {
     const struct row_scan *scan = context;
     uint64_t runs = scan->view->meta->live_runs,
-             step = row_scan_piece_runs(scan->view->run_bytes, scan->count, scan->threads);
+             step = row_scan_piece_runs(scan->view->run_bytes, scan->shape.row_bytes, scan->count,
+                                        scan->threads);
     for (uint64_t first = 0; first < runs; first += step)
         bench_require(row_scan_add(scan, first, min64(step, runs - first), &error), &error);
 }

@@ -5,6 +5,7 @@ queries and compare the answers, which the tests of lookups show to decode."""
 
 import os
 import random
+from pathlib import Path
 
 import pytest
 
@@ -308,6 +309,26 @@ def test_the_sums_of_one_request_are_bounded(rig):
     too_many = query(memory, *range(64), rows=1, width=65536)
     assert "sums" in memory.call(query=too_many, code=wire.CODE_LIMIT).message
     assert made(rig) == 0
+
+
+def test_a_large_store_has_one_packing_in_a_file_with_no_name(lab):
+    rig, rows = Rig(lab, "--hint-memory", "1M"), 9216
+    memory = rig.memory(store(WIDTH // 32), random.Random(2).randbytes(rows * WIDTH))
+
+    def mapped():
+        return Path(f"/proc/{rig.daemon.pid}/maps").read_text().count(".packing (deleted)")
+
+    first = answer(memory, rows=rows)
+    assert rig.metric("hint_cache_bytes") == 0 and not packings(rig)
+    narrow = query(memory, rows=2 * rows, width=WIDTH // 2)
+    wait_until(lambda: memory.call(query=narrow, code=None).code == wire.CODE_OK)
+    memory.call(query=query(memory, rows=rows // 2, width=2 * WIDTH), code=wire.CODE_LIMIT)
+    if os.geteuid() == 0:  # Only root can see a daemon's maps.
+        wait_until(lambda: mapped() == 1)
+
+    rig.daemon.flags += ["--hint-memory", "3M"]
+    rig.crash()
+    assert answer(memory, rows=rows) == first
 
 
 def test_the_packings_of_a_store_stay_in_memory_and_within_its_limit(lab):

@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from harness import DROP, damage_slot, flip, wire
+from harness.memory import DPF, LWE, RLWE, SHAMIR, metric
 from harness.stores import CAPACITY, make_store, noise, occupied_slots, states
 
 FILES = {
@@ -13,6 +14,8 @@ FILES = {
     "c": b"small",
     "z": noise(2_000_000),
 }
+SMALL = {"c": FILES["c"]}
+OLD = {"release": "0.1.0"}
 
 
 def lie(request, reply):
@@ -39,7 +42,8 @@ def test_any_threshold_below_the_number_of_daemons(lab, owner, count, collude):
 
 
 @pytest.mark.parametrize(
-    "count, flags", [(2, ["--private"]), (1, ["--private"]), (1, ["--pir", "lwe"])]
+    "count, flags",
+    [(2, ["--private"]), (1, ["--private"]), (1, ["--pir", "lwe"]), (1, ["--pir", "rlwe"])],
 )
 def test_files_of_one_size_class_look_alike(lab, owner, count, flags):
     proxy, *_ = make_store(lab, [lab.proxy(d) for d in lab.daemons(count)], files=FILES)
@@ -51,7 +55,7 @@ def test_files_of_one_size_class_look_alike(lab, owner, count, flags):
     assert views[0] == views[1] and any(views[0])
 
 
-@pytest.mark.parametrize("count, pir", [(2, "shamir"), (1, "lwe")])
+@pytest.mark.parametrize("count, pir", [(2, "shamir"), (1, "lwe"), (2, "dpf"), (1, "rlwe")])
 def test_indexes_look_alike_and_share_a_pass(lab, owner, count, pir):
     proxies = [lab.proxy(daemon) for daemon in lab.daemons(count)]
     make_store(lab, proxies, "--slots", 3000, "--slot-size", 32)
@@ -82,6 +86,73 @@ def test_private_picks_the_cheaper_method(lab, owner):
 
     assert fetched("c") == (2, set())
     assert fetched("z") == (0, set(occupied_slots(lab, proxies[0].target)))
+
+
+@pytest.mark.parametrize(
+    "releases, scheme",
+    [("n", RLWE), ("o", LWE), ("nn", DPF), ("no", SHAMIR), ("on", SHAMIR), ("nnn", SHAMIR)],
+)
+def test_private_picks_a_scheme_that_the_daemons_know(lab, owner, releases, scheme):
+    daemons = [lab.daemon(**OLD if release == "o" else {}) for release in releases]
+    proxy = lab.proxy(daemons[0])
+    make_store(lab, [proxy, *daemons[1:]], "--slots", 60_000, "--slot-size", 32)
+    owner.run("write", "s", 5, input=b"five")
+    queries(proxy)
+    assert owner.run("read", "s", 5, "--private").stdout == b"five"
+    assert {asked[0] for asked in queries(proxy)[0]} == {scheme}
+
+
+def test_a_scheme_that_is_named_needs_daemons_that_know_it(lab, owner):
+    old, new = make_store(lab, [lab.daemon(**OLD), lab.proxy(lab.daemon())], files=SMALL)
+    new.on_request = lambda request: new.delay(0.2)
+    assert owner.run("get", "s", "c", "--pir", "rlwe").stdout == b"small"
+    refusal = owner.run("get", "s", "c", "--pir", "dpf", code=3).stderr
+    assert f"{old.url} is too old for --pir dpf" in refusal
+    new.target.stop()
+    refusal = owner.run("get", "s", "c", "--pir", "rlwe", code=3).stderr
+    assert f"{old.url} is too old for --pir rlwe" in refusal
+
+
+def test_one_packing_serves_all_reads_until_the_slots_change(lab, owner):
+    files = {"c": b"small", "a": FILES["a"], "gone": noise(900_000), "b": FILES["b"]}
+    (daemon,) = make_store(lab, [lab.daemon("--metrics", "127.0.0.1:0")], files=files)
+    for packings, change in enumerate([("status", "s"), ("rm", "s", "gone"), ("rotate", "s")], 1):
+        owner.run(*change)
+        for name in "cb":
+            assert owner.run("get", "s", name, "--pir", "rlwe").stdout == files[name]
+        assert metric(daemon, "packings_computed_total") == packings
+
+
+@pytest.mark.parametrize("count, pir", [(1, "rlwe"), (2, "dpf")])
+def test_a_lie_yields_no_data_and_no_further_request(lab, owner, count, pir):
+    proxy = lab.proxy(lab.daemon())
+    make_store(lab, [proxy, *lab.daemons(count - 1)], "--slots", 300, "--slot-size", 32)
+    indexes = range(100)  # for two requests
+    queries(proxy)
+    owner.run("read", "s", *indexes, "--pir", pir)
+    honest = queries(proxy)
+
+    def spoil_the_first_request(request, reply):
+        if request.HasField("query") and request.query.count == 64:
+            reply.data = flip(reply.data, -3) if pir == "dpf" else noise(len(reply.data))
+
+    proxy.on_reply = spoil_the_first_request
+    assert owner.run("read", "s", *indexes, "--pir", pir, code=4).stdout == b""
+    assert queries(proxy) == honest and len(honest[0]) > 1
+    if count == 1:
+        assert states(owner) == ["suspect"]
+
+
+def test_a_reply_without_its_preamble_is_refused(lab, owner):
+    (proxy,) = make_store(lab, [lab.proxy(lab.daemon())], files=SMALL)
+
+    def shorten(request, reply):
+        if request.HasField("query"):
+            reply.data = reply.data[4352:]
+
+    proxy.on_reply = shorten
+    result = owner.run("get", "s", "c", "--pir", "rlwe", code=4)
+    assert result.stdout == b"" and "ill-formed" in result.stderr
 
 
 @pytest.mark.parametrize("count, collude, liars", [(3, 1, [0]), (5, 1, [1, 3]), (7, 2, [0, 2, 5])])
@@ -149,4 +220,4 @@ def test_a_lie_about_any_slot_of_a_row_fails_every_index(lab, owner):
 
     targets[1].on_reply = spoil_the_last_slot
     for index in (0, 1, 2999):
-        owner.run("read", "s", index, "--private", code=4)
+        owner.run("read", "s", index, "--pir", "shamir", code=4)

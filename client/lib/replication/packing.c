@@ -1,10 +1,7 @@
 #include "client/lib/replication/packing.h"
 
-#include <stdio.h>
-
 #include "client/lib/replication/label.h"
 #include "common/base/scope.h"
-#include "common/pir/pir.h"
 
 #define POLL_MS 250
 
@@ -17,17 +14,14 @@ status packing_declare(const struct replicas *replicas, uint32_t daemons,
     SCOPED(message_release) Ismr__Manifest *manifest = NULL;
     TRY(label_unpack(snapshot, &manifest, error));
     const struct pir_scheme *scheme = pir_scheme_by_id(manifest->pir_scheme);
-    if (!scheme || !scheme->recent)
+    if (scheme)
+        TRY(replicas_require_scheme(replicas, daemons, scheme, error));
+    if (!scheme || !scheme->packing)
         return OK;
-    char what[PIR_NAMES_BYTES];
-    snprintf(what, sizeof what, "--pir %s", scheme->name);
-    TRY(replicas_require_feature(replicas, daemons, ISMR__FEATURE__FEATURE_RETRIEVAL, what, error));
 
     /* Readers download a table that is smaller than a query, so that needs no packing. */
     struct pir_shape shape = {
         .rows = snapshot->slots, .row_bytes = manifest->slot_bytes, .batch = manifest->batch};
-    if (!scheme->packing)
-        return OK;
     TRY(scheme->check_matrix(&shape, error));
     if (shape.rows * shape.row_bytes >= scheme->query_bytes(&shape)) {
         packing->pir_scheme = scheme->id;

@@ -1,5 +1,7 @@
 #include "client/lib/replication/replicas.h"
 
+#include <stdio.h>
+
 #include "common/base/scope.h"
 #include "common/net/message.h"
 
@@ -66,4 +68,13 @@ status replicas_require_feature(const struct replicas *replicas, uint32_t daemon
         return FAIL(error, ERR_UNAVAILABLE, "%s is too old for %s; upgrade that daemon",
                     peers_url(replicas->peers, daemon)->text, what);
     return OK;
+}
+
+status replicas_require_scheme(const struct replicas *replicas, uint32_t daemons,
+                               const struct pir_scheme *scheme, struct error *error)
+{
+    char what[PIR_NAMES_BYTES];
+    snprintf(what, sizeof what, "--pir %s", scheme->name);
+    return replicas_require_feature(replicas, scheme->recent ? daemons : 0,
+                                    ISMR__FEATURE__FEATURE_RETRIEVAL, what, error);
 }

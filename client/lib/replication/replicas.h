@@ -3,6 +3,7 @@
 
 #include "client/lib/home/record.h"
 #include "client/lib/transport/round.h"
+#include "common/pir/pir.h"
 
 /* All zeros is closed. */
 struct replicas {
@@ -33,3 +34,6 @@ MUST_USE status replicas_ask(const struct replicas *replicas, uint32_t daemons,
  * protocol, which `what` needs. */
 MUST_USE status replicas_require_feature(const struct replicas *replicas, uint32_t daemons,
                                          uint32_t feature, const char *what, struct error *error);
+/* The same, unless each of them knows the retrieval scheme. */
+MUST_USE status replicas_require_scheme(const struct replicas *replicas, uint32_t daemons,
+                                        const struct pir_scheme *scheme, struct error *error);

@@ -202,6 +202,46 @@ static status take_row(void *context, size_t position, const uint8_t *row, struc
     return OK;
 }
 
+static uint32_t upgraded(const struct memory *memory)
+{
+    return peers_with(memory->replicas.peers, ISMR__FEATURE__FEATURE_RETRIEVAL);
+}
+
+/* The survey stopped early, and those that answered may be suspects, or too old for the scheme. So
+ * this waits on until a quorum of other daemons has answered, or all have. */
+static status await_quorum(struct reading *reading, struct error *error)
+{
+    struct memory *memory = reading->store->memory;
+    const struct plan *plan = &reading->plan;
+    unsigned quorum = plan->scheme->quorum(&plan->shape);
+    for (unsigned enough = quorum; enough <= memory->replicas.count; enough++) {
+        uint32_t fit =
+            survey_select(&memory->survey, STANDING_OK) & ~memory->record.distrust.suspects;
+        if (peer_total(plan->scheme->recent ? fit & upgraded(memory) : fit) >= quorum)
+            break;
+        TRY(catch_up_wait(memory, enough, error));
+    }
+    return OK;
+}
+
+static status choose_plan(struct reading *reading, const char *privacy, uint64_t count,
+                          bool scattered, struct error *error)
+{
+    struct memory *memory = reading->store->memory;
+    uint64_t slots = spans_total(&reading->matrix);
+    TRY(plan_choose(&reading->plan, &memory->record, slots, privacy, count, scattered, false,
+                    error));
+    if (!reading->plan.scheme)
+        return OK;
+    TRY(await_quorum(reading, error));
+    uint32_t serving = survey_select(&memory->survey, STANDING_OK) |
+                       survey_select(&memory->survey, STANDING_BEHIND);
+    if (!reading->plan.scheme->recent || !(serving & ~upgraded(memory)))
+        return OK;
+    return plan_choose(&reading->plan, &memory->record, slots, privacy, count, scattered, true,
+                       error);
+}
+
 /* Chooses the daemons to ask. If a rotation is stuck, some hold the old ciphertexts and some the
  * new, and their answers cannot be combined. The larger of those two camps is then asked. */
 static status choose_daemons(struct reading *reading, uint32_t *ask, struct error *error)
@@ -209,13 +249,6 @@ static status choose_daemons(struct reading *reading, uint32_t *ask, struct erro
     struct memory *memory = reading->store->memory;
     uint32_t all = memory->replicas.all, suspects = memory->record.distrust.suspects;
     unsigned quorum = reading->plan.scheme->quorum(&reading->plan.shape);
-    /* The survey stopped early, and suspects may be among those that answered. So wait on until a
-     * quorum of other daemons has answered, or all have. */
-    for (unsigned enough = quorum;
-         peer_total(survey_select(&memory->survey, STANDING_OK) & ~suspects) < quorum &&
-         enough <= memory->replicas.count;
-         enough++)
-        TRY(catch_up_wait(memory, enough, error));
     uint32_t ready = survey_select(&memory->survey, STANDING_OK);
     uint32_t behind = survey_select(&memory->survey, STANDING_BEHIND);
     reading->latest = peer_total(ready) >= peer_total(behind);
@@ -229,6 +262,9 @@ static status choose_daemons(struct reading *reading, uint32_t *ask, struct erro
     *ask = trust_choose(&reading->store->trust, memory, camp, quorum);
     if (peer_total(*ask) < quorum)
         return trust_refuse_barred(&reading->store->trust, &memory->record, camp, error);
+    if (reading->plan.scheme->recent && peer_total(*ask & upgraded(memory)) >= quorum)
+        *ask &= upgraded(memory);
+    TRY(replicas_require_scheme(&memory->replicas, *ask, reading->plan.scheme, error));
     if (reading->plan.shape.servers == 1) {
         *ask &= -*ask;
         return OK;
@@ -310,8 +346,7 @@ status fetch_privately(struct store *store, const struct spans *slots, const cha
     TRY(store_expect_all(store, &reading.expectation, error));
     /* A file in many fragments passes for one of a larger class. */
     for (;; count *= 2) {
-        TRY(plan_choose(&reading.plan, &store->memory->record, spans_total(&reading.matrix),
-                        privacy, count, disclosure.scattered, error));
+        TRY(choose_plan(&reading, privacy, count, disclosure.scattered, error));
         if (!reading.plan.scheme)
             return download_everything(&reading, error);
         TRY(list_rows(&reading, error));

@@ -13,12 +13,12 @@ struct plan {
      * slots, or one slot that is cut into `unit_rows` rows. The other count is 1. */
     uint64_t unit_slots, unit_rows;
     uint64_t units; /* how many are fetched */
-    double bytes;   /* moved in all, with the hint */
+    double cost;    /* the bytes moved, and the daemons' work as the bytes that take as long */
 };
 
-/* The plan that moves the fewest bytes for `count` slots, which are `scattered` or else may be
- * consecutive from any start. `privacy` is "auto" or the name of a scheme. The matrix has
- * `matrix_slots`. */
+/* The cheapest plan for `count` slots, which are `scattered` or else may be consecutive from any
+ * start. The matrix has `matrix_slots`. `privacy` is the name of a scheme, or "auto". That takes no
+ * `recent` scheme if there are `old_daemons`. */
 MUST_USE status plan_choose(struct plan *plan, const struct record *record, uint64_t matrix_slots,
-                            const char *privacy, uint64_t count, bool scattered,
+                            const char *privacy, uint64_t count, bool scattered, bool old_daemons,
                             struct error *error);

@@ -196,14 +196,14 @@ START_TEST(a_store_is_read_at_the_width_that_the_scheme_allows)
     struct record record = {.server_count = 3, .now = {.slots = 1000, .collude = 1}};
     struct plan plan;
     for (record.now.slot_bytes = 128; record.now.slot_bytes <= 2048; record.now.slot_bytes *= 4) {
-        ASSERT_OK(plan_choose(&plan, &record, record.now.slots, "narrow", 1, true, &err));
+        ASSERT_OK(plan_choose(&plan, &record, record.now.slots, "narrow", 1, true, false, &err));
         ck_assert_ptr_eq(plan.scheme, &narrow);
         ck_assert_uint_eq(plan.shape.servers, 1);
         ck_assert_uint_eq(plan.shape.row_bytes, NARROW_ROW_BYTES);
         ck_assert_uint_eq(plan.unit_slots * record.now.slot_bytes,
                           plan.unit_rows * NARROW_ROW_BYTES);
     }
-    ck_assert_int_eq(plan_choose(&plan, &record, record.now.slots, "mirror", 1, true, &err),
+    ck_assert_int_eq(plan_choose(&plan, &record, record.now.slots, "mirror", 1, true, false, &err),
                      ERR_INVALID);
 }
 END_TEST
