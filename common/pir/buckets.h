@@ -18,7 +18,7 @@ MUST_USE status buckets_check(unsigned batch, struct error *error);
 /* The buckets in a group. Row r lies at position r / buckets_in_group of each of its buckets. */
 static inline size_t buckets_in_group(unsigned batch)
 {
-    return batch ? batch / 2 : 1;
+    return batch < 2 ? 1 : batch / 2;
 }
 
 static inline size_t bucket_count(unsigned batch)

@@ -63,7 +63,7 @@ static void table_open(struct table *table, const struct scan *map, const struct
     }
     /* Neighbouring rows always find buckets. No step's time depends on which rows they are. */
     for (size_t n = 0; n < KEYS; n++)
-        table->wanted[n] = (shape.rows / 2 + n) % shape.rows;
+        table->wanted[n] = shape.rows / 2 + n;
 }
 
 static void table_close(struct table *table)

@@ -2,8 +2,8 @@
  *
  * A lane holds a number modulo q in a form of its own, which is stored in a 64-bit *cell*; a cell
  * of zeros is 0. A *residue* is a plain integer below q. Sizes are counted in *units*:
- * `from_residues`, `from_bytes`, `reduce` and `product` give one unit, sums add up, and no lane may
- * pass eight.
+ * `from_residues`, `from_bytes`, `reduce` and `product` give one unit, sums add up, and no lane of
+ * a vector may pass eight.
  *
  *   plus(x, y)                 x + y
  *   minus(x, y, units)         x − y, where y has at most that many units

@@ -97,7 +97,8 @@ static void add_rows(struct scan *scan, const struct pir_rows *rows)
     unsigned batch = scan->shape->batch;
     size_t base = buckets_in_group(batch), stretch = base * scan->height;
     if (batch && rows->count > stretch)
-        scan->unfetched = (struct pir_rows){rows->row + stretch, .count = rows->count - stretch};
+        scan->unfetched =
+            (struct pir_rows){.row = rows->row + stretch, .count = rows->count - stretch};
     size_t end = divide_up(rows->first + rows->count, base);
     for (size_t start = rows->first / base; start < end; start += scan->height) {
         for (size_t bucket = 0; bucket < scan->layout.buckets; bucket++) {
@@ -133,7 +134,7 @@ bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
                         .height = height,
                         .waiting = &bands[0],
                         .filling = &bands[1],
-                        .unfetched = {rows->row},
+                        .unfetched = {.row = rows->row},
                         .weights = weights,
                         .bucket_sums = bucket_sums};
     if (extra)

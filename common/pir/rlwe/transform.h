@@ -39,8 +39,9 @@ KERNEL_INLINE void load_subtree(factor *subtree, const struct ring_factors *tabl
                                 size_t stages)
 {
     UNROLLED (stage, stages) {
-        UNROLLED (i, (size_t)1 << stage)
-            subtree[((size_t)1 << stage) + i] = twiddles(table, (node << stage) + i, 1);
+        const size_t nodes = (size_t)1 << stage;
+        UNROLLED (i, nodes)
+            subtree[nodes + i] = twiddles(table, (node << stage) + i, 1);
     }
 }
 

@@ -120,8 +120,9 @@ START_TEST(selection_copies_one_item)
     static uint8_t items[MAX_BUCKETS][50];
     uint8_t item[43];
     randombytes_buf(items, sizeof items);
-    for (uint8_t bucket = 0; bucket < MAX_BUCKETS; bucket++) {
-        buckets_select(item, sizeof item, (uint8_t *)items, sizeof items[0], PIR_MAX_BATCH, bucket);
+    for (size_t bucket = 0; bucket < MAX_BUCKETS; bucket++) {
+        buckets_select(item, sizeof item, (uint8_t *)items, sizeof items[0], PIR_MAX_BATCH,
+                       (uint8_t)bucket);
         ck_assert_mem_eq(item, items[bucket], sizeof item);
     }
     buckets_select(item, sizeof item, (uint8_t *)items, sizeof items[0], PIR_MAX_BATCH, NO_BUCKET);

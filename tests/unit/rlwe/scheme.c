@@ -11,23 +11,21 @@
 static const struct {
     uint64_t rows;
     size_t row_bytes;
-    unsigned batch;
     int data;
     size_t piece;
 } cases[] = {
-    {1, 1, 0, RANDOM_DATA, 1},
-    {2049, 2048 + 131, 0, RANDOM_DATA, 700},
-    {300, 40, 0, 0, 5},
+    {1, 1, RANDOM_DATA, 1},
+    {2049, 2048 + 131, RANDOM_DATA, 700},
+    {300, 40, 0, 5},
     /* Any bias in rounding adds up over equal rows. */
-    {RLWE_MAX_ROWS, 3, 0, 0x80, 100000},
-    {4099, 67, 4, EXTREME_DATA, 333},
+    {RLWE_MAX_ROWS, 3, 0x80, 100000},
 };
 
 START_TEST(rows_come_back)
 {
     struct table table;
     uint64_t rows = cases[_i].rows;
-    table_make(&table, rows, cases[_i].row_bytes, cases[_i].batch, cases[_i].data);
+    table_make(&table, rows, cases[_i].row_bytes, 0, cases[_i].data);
     table_pack(&table);
     const uint64_t wanted[] = {0, rows - 1, rows / 2, 0, randombytes_uniform((uint32_t)rows)};
     table_fetch(&table, wanted, COUNT_OF(wanted), cases[_i].piece);
@@ -75,7 +73,8 @@ START_TEST(noise_is_as_predicted)
         squares += noise_squares(&table, q, wanted[q]);
 
     double beta = 0.25 / sqrt(12), selector = entry * sqrt((double)rows / 12) / exp2(bits - 9);
-    double measured = sqrt(squares / (COUNT_OF(wanted) * RING_DEGREE) - beta * beta);
+    const size_t samples = COUNT_OF(wanted) * RING_DEGREE;
+    double measured = sqrt(squares / (double)samples - beta * beta);
     double predicted = sqrt(0.0415 * 0.0415 + 0.0417 * 0.0417 + selector * selector);
     ck_assert_double_eq_tol(measured / predicted, 1, 0.04);
     ck_assert_double_le(predicted, 0.0931);
@@ -155,12 +154,15 @@ START_TEST(hostile_queries_do_no_harm)
 }
 END_TEST
 
-/* Rows that are equal modulo 8 have the same three buckets, so the fourth of them gets none. */
-START_TEST(a_row_without_a_bucket_is_reported)
+START_TEST(batches_come_back_unless_rows_collide)
 {
     struct table table;
-    table_make(&table, 40, 20, 4, RANDOM_DATA);
+    table_make(&table, 4099, 20, 4, RANDOM_DATA);
     table_pack(&table);
+    const uint64_t spread[] = {0, 4098, 2049, 0, 4097, 4096, 77, 3002, 1234};
+    table_fetch(&table, spread, COUNT_OF(spread), 333);
+
+    /* Rows that are equal modulo 8 have the same three buckets, so the fourth of them gets none. */
     const uint64_t wanted[] = {5, 13, 21, 37};
     table_ask(&table, wanted, 4);
     table_answer(&table, 4096);
@@ -256,7 +258,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, noise_is_as_predicted, 0, 2);
     tcase_add_test(tests, wrong_answers_are_refused);
     tcase_add_test(tests, hostile_queries_do_no_harm);
-    tcase_add_test(tests, a_row_without_a_bucket_is_reported);
+    tcase_add_test(tests, batches_come_back_unless_rows_collide);
     tcase_add_loop_test(tests, each_bucket_sums_its_own_rows, 0, 4);
     tcase_add_test(tests, shapes_are_checked);
 }
