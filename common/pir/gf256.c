@@ -122,13 +122,34 @@ static gf256_kernel *widest_gfni(void)
     return kernel ? kernel : gf256_gfni256();
 }
 
+/* A kernel, with its measured costs for each byte of the inputs: once, and for each output. */
+struct choice {
+    gf256_kernel *kernel;
+    unsigned pass_cost, output_cost;
+};
+
+static struct choice fastest(void)
+{
+    if (gf256_gfni512())
+        return (struct choice){gf256_gfni512(), 95, 7};
+    if (gf256_gfni256())
+        return (struct choice){gf256_gfni256(), 125, 19};
+    /* With AVX-512 but no GFNI, prefer ISA-L to our AVX2 kernel, since it has AVX-512 code. */
+    if (gf256_avx2() && !cpu_has(CPU_AVX512))
+        return (struct choice){gf256_avx2(), 105, 44};
+    return (struct choice){gf256_isal, 200, 70};
+}
+
 void gf256_accumulate(const struct gf256_product *product)
 {
-    gf256_kernel *kernel = widest_gfni();
-    /* With AVX-512 but no GFNI, prefer ISA-L to our AVX2 kernel, since it has AVX-512 code. */
-    if (!kernel && !cpu_has(CPU_AVX512))
-        kernel = gf256_avx2();
-    (kernel ? kernel : gf256_isal)(product);
+    fastest().kernel(product);
+}
+
+uint64_t gf256_cost(const struct gf256_product *product)
+{
+    struct choice choice = fastest();
+    return (choice.pass_cost + choice.output_cost * product->outputs) * product->inputs *
+           product->bytes;
 }
 
 void gf256_accumulate_secret(const struct gf256_product *product)

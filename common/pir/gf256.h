@@ -22,6 +22,8 @@ typedef void gf256_kernel(const struct gf256_product *product);
 /* Computes the product with the fastest kernel. Branches and addresses may depend on the factors
  * and on the rows. */
 void gf256_accumulate(const struct gf256_product *product);
+/* An estimate of that function's time, where reading one byte from memory takes 100. */
+uint64_t gf256_cost(const struct gf256_product *product);
 /* Computes the product for secret rows. Branches and addresses depend on the factors alone. */
 void gf256_accumulate_secret(const struct gf256_product *product);
 

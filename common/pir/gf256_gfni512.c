@@ -2,12 +2,12 @@
  * registers while every output takes its share of them, so the rows are read once. */
 #include <immintrin.h>
 #include <stdbool.h>
-#include <stdlib.h>
 
 #include <sodium.h>
 
 #include "common/base/bytes.h"
 #include "common/pir/gf256.h"
+#include "common/pir/scratch.h"
 
 #define SPECIALISED static inline __attribute__((always_inline))
 
@@ -158,7 +158,7 @@ static void add_rows(const struct gf256_product *product, size_t offset)
 static bool add_rows_by_tiles(const struct gf256_product *product)
 {
     size_t width = TILE_BYTES / product->outputs / STEP * STEP, stride = width + 3 * VECTOR;
-    uint8_t *sums = aligned_alloc(VECTOR, product->outputs * stride), *out[OUTPUTS];
+    uint8_t *sums = scratch_take(SCRATCH_TILES, product->outputs * stride), *out[OUTPUTS];
     if (!sums)
         return false;
     struct gf256_product tile = *product;
@@ -173,7 +173,7 @@ static bool add_rows_by_tiles(const struct gf256_product *product)
     }
     for (size_t o = 0; o < tile.outputs; o++)
         sodium_memzero(sums + o * stride, min64(width, product->bytes));
-    free(sums);
+    scratch_drop(SCRATCH_TILES);
     return true;
 }
 

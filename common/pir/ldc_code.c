@@ -7,6 +7,7 @@
 #include "common/pir/gf256.h"
 #include "common/pir/ldc.h"
 #include "common/pir/schemes.h"
+#include "common/pir/subfield.h"
 
 enum {
     MAX_FIELD = 16,
@@ -29,12 +30,7 @@ uint64_t ldc_codeword_symbols(const struct pir_shape *shape)
 
 uint8_t ldc_element(const struct pir_shape *shape, unsigned digit)
 {
-    /* A root in GF(2^8) of x^2 + x + 1, or of x^4 + x + 1. */
-    uint8_t root = shape->code.field_bits == 2 ? 0xd6 : 0x98, element = 0;
-    for (uint8_t power = 1; digit; digit >>= 1, power = gf_mul(power, root))
-        if (digit & 1)
-            element ^= power;
-    return element;
+    return subfield_element(shape->code.field_bits, digit);
 }
 
 static unsigned digit_sum(uint64_t point, unsigned bits)

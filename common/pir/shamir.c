@@ -1,6 +1,7 @@
 /* PIR by Shamir's secret sharing over GF(2^8). The client shares the unit vector that selects its
- * row; a daemon's answer, its share times the matrix, is then a share of that row. Daemon j holds
- * the shares at the point j + 1. docs/schemes/shamir.md has the formats and the guarantees. */
+ * row; a daemon's answer, its share times the matrix, is then a share of that row. The shares lie
+ * in the smallest subfield that has a point for each daemon, since daemons scan those faster.
+ * docs/schemes/shamir.md has the formats and the guarantees. */
 #include <inttypes.h>
 
 #include <isa-l/erasure_code.h>
@@ -9,6 +10,8 @@
 #include "common/pir/decode.h"
 #include "common/pir/gf256.h"
 #include "common/pir/schemes.h"
+#include "common/pir/subfield.h"
+#include "common/pir/weighted_sum.h"
 
 #define COIN_BYTES (16 * KIB) /* drawn at a time, so that they stay in the cache */
 
@@ -39,6 +42,24 @@ static status check(const struct pir_shape *shape, struct error *error)
 static size_t query_bytes(const struct pir_shape *shape)
 {
     return shape->rows;
+}
+
+/* Q's secret is one byte, and hides nothing. It is the bits of the subfield that the points lie in,
+ * or 0 for the points j + 1 of the whole field. */
+static size_t secret_bytes(const struct pir_shape *shape)
+{
+    (void)shape;
+    return 1;
+}
+
+static uint8_t subfield_for(const struct pir_shape *shape)
+{
+    return shape->servers < 4 ? 2 : shape->servers < 16 ? 4 : 0;
+}
+
+static uint8_t point_of(uint8_t subfield, unsigned daemon)
+{
+    return subfield ? subfield_element(subfield, daemon + 1) : (uint8_t)(daemon + 1);
 }
 
 static unsigned quorum(const struct pir_shape *shape)
@@ -83,6 +104,8 @@ static void share(const struct pir_shape *shape, uint64_t wanted, const uint8_t 
         for (unsigned j = 0; j < shape->servers; j++)
             out[j] = memcpy(queries[j] + offset + x, coins, bytes);
         draw_coins(coins, t * bytes);
+        if (subfield_for(shape))
+            subfield_project(subfield_for(shape), coins, t * bytes);
         for (unsigned power = 0; power < t; power++)
             coefficients[power] = coins + power * bytes;
         gf256_accumulate_secret(&(struct gf256_product){.factors = powers,
@@ -99,40 +122,41 @@ static void share(const struct pir_shape *shape, uint64_t wanted, const uint8_t 
 static status query(const struct pir_shape *shape, const uint64_t *wanted, size_t count,
                     uint8_t *const *queries, uint8_t *secrets, struct error *error)
 {
-    (void)secrets;
     TRY(pir_check_wanted(shape, wanted, count, error));
     uint8_t table[MAX_SERVERS][MAX_SERVERS];
     const uint8_t *powers[MAX_SERVERS];
     for (unsigned j = 0; j < shape->servers; j++) {
-        table[j][0] = (uint8_t)(j + 1);
+        table[j][0] = point_of(subfield_for(shape), j);
         for (unsigned power = 1; power < shape->collude; power++)
             table[j][power] = gf_mul(table[j][power - 1], table[j][0]);
         powers[j] = table[j];
     }
-    for (size_t n = 0; n < count; n++)
+    for (size_t n = 0; n < count; n++) {
         share(shape, wanted[n], powers, queries, n * shape->rows);
+        secrets[n] = subfield_for(shape);
+    }
     return OK;
 }
 
 static bool answer(const struct pir_shape *shape, const struct pir_rows *rows,
                    const uint8_t *const *queries, uint8_t *const *answers, size_t count)
 {
-    gf256_accumulate(&(struct gf256_product){.factors = queries,
-                                             .first = rows->first,
-                                             .in = rows->row,
-                                             .inputs = rows->count,
-                                             .out = answers,
-                                             .outputs = count,
-                                             .bytes = shape->row_bytes});
+    weighted_sum(&(struct gf256_product){.factors = queries,
+                                         .first = rows->first,
+                                         .in = rows->row,
+                                         .inputs = rows->count,
+                                         .out = answers,
+                                         .outputs = count,
+                                         .bytes = shape->row_bytes});
     return true;
 }
 
 static status reconstruct(const struct pir_shape *shape, struct pir_decoding *decoding,
                           struct error *error)
 {
-    uint8_t points[MAX_SERVERS];
+    uint8_t points[MAX_SERVERS], subfield = decoding->secret ? decoding->secret[0] : 0;
     for (unsigned j = 0; j < shape->servers; j++)
-        points[j] = (uint8_t)(j + 1);
+        points[j] = point_of(subfield, j);
     return decode_answers(shape, points, quorum(shape), decoding, error);
 }
 
@@ -143,7 +167,7 @@ const struct pir_scheme pir_shamir = {
     .check = check,
     .query_bytes = query_bytes,
     .answer_bytes = pir_one_row,
-    .secret_bytes = pir_no_secret,
+    .secret_bytes = secret_bytes,
     .quorum = quorum,
     .query = query,
     .answer = answer,

@@ -1,5 +1,4 @@
-/* The multi-server schemes: shamir's scan of a mapped file, queries, decoding, and ldc's encoder.
- */
+/* The multi-server schemes: scans of a mapped file, queries, decoding, and ldc's encoder. */
 #include <math.h>
 #include <stdio.h>
 
@@ -11,48 +10,91 @@
 
 static struct error error;
 
-static void bench_scan(struct scan *scan, size_t row_bytes, unsigned rounds)
+/* One daemon's queries, as a client of that many daemons makes them. */
+struct load {
+    const struct pir_scheme *scheme;
+    unsigned servers;
+    size_t count;
+    double at_least; /* the target for one query, as a share of a plain read's rate */
+    double at_most;  /* the target in plain reads */
+};
+
+/* On 16 daemons a shamir query fills the whole field, as all of release 0.1.0 do. */
+static const struct load loads[] = {
+    {&pir_dpf, 2, 1, .at_most = 0.6},       {&pir_dpf, 2, 16, .at_most = 2},
+    {&pir_dpf, 2, .count = MAX_QUERIES},    {&pir_shamir, 2, 1, .at_least = 0.9},
+    {&pir_shamir, 3, 1, .at_least = 0.9},   {&pir_shamir, 3, 16, .at_most = 3.5},
+    {&pir_shamir, 3, .count = MAX_QUERIES}, {&pir_shamir, 5, 1, .at_least = 0.9},
+    {&pir_shamir, 5, .count = 16},          {&pir_shamir, 16, .count = 1},
+    {&pir_shamir, 16, .count = 16},
+};
+
+/* Sets up the scan for the last daemon, and returns its queries for the caller to free. */
+static uint8_t *make_queries(struct scan *scan, const struct load *load)
 {
-    size_t in_run = RUN_BYTES / row_bytes, rows = scan->run_count * in_run;
+    scan->scheme = load->scheme;
+    scan->count = load->count;
+    scan->shape.servers = load->servers;
+    bench_require(load->scheme->check(&scan->shape, &error), &error);
+    size_t bytes = load->scheme->query_bytes(&scan->shape);
+    uint8_t *kept = random_bytes(load->count * bytes), *queries[MAX_SERVERS], secret;
+    SCOPED(free_pointer) uint8_t *others = random_bytes(load->servers * bytes);
+    for (unsigned j = 0; j < load->servers; j++)
+        queries[j] = others + j * bytes;
+    for (size_t n = 0; n < load->count; n++) {
+        uint64_t wanted = randombytes_uniform((uint32_t)scan->shape.rows);
+        scan->queries[n] = queries[load->servers - 1] = kept + n * bytes;
+        bench_require(load->scheme->query(&scan->shape, &wanted, 1, queries, &secret, &error),
+                      &error);
+    }
+    return kept;
+}
+
+static void report_scan(const struct load *load, size_t row_bytes, double gigabytes, double seconds,
+                        double plain)
+{
+    char name[80];
+    snprintf(name, sizeof name, "%s on %u daemons, %zu answer%s, rows of %zu bytes",
+             load->scheme->name, load->servers, load->count, load->count == 1 ? "" : "s",
+             row_bytes);
+    if (load->at_least > 0)
+        bench_report((struct figure){name, "GB/s", gigabytes / seconds, "plain read",
+                                     gigabytes / plain, .at_least = load->at_least});
+    else
+        bench_report((struct figure){name, "ms", seconds * 1e3, "plain read", plain * 1e3,
+                                     .at_most = load->at_most});
+}
+
+static void bench_scans(struct scan *scan, size_t row_bytes, unsigned rounds)
+{
+    /* The map is in one piece, and the rows lie end to end in it, as a table's do in a segment. */
+    size_t rows = scan->run_count * RUN_BYTES / row_bytes;
     SCOPED(free_pointer) const uint8_t **row = calloc(rows, sizeof *row);
-    SCOPED(free_pointer) uint8_t *queries = random_bytes(MAX_QUERIES * rows);
     SCOPED(free_pointer) uint8_t *answers = random_bytes(MAX_QUERIES * row_bytes);
     require(row != NULL, "allocate memory");
     for (size_t i = 0; i < rows; i++)
-        row[i] = scan->runs[i / in_run] + i % in_run * row_bytes;
-    for (size_t n = 0; n < MAX_QUERIES; n++) {
-        scan->queries[n] = queries + n * rows;
+        row[i] = scan->runs[0] + i * row_bytes;
+    for (size_t n = 0; n < MAX_QUERIES; n++)
         scan->answers[n] = answers + n * row_bytes;
-    }
-    scan->shape = (struct pir_shape){.rows = rows, .row_bytes = row_bytes};
+    scan->shape = (struct pir_shape){.rows = rows, .row_bytes = row_bytes, .collude = 1};
     scan->rows = row;
 
-    /* The cases take turns, so that a busy spell on the machine slows all alike. */
-    static const size_t counts[] = {1, 16, MAX_QUERIES};
-    double plain = INFINITY, seconds[] = {INFINITY, INFINITY, INFINITY};
-    for (unsigned round = 0; round < rounds; round++) {
-        plain = fmin(plain, plain_seconds(scan));
-        for (size_t n = 0; n < COUNT_OF(counts); n++) {
-            scan->count = counts[n];
-            seconds[n] = fmin(seconds[n], bench_seconds(scan_answer, scan, 1));
+    for (const struct load *load = loads; load < loads + COUNT_OF(loads); load++) {
+        SCOPED(free_pointer) uint8_t *queries = make_queries(scan, load);
+        /* A scan and its baseline take turns, so that a busy spell on the machine slows both. */
+        double plain = INFINITY, seconds = INFINITY;
+        for (unsigned round = 0; round < rounds; round++) {
+            plain = fmin(plain, plain_seconds(scan));
+            seconds = fmin(seconds, bench_seconds(scan_answer, scan, 1));
         }
-    }
-
-    char name[80];
-    snprintf(name, sizeof name, "shamir answer, rows of %zu bytes", row_bytes);
-    bench_report((struct figure){name, "GB/s", (double)(rows * row_bytes) / seconds[0] / 1e9,
-                                 "plain read", (double)(scan->run_count * RUN_BYTES) / plain / 1e9,
-                                 .at_least = 0.9});
-    for (size_t n = 1; n < COUNT_OF(counts); n++) {
-        snprintf(name, sizeof name, "shamir, %zu answers, rows of %zu bytes", counts[n], row_bytes);
-        bench_report((struct figure){name, "ms", seconds[n] * 1e3, "one answer", seconds[0] * 1e3,
-                                     .at_most = counts[n] == 16 ? 3.5 : 0});
+        report_scan(load, row_bytes, (double)(rows * row_bytes) / 1e9, seconds, plain);
     }
 }
 
 struct exchange {
+    const struct pir_scheme *scheme;
     struct pir_shape shape;
-    uint8_t *queries[MAX_SERVERS];
+    uint8_t *queries[MAX_SERVERS], secret;
     struct pir_decoding decoding;
     uint8_t signature[crypto_sign_BYTES], signer[crypto_sign_PUBLICKEYBYTES];
 };
@@ -61,24 +103,26 @@ static void ask(void *context)
 {
     struct exchange *exchange = context;
     uint64_t wanted = 0;
-    bench_require(pir_scheme_by_id(PIR_SHAMIR)
-                      ->query(&exchange->shape, &wanted, 1, exchange->queries, NULL, &error),
+    bench_require(exchange->scheme->query(&exchange->shape, &wanted, 1, exchange->queries,
+                                          &exchange->secret, &error),
                   &error);
 }
 
 static void draw_coins(void *context)
 {
     struct exchange *exchange = context;
-    randombytes_buf(exchange->queries[0], exchange->shape.rows);
+    randombytes_buf(exchange->queries[0], exchange->scheme->query_bytes(&exchange->shape));
 }
 
-static void bench_query(size_t rows)
+static void bench_query(const struct pir_scheme *scheme, unsigned servers, size_t rows)
 {
     SCOPED(free_pointer) uint8_t *queries = random_bytes(3 * rows);
-    struct exchange exchange = {.shape = {.rows = rows, .row_bytes = 1, .servers = 3, .collude = 1},
-                                .queries = {queries, queries + rows, queries + 2 * rows}};
+    struct exchange exchange = {
+        .scheme = scheme,
+        .shape = {.rows = rows, .row_bytes = 1, .servers = servers, .collude = 1},
+        .queries = {queries, queries + rows, queries + 2 * rows}};
     char name[80];
-    snprintf(name, sizeof name, "shamir query, %zu rows, k = 3, t = 1", rows);
+    snprintf(name, sizeof name, "%s query, %zu rows, k = %u, t = 1", scheme->name, rows, servers);
     bench_report((struct figure){name, "ms", bench_seconds(ask, &exchange, 5) * 1e3,
                                  "as many coins from the system",
                                  .baseline = bench_seconds(draw_coins, &exchange, 5) * 1e3});
@@ -94,9 +138,8 @@ static bool signed_row(void *context, const uint8_t *row)
 static void decode(void *context)
 {
     struct exchange *exchange = context;
-    bench_require(
-        pir_scheme_by_id(PIR_SHAMIR)->reconstruct(&exchange->shape, &exchange->decoding, &error),
-        &error);
+    bench_require(exchange->scheme->reconstruct(&exchange->shape, &exchange->decoding, &error),
+                  &error);
 }
 
 /* The times include `accept`, here a signature check, and naming the liars. */
@@ -107,9 +150,11 @@ static void bench_decode(unsigned servers, unsigned collude, unsigned liars, boo
     SCOPED(free_pointer) uint8_t *matrix = random_bytes(4 * bytes);
     SCOPED(free_pointer) uint8_t *answers = random_bytes((servers + 1) * bytes);
     struct exchange exchange = {
+        .scheme = &pir_shamir,
         .shape = {.rows = 4, .row_bytes = bytes, .servers = servers, .collude = collude},
         .decoding = {.accept = signed_row, .row = answers + servers * bytes, .exact = exact}};
     exchange.decoding.context = &exchange;
+    exchange.decoding.secret = &exchange.secret;
     crypto_sign_keypair(exchange.signer, key);
     crypto_sign_detached(exchange.signature, NULL, matrix, bytes, key);
     for (unsigned j = 0; j < servers; j++)
@@ -179,16 +224,17 @@ static void bench_encode(unsigned servers, uint64_t table_bytes, size_t stripe_b
 
 void run_benchmarks(bool quick)
 {
-    struct scan scan = {.scheme = pir_scheme_by_id(PIR_SHAMIR),
-                        .run_count = (quick ? 8 : 1024) * MIB / RUN_BYTES};
+    struct scan scan = {.run_count = (quick ? 8 : 1024) * MIB / RUN_BYTES};
     SCOPED(free_pointer) const uint8_t **runs = scan.runs = calloc(scan.run_count, sizeof *runs);
     require(runs != NULL, "allocate memory");
     load_map(&scan);
-    static const size_t widths[] = {8 * KIB, 32 * KIB, 32 * KIB - 20, 256 * KIB};
+    /* A table of 1 GiB gets rows of about 23 KiB, and a store's are a power of two. */
+    static const size_t widths[] = {4 * KIB, 23 * KIB + 20, 32 * KIB, 256 * KIB};
     for (size_t n = 0; n < COUNT_OF(widths); n++)
-        bench_scan(&scan, widths[n], quick ? 1 : 5);
+        bench_scans(&scan, widths[n], quick ? 1 : 5);
 
-    bench_query(MIB);
+    bench_query(&pir_shamir, 3, MIB);
+    bench_query(&pir_dpf, 2, MIB);
     for (int exact = 1; exact >= 0; exact--) {
         bench_decode(5, 1, 1, exact);
         bench_decode(7, 2, 3, exact);

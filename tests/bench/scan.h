@@ -5,7 +5,7 @@
 #include "tests/bench/bench.h"
 
 #define RUN_BYTES (256 * KIB)
-#define CALL_BYTES (4 * MIB) /* of rows, in one call of A */
+#define CALL_ROWS 4096 /* in one call of A */
 
 /* These end the program on failure. */
 _Noreturn void give_up(const char *what);

@@ -9,11 +9,16 @@
 #include "common/pir/dpf/tree.h"
 #include "common/pir/gf256.h"
 #include "common/pir/schemes.h"
+#include "common/pir/scratch.h"
+#include "common/pir/weighted_sum.h"
 
 /* A key is short however many rows there are. Without this bound, a reader could have a daemon cut
  * a large memory into tiny rows, and so make it work far harder than a scan should. */
 #define MAX_NARROW_ROWS ((uint64_t)1 << 24)
 #define NARROW_BYTES 256
+
+#define ROWS_AT_ONCE 4096
+_Static_assert(ROWS_AT_ONCE / DPF_LEAF_ROWS < DPF_LEAVES_A_CALL, "they may start within a leaf");
 
 static status check_daemons(const struct pir_shape *shape, struct error *error)
 {
@@ -75,21 +80,65 @@ static status query(const struct pir_shape *shape, const uint64_t *wanted, size_
     return good ? OK : FAIL_MEMORY(error);
 }
 
-static bool answer(const struct pir_shape *shape, const struct pir_rows *rows,
-                   const uint8_t *const *queries, uint8_t *const *answers, size_t count)
+/* Writes a byte, 0 or 1, for each bit. */
+static void spread(const uint8_t *bits, size_t bytes, uint8_t *factors)
+{
+    const uint64_t ones = 0x0101010101010101;
+    for (size_t x = 0; x < bytes; x++)
+        store64(factors + 8 * x, ((bits[x] * ones & 0x8040201008040201) + 0x7f * ones) >> 7 & ones);
+}
+
+/* Expands each key to the factors of some leaves' rows. The tree is closed again before any row is
+ * read, because a scan may be cut short. */
+static bool expand(const struct pir_shape *shape, const uint8_t *const *keys, size_t count,
+                   uint64_t first_leaf, size_t leaves, uint8_t *factors)
 {
     SCOPED(dpf_tree_close) struct dpf_tree tree = {0};
     if (!dpf_tree_open(&tree, shape->rows))
         return false;
-    uint8_t bits[DPF_BLOCK];
-    for (size_t n = 0; n < count; n++)
-        for (uint64_t i = 0, row = rows->first; i < rows->count; i++, row++) {
-            if ((i == 0 || row % DPF_LEAF_ROWS == 0) &&
-                !dpf_tree_expand(&tree, queries[n], row / DPF_LEAF_ROWS, 1, bits))
+    for (size_t n = 0; n < count; n++) {
+        uint8_t bits[DPF_LEAVES_A_CALL * DPF_BLOCK];
+        if (!dpf_tree_expand(&tree, keys[n], first_leaf, leaves, bits))
+            return false;
+        spread(bits, leaves * DPF_BLOCK, factors + n * leaves * DPF_LEAF_ROWS);
+    }
+    return true;
+}
+
+/* Takes at most ROWS_AT_ONCE rows and MAX_QUERIES keys. */
+static bool answer_part(const struct pir_shape *shape, const struct pir_rows *rows,
+                        const uint8_t *const *keys, uint8_t *const *answers, size_t count)
+{
+    size_t skipped = rows->first % DPF_LEAF_ROWS;
+    size_t leaves = divide_up(skipped + rows->count, DPF_LEAF_ROWS);
+    uint8_t *all = scratch_take(SCRATCH_FACTORS, count * leaves * DPF_LEAF_ROWS);
+    bool good = all && expand(shape, keys, count, rows->first / DPF_LEAF_ROWS, leaves, all);
+    if (good) {
+        const uint8_t *factors[MAX_QUERIES];
+        for (size_t n = 0; n < count; n++)
+            factors[n] = all + n * leaves * DPF_LEAF_ROWS;
+        weighted_sum(&(struct gf256_product){.factors = factors,
+                                             .first = skipped,
+                                             .in = rows->row,
+                                             .inputs = rows->count,
+                                             .out = answers,
+                                             .outputs = count,
+                                             .bytes = shape->row_bytes});
+    }
+    scratch_drop(SCRATCH_FACTORS);
+    return good;
+}
+
+static bool answer(const struct pir_shape *shape, const struct pir_rows *rows,
+                   const uint8_t *const *queries, uint8_t *const *answers, size_t count)
+{
+    for (size_t i = 0; i < rows->count; i += ROWS_AT_ONCE) {
+        struct pir_rows part = {rows->row + i, rows->first + i,
+                                min64(ROWS_AT_ONCE, rows->count - i)};
+        for (size_t n = 0; n < count; n += MAX_QUERIES)
+            if (!answer_part(shape, &part, queries + n, answers + n, min64(MAX_QUERIES, count - n)))
                 return false;
-            if (bits[row / 8 % DPF_BLOCK] >> row % 8 & 1)
-                gf256_add(answers[n], rows->row[i], shape->row_bytes);
-        }
+    }
     return true;
 }
 

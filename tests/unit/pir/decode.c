@@ -3,8 +3,8 @@
 #include <sodium.h>
 
 #include "common/pir/decode.h"
-#include "common/pir/ldc.h"
 #include "common/pir/reed_solomon.h"
+#include "common/pir/subfield.h"
 #include "tests/unit/pir/world.h"
 #include "tests/unit/unit.h"
 
@@ -36,7 +36,8 @@ static uint32_t random_set(unsigned of, unsigned size)
 
 static uint8_t point_of(const struct world *world, unsigned j)
 {
-    return world->scheme->id == PIR_LDC ? ldc_element(&world->shape, j + 1) : (uint8_t)(j + 1);
+    unsigned bits = world->scheme->id == PIR_LDC ? world->shape.code.field_bits : world->secret[0];
+    return bits ? subfield_element(bits, j + 1) : (uint8_t)(j + 1);
 }
 
 static void lie_independently(struct world *world, uint32_t liars)
@@ -211,7 +212,7 @@ START_TEST(replicas_with_the_same_damage_frame_nobody)
     struct world world;
     world_make(&world, 5, 1, 0, ROW_BYTES);
     world_ask(&world, 0);
-    randombytes_buf(world.stored + ROW_BYTES, 2 * ROW_BYTES);
+    randombytes_buf(world.stored + ROW_BYTES, (world.shape.rows - 1) * ROW_BYTES);
     world_answer(&world, 0x07);
     for (uint32_t heard = 0x0f; heard <= 0x1f; heard += 0x10) {
         ASSERT_OK(world_decode(&world, heard));

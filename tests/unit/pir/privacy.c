@@ -1,4 +1,5 @@
 /* What coalitions of daemons see, by running the real Q on every value of the client's coins. */
+#include <math.h>
 #include <stdlib.h>
 
 #include <isa-l/erasure_code.h>
@@ -6,10 +7,11 @@
 
 #include "common/pir/ldc.h"
 #include "common/pir/reed_solomon.h"
+#include "common/pir/subfield.h"
 #include "tests/unit/unit.h"
 
 enum {
-    DAEMONS = 5,
+    DAEMONS = 16,
     ROWS = 3, /* under shamir */
     MOST_VALUES = 65536
 };
@@ -50,11 +52,11 @@ static void script_the_coins(void)
 static void ask(uint32_t scheme, const struct pir_shape *shape, uint64_t wanted, size_t coins,
                 uint64_t *seen)
 {
-    uint8_t bytes[DAEMONS][8] = {{0}}, *queries[DAEMONS];
+    uint8_t bytes[DAEMONS][8] = {{0}}, *queries[DAEMONS], secret;
     for (unsigned j = 0; j < DAEMONS; j++)
         queries[j] = bytes[j];
     drawn = 0;
-    if (pir_scheme_by_id(scheme)->query(shape, &wanted, 1, queries, NULL, &err) != OK ||
+    if (pir_scheme_by_id(scheme)->query(shape, &wanted, 1, queries, &secret, &err) != OK ||
         drawn != coins)
         ck_abort_msg("Q failed, or drew %zu bytes and not %zu", drawn, coins);
     for (unsigned j = 0; j < shape->servers; j++)
@@ -85,18 +87,18 @@ static uint32_t view_of(const struct views *views, size_t coins, uint32_t coalit
 static bool same_distribution(const struct views *a, const struct views *b, uint32_t coalition,
                               bool *overlap)
 {
-    int8_t *counts = calloc((size_t)1 << (a->bits * set_size(coalition)), 1);
+    int16_t *counts = calloc((size_t)1 << (a->bits * set_size(coalition)), sizeof *counts);
     ck_assert_ptr_nonnull(counts);
     bool same = true;
     *overlap = false;
     for (size_t coins = 0; coins < coin_values(a); coins++)
-        if (++counts[view_of(a, coins, coalition)] == INT8_MAX)
+        if (++counts[view_of(a, coins, coalition)] == INT16_MAX)
             ck_abort_msg("one view is too frequent to count");
     for (size_t coins = 0; coins < coin_values(b); coins++) {
-        int8_t *count = &counts[view_of(b, coins, coalition)];
+        int16_t *count = &counts[view_of(b, coins, coalition)];
         *overlap |= *count > 0;
         same &= *count > 0;
-        *count = (int8_t)(*count - (*count > 0));
+        *count = (int16_t)(*count - (*count > 0));
     }
     free(counts);
     return same;
@@ -142,7 +144,7 @@ static void enumerate_entry(struct views *into, const struct pir_shape *shape, u
 
 START_TEST(shamir_hides_the_row_from_t_and_not_from_more)
 {
-    static const unsigned cases[][2] = {{2, 1}, {5, 1}, {4, 2}};
+    static const unsigned cases[][2] = {{2, 1}, {3, 1}, {3, 2}, {4, 2}, {15, 1}, {16, 1}};
     struct pir_shape shape = {
         .rows = ROWS, .row_bytes = 1, .servers = cases[_i][0], .collude = cases[_i][1]};
     script_the_coins();
@@ -202,41 +204,59 @@ START_TEST(ldc_hides_the_symbol_from_t_and_not_from_more)
 }
 END_TEST
 
-static int compare_words(const void *a, const void *b)
+enum {
+    BLOCK = 32 /* entries, which are too many to repeat by chance even in GF(4) */
+};
+
+static int compare_blocks(const void *a, const void *b)
 {
-    return memcmp(a, b, sizeof(uint64_t));
+    return memcmp(a, b, BLOCK);
 }
 
 /* Long queries take their coins from a stream cipher, in stretches. Two daemons recover the unit
- * vector; one sees no coin twice, within a query or across a batch, and no bias. */
+ * vector; one sees no coin twice, within a query or across a batch, and no bias in its field. */
 START_TEST(long_shamir_queries_use_fresh_coins_throughout)
 {
-    size_t rows = 50000, bytes = 2 * rows, counts[256] = {0};
-    struct pir_shape shape = {.rows = rows, .row_bytes = 1, .servers = 2, .collude = 1};
-    uint64_t wanted[] = {16384, rows - 1};
-    uint8_t *queries[] = {malloc(bytes), malloc(bytes)};
-    ck_assert(queries[0] && queries[1]);
-    ASSERT_OK(pir_scheme_by_id(PIR_SHAMIR)->query(&shape, wanted, 2, queries, NULL, &err));
-    for (size_t x = 0; x < bytes; x++) {
-        uint8_t entry = gf_mul(gf_mul(2, queries[0][x]) ^ queries[1][x], gf_inv(3));
-        if (entry != (x % rows == wanted[x / rows]))
+    enum {
+        LONG = 16384 * 5,
+        BYTES = 2 * LONG
+    };
+    static const struct {
+        unsigned servers, bits;
+        uint8_t secret, second_point;
+    } cases[] = {{3, 2, 2, 0xd6}, {4, 4, 4, 0x98}, {15, 4, 4, 0x98}, {16, 8, 0, 2}};
+    static uint8_t sent[DAEMONS][BYTES];
+    struct pir_shape shape = {
+        .rows = LONG, .row_bytes = 1, .servers = cases[_i].servers, .collude = 1};
+    uint64_t wanted[] = {16384, LONG - 1};
+    uint8_t *queries[DAEMONS], secrets[2], point = cases[_i].second_point;
+    for (unsigned j = 0; j < DAEMONS; j++)
+        queries[j] = sent[j];
+    ASSERT_OK(pir_shamir.query(&shape, wanted, 2, queries, secrets, &err));
+    ck_assert(secrets[0] == cases[_i].secret && secrets[1] == cases[_i].secret);
+    for (unsigned j = 0; j < shape.servers; j++)
+        ck_assert_uint_eq(subfield_of(sent[j], BYTES), cases[_i].bits);
+
+    size_t counts[256] = {0}, values = (size_t)1 << cases[_i].bits;
+    for (size_t x = 0; x < BYTES; x++) {
+        uint8_t entry = gf_mul(gf_mul(point, sent[0][x]) ^ sent[1][x], gf_inv(point ^ 1));
+        if (entry != (x % LONG == wanted[x / LONG]))
             ck_abort_msg("entry %zu is %u", x, entry);
-        counts[queries[0][x]]++;
+        counts[sent[0][x] % values]++;
     }
-    for (unsigned value = 0; value < 256; value++)
-        ck_assert_double_eq_tol((double)counts[value], (double)bytes / 256, 120);
-    qsort(queries[0], bytes / 8, 8, compare_words);
-    for (size_t x = 8; x < bytes; x += 8)
-        if (compare_words(queries[0] + x - 8, queries[0] + x) == 0)
+    double mean = BYTES / (double)values;
+    for (size_t value = 0; value < values; value++)
+        ck_assert_double_eq_tol((double)counts[value], mean, 5 * sqrt(mean));
+    qsort(sent[0], BYTES / BLOCK, BLOCK, compare_blocks);
+    for (size_t x = BLOCK; x < BYTES; x += BLOCK)
+        if (compare_blocks(sent[0] + x - BLOCK, sent[0] + x) == 0)
             ck_abort_msg("coins repeat");
-    free(queries[0]);
-    free(queries[1]);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, long_shamir_queries_use_fresh_coins_throughout);
-    tcase_add_loop_test(tests, shamir_hides_the_row_from_t_and_not_from_more, 0, 3);
+    tcase_add_loop_test(tests, long_shamir_queries_use_fresh_coins_throughout, 0, 4);
+    tcase_add_loop_test(tests, shamir_hides_the_row_from_t_and_not_from_more, 0, 6);
     tcase_add_loop_test(tests, ldc_hides_the_symbol_from_t_and_not_from_more, 0, 5);
 }

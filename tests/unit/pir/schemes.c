@@ -1,6 +1,7 @@
-/* shamir and ldc with honest daemons: formats, shapes, and the choice of an ldc code. */
+/* The multi-server schemes with honest daemons: formats, shapes, and the choice of an ldc code. */
 #include <stdlib.h>
 
+#include <isa-l/erasure_code.h>
 #include <sodium.h>
 
 #include "common/pir/ldc.h"
@@ -22,6 +23,9 @@ START_TEST(shamir_fetches_from_any_shape)
         {.rows = 1, .row_bytes = 1, .servers = 1, .collude = 0},
         {.rows = 20001, .row_bytes = 32, .servers = 3, .collude = 2},
         {.rows = 1100, .row_bytes = 33, .servers = 32, .collude = 31},
+        {.rows = 700, .row_bytes = 999, .servers = 4, .collude = 1},
+        {.rows = 70, .row_bytes = 99, .servers = 15, .collude = 14},
+        {.rows = 70, .row_bytes = 99, .servers = 16, .collude = 3},
         {.rows = 2, .row_bytes = 4 * MIB - 1, .servers = 3, .collude = 1},
     };
     struct world world;
@@ -32,30 +36,31 @@ START_TEST(shamir_fetches_from_any_shape)
 }
 END_TEST
 
-START_TEST(shamir_answers_a_batch_in_parts)
+START_TEST(a_batch_is_answered_in_parts)
 {
     enum {
-        ROWS = 100,
-        BYTES = 777,
+        ROWS = 4500,
+        BYTES = 277,
         COUNT = 67,
         SPLIT = 37
     };
-    static uint8_t sent[2][COUNT][ROWS], answers[2][COUNT][BYTES], parts[COUNT][BYTES];
+    static uint8_t sent[2][COUNT * ROWS], answers[2][COUNT][BYTES], parts[COUNT][BYTES];
+    static uint8_t secrets[COUNT];
     struct world world;
     world_make_shape(
-        &world, PIR_SHAMIR,
+        &world, _i == 0 ? PIR_SHAMIR : PIR_DPF,
         (struct pir_shape){.rows = ROWS, .row_bytes = BYTES, .servers = 2, .collude = 1});
     const uint8_t *rows[ROWS], *queries[COUNT];
-    uint8_t *to[] = {(uint8_t *)sent[0], (uint8_t *)sent[1]}, *sums[COUNT], *rest[COUNT];
+    uint8_t *to[] = {sent[0], sent[1]}, *sums[COUNT], *rest[COUNT];
     uint64_t wanted[COUNT];
     for (size_t i = 0; i < ROWS; i++)
         rows[i] = world.matrix + i * BYTES;
     for (size_t n = 0; n < COUNT; n++)
         wanted[n] = randombytes_uniform(ROWS);
-    ASSERT_OK(world.scheme->query(&world.shape, wanted, COUNT, to, NULL, &err));
+    ASSERT_OK(world.scheme->query(&world.shape, wanted, COUNT, to, secrets, &err));
     for (size_t j = 0; j < 2; j++) {
         for (size_t n = 0; n < COUNT; n++) {
-            queries[n] = sent[j][n];
+            queries[n] = sent[j] + n * world.scheme->query_bytes(&world.shape);
             sums[n] = answers[j][n];
             rest[n] = memset(parts[n], 0, BYTES);
         }
@@ -68,9 +73,47 @@ START_TEST(shamir_answers_a_batch_in_parts)
         for (size_t j = 0; j < 2; j++)
             memcpy(world.answers[j], answers[j][n], BYTES);
         world.truth = rows[wanted[n]];
+        world.secret[0] = secrets[n];
         ASSERT_OK(world_decode(&world, 0x3));
     }
     world_free(&world);
+}
+END_TEST
+
+/* Release 0.1.0 shares at the points j + 1 on any number of daemons, and keeps no secret. */
+START_TEST(shamir_still_serves_shares_of_the_whole_field)
+{
+    struct world world;
+    world_make_shape(
+        &world, PIR_SHAMIR,
+        (struct pir_shape){.rows = 3000, .row_bytes = 1500, .servers = 3, .collude = 1});
+    randombytes_buf(world.queries[0], world.shape.rows);
+    for (unsigned j = 3; j-- > 0;)
+        for (size_t i = 0; i < world.shape.rows; i++)
+            world.queries[j][i] = (i == 7) ^ gf_mul(world.queries[0][i], (uint8_t)(j + 1));
+    world.truth = world.matrix + 7 * world.shape.row_bytes;
+    world_answer(&world, 0x7);
+    ASSERT_OK(world_decode(&world, 0x7));
+    ck_assert(!world.decoding.disputed);
+    world.decoding.secret = NULL;
+    ASSERT_OK(world_decode(&world, 0x6));
+    world_free(&world);
+}
+END_TEST
+
+START_TEST(only_a_scheme_with_buckets_takes_a_batch)
+{
+    const struct pir_scheme *scheme;
+    for (uint32_t id = 1; (scheme = pir_scheme_by_id(id)); id++) {
+        if (scheme->buckets)
+            continue;
+        struct pir_shape shape = {
+            .rows = 3, .row_bytes = 64, .servers = 2, .collude = 1, .code = {2, 1, 2}};
+        ASSERT_OK(scheme->check(&shape, &err));
+        shape.batch = 2;
+        ck_assert_msg(scheme->check_matrix(&shape, &err) == ERR_INVALID, "%s", scheme->name);
+        ck_assert_msg(scheme->check(&shape, &err) == ERR_INVALID, "%s", scheme->name);
+    }
 }
 END_TEST
 
@@ -103,9 +146,9 @@ START_TEST(impossible_shapes_are_refused)
     for (unsigned degree = 0; degree <= 1; degree++) {
         struct world world;
         world_make(&world, 3, 1, degree, 1);
-        ck_assert_int_eq(
-            world.scheme->query(&world.shape, &world.shape.rows, 1, world.queries, NULL, &err),
-            ERR_INVALID);
+        ck_assert_int_eq(world.scheme->query(&world.shape, &world.shape.rows, 1, world.queries,
+                                             world.secret, &err),
+                         ERR_INVALID);
         world_free(&world);
     }
 }
@@ -220,8 +263,10 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, shamir_fetches_from_any_shape, 0, 4);
-    tcase_add_test(tests, shamir_answers_a_batch_in_parts);
+    tcase_add_loop_test(tests, shamir_fetches_from_any_shape, 0, 7);
+    tcase_add_loop_test(tests, a_batch_is_answered_in_parts, 0, 2);
+    tcase_add_test(tests, shamir_still_serves_shares_of_the_whole_field);
+    tcase_add_test(tests, only_a_scheme_with_buckets_takes_a_batch);
     tcase_add_test(tests, impossible_shapes_are_refused);
     tcase_add_loop_test(tests, ldc_is_systematic_and_decodes_every_symbol, 0, 5);
     tcase_add_test(tests, ldc_codewords_are_as_documented);

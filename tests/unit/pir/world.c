@@ -34,6 +34,7 @@ void world_make_shape(struct world *world, uint32_t scheme, struct pir_shape sha
 {
     *world = (struct world){.scheme = pir_scheme_by_id(scheme), .shape = shape};
     ASSERT_OK(world->scheme->check(&shape, &err));
+    ck_assert_uint_le(world->scheme->secret_bytes(&shape), sizeof world->secret);
     size_t bytes = shape.row_bytes;
     world->quorum = world->scheme->quorum(&shape);
     world->matrix = allocate(shape.rows * bytes);
@@ -54,8 +55,8 @@ void world_make_shape(struct world *world, uint32_t scheme, struct pir_shape sha
         world->answers[j] = allocate(world->scheme->answer_bytes(&shape));
     }
     world->row = allocate(bytes);
-    world->decoding =
-        (struct pir_decoding){.accept = authentic, .context = world, .row = world->row};
+    world->decoding = (struct pir_decoding){
+        .secret = world->secret, .accept = authentic, .context = world, .row = world->row};
 }
 
 void world_make(struct world *world, unsigned servers, unsigned collude, unsigned degree,
@@ -102,7 +103,7 @@ void world_answer(struct world *world, uint32_t daemons)
 
 void world_ask(struct world *world, uint64_t wanted)
 {
-    ASSERT_OK(world->scheme->query(&world->shape, &wanted, 1, world->queries, NULL, &err));
+    ASSERT_OK(world->scheme->query(&world->shape, &wanted, 1, world->queries, world->secret, &err));
     world->truth = world->matrix + wanted * world->shape.row_bytes;
     world_answer(world, first_daemons(world->shape.servers));
 }

@@ -12,6 +12,7 @@ struct world {
 
     const uint8_t *truth; /* the row asked for */
     uint8_t *queries[MAX_SERVERS], *answers[MAX_SERVERS];
+    uint8_t secret[1];
 
     uint8_t *row;
     unsigned accepts; /* calls of `accept` in the last decoding */
