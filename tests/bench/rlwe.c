@@ -104,7 +104,7 @@ static void answer(void *context)
     scan_answer(scan);
     if (!packing)
         return;
-    size_t step = CALL_BYTES / shape->row_bytes, end = shape->rows + packing->extra_rows(shape);
+    size_t step = CALL_ROWS, end = shape->rows + packing->extra_rows(shape);
     for (uint64_t first = shape->rows; first < end; first += step) {
         struct pir_rows rows = {scan->rows + first, first, min64(step, end - first)};
         require(pir_rlwe.answer(shape, &rows, scan->queries, scan->answers, scan->count), "answer");
