@@ -34,10 +34,17 @@ def value_at_zero(points, answers):
     return combine(map(weight, points), answers)
 
 
-def shamir(matrix, wanted, coins, queries, servers, collude):
+def subfield(bits):
+    """The elements of GF(4) or GF(16) as bytes of GF(2^8), in the order of their digits."""
+    basis = split(bytes(powers_of({2: 0xD6, 4: 0x98}[bits], bits)), 1)
+    return [combine([digit >> i & 1 for i in range(bits)], basis)[0] for digit in range(2**bits)]
+
+
+def shamir(matrix, wanted, coins, queries, servers, collude, secret=b"\0"):
     unit = bytes(row == wanted for row in range(len(matrix)))
-    points = range(1, servers + 1)
-    require(len(coins) == collude)
+    field = subfield(secret[0]) if secret[0] else range(256)
+    points = field[1 : servers + 1]
+    require(len(coins) == collude and set(b"".join(coins)) <= set(field))
     require(queries == [combine(powers_of(a, collude + 1), [unit, *coins]) for a in points])
     answers = [combine(query, matrix) for query in queries]
     return {"scheme_id": 1, "answers": answers, "row": value_at_zero(points, answers)}
@@ -47,9 +54,7 @@ class Code:
     """A Reed-Muller code. `points` has the coordinates of each point, as bytes of GF(2^8)."""
 
     def __init__(self, field_bits, degree, variables):
-        size, basis = 2**field_bits, split(bytes(powers_of({2: 0xD6, 4: 0x98}[field_bits], 4)), 1)
-        digits = [[digit >> i & 1 for i in range(field_bits)] for digit in range(size)]
-        self.elements = [combine(bits, basis)[0] for bits in digits]
+        size, self.elements = 2**field_bits, subfield(field_bits)
         numerals = [row[::-1] for row in itertools.product(range(size), repeat=variables)]
         self.points = [bytes(self.elements[digit] for digit in numeral) for numeral in numerals]
         self.message_points = [p for p, numeral in enumerate(numerals) if sum(numeral) <= degree]
