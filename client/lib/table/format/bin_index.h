@@ -12,18 +12,22 @@ static inline uint32_t bin_of(uint32_t hash, unsigned bits)
     return (uint32_t)((uint64_t)hash >> (32 - bits));
 }
 
-/* Writes an index into `data`, which starts as zeros. If `data` is NULL, it only measures one. */
+#define INDEX_CODES 4 /* the values of a manifest's `index_code` */
+
+/* Measures an index under every code. Unless `data` is NULL, it also writes it there under `code`.
+ * `data` starts as zeros. */
 struct index_writer {
     uint8_t *data;
-    uint64_t nibbles;
+    unsigned code;
+    uint64_t bits[INDEX_CODES];
 };
 
 /* Adds the next row, in which `count` bins start. `typical` is the manifest's `typical_bins`. */
 void index_put(struct index_writer *out, uint64_t count, uint64_t typical);
 
-static inline uint64_t index_size(const struct index_writer *out)
+static inline uint64_t index_size(const struct index_writer *out, unsigned code)
 {
-    return (out->nibbles + 1) / 2;
+    return (out->bits[code] + 7) / 8;
 }
 
 /* Fills `ends` with, for each of the manifest's rows, the bins that start in it or before. False

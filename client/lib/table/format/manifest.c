@@ -31,7 +31,8 @@ status manifest_sign(const Ismr__Manifest *fields, const struct url *servers, un
     for (unsigned i = 0; i < count; i++)
         urls[i] = (char *)servers[i].text;
     Ismr__Manifest whole = *fields;
-    bool extended = whole.batch || whole.key_salt.len || whole.n_editions || whole.journal;
+    bool extended =
+        whole.batch || whole.index_code || whole.key_salt.len || whole.n_editions || whole.journal;
     whole.format = (uint32_t)max64(whole.format, extended ? MANIFEST_FORMAT : 1);
     whole.servers = urls;
     whole.n_servers = count;
@@ -177,7 +178,7 @@ status manifest_decode(struct manifest *manifest, const uint8_t *data, size_t si
     TRY(read_columns(manifest, error));
     TRY(read_matrix(manifest, error));
 
-    if (fields->rows > 2 * fields->index.len)
+    if (fields->rows > 4 * fields->index.len)
         return ill_formed(error, "its index is too short");
     manifest->bin_ends = calloc(fields->rows, sizeof *manifest->bin_ends);
     if (!manifest->bin_ends)

@@ -66,6 +66,7 @@ status draft_lay_out(struct draft *draft, const struct record *record, Ismr__Man
     fields.window = layout.window;
     fields.bin_bits = layout.bin_bits;
     fields.typical_bins = layout.typical_bins;
+    fields.index_code = layout.index_code;
     fields.index = message_bytes(layout.index.data, layout.index.size);
     return draft_sign(draft, record, fields, error);
 }
@@ -105,8 +106,9 @@ ismr_published draft_costs(const struct draft *draft)
     const struct pir_shape *shape = &manifest->shape;
     bool downloaded = manifest_is_downloaded(manifest, 1);
     uint64_t stored = manifest->slots * shape->row_bytes;
-    uint64_t queried = pir_preamble_bytes(scheme, shape) +
-                       pir_query_count(shape, manifest->fetched) * pir_exchange_bytes(scheme, shape);
+    uint64_t queried =
+        pir_preamble_bytes(scheme, shape) +
+        pir_query_count(shape, manifest->fetched) * pir_exchange_bytes(scheme, shape);
     uint64_t each = draft->label.size +
                     (manifest->symmetric ? 2 * VOPRF_ELEMENT_BYTES + VOPRF_PROOF_BYTES : 0) +
                     (downloaded ? stored : queried);

@@ -22,6 +22,10 @@
 #define LOOKUPS_PER_HINT 64
 #define LARGE_HINT_BYTES (32 * MIB) /* every byte of a hint past this counts in full */
 #define SCANNED_PER_BYTE 16384
+/* A packing takes the daemon's disk and memory. Past three quarters of the table and this much
+ * more, it counts at the second rate too. */
+#define FREE_PACKING_BYTES (64 * MIB)
+#define PACKED_PER_BYTE 256
 
 /* Under a scheme with a code, a lookup fetches equally many rows from every codeword. Rows are kept
  * narrow enough for a table to have about this many codewords or more, so that one row from each
@@ -132,10 +136,11 @@ static uint64_t cost_of(const struct search *search, uint32_t slot_bytes, uint64
     uint64_t stored = rows * slot_bytes, hint = pir_hint_bytes(scheme, &shape);
     if (stored > search->bytes + search->bytes / 4 + 4 * KIB || hint > PIR_MAX_HINT_BYTES)
         return UINT64_MAX;
-    uint64_t scanned = stored + (scheme->packing ? scheme->packing->bytes(&shape) : 0);
-    return window * (pir_exchange_bytes(scheme, &shape) + scanned / SCANNED_PER_BYTE) +
-           pir_preamble_bytes(scheme, &shape) + index_bytes + hint / LOOKUPS_PER_HINT + hint -
-           min64(hint, LARGE_HINT_BYTES);
+    uint64_t packing = scheme->packing ? scheme->packing->bytes(&shape) : 0;
+    uint64_t excess = packing - min64(packing, stored / 4 * 3 + FREE_PACKING_BYTES);
+    return window * (pir_exchange_bytes(scheme, &shape) + (stored + packing) / SCANNED_PER_BYTE) +
+           excess / PACKED_PER_BYTE + pir_preamble_bytes(scheme, &shape) + index_bytes +
+           hint / LOOKUPS_PER_HINT + hint - min64(hint, LARGE_HINT_BYTES);
 }
 
 static uint64_t largest_at(struct search *search, unsigned bits)
@@ -143,6 +148,15 @@ static uint64_t largest_at(struct search *search, unsigned bits)
     if (!search->largest[bits])
         search->largest[bits] = largest_bin(search->histogram, bits);
     return search->largest[bits];
+}
+
+/* Release 0.1.0 knows only the first code, and must be able to read tables under its schemes. */
+static unsigned shortest_code(const struct pir_scheme *scheme, const struct index_writer *index)
+{
+    unsigned best = 0;
+    for (unsigned code = 1; scheme->recent && code < INDEX_CODES; code++)
+        best = index_size(index, code) < index_size(index, best) ? code : best;
+    return best;
 }
 
 static void try_width(struct search *search, uint32_t slot_bytes)
@@ -154,7 +168,7 @@ static void try_width(struct search *search, uint32_t slot_bytes)
          * second a bin fits wherever it starts, so no row needs padding. */
         uint64_t tight = divide_up(largest_at(search, bits), room);
         for (uint64_t window = tight; window <= tight + 1; window++) {
-            if (cost_of(search, slot_bytes, fewest, window, fewest / 2) >= search->best_cost)
+            if (cost_of(search, slot_bytes, fewest, window, fewest / 4) >= search->best_cost)
                 continue;
             struct layout layout = {.slot_bytes = slot_bytes,
                                     .window = (uint32_t)window,
@@ -162,7 +176,9 @@ static void try_width(struct search *search, uint32_t slot_bytes)
                                     .typical_bins = (uint32_t)(((uint64_t)1 << bits) / fewest)};
             struct index_writer index = {0};
             uint64_t rows = pack(&layout, search, &index);
-            uint64_t cost = cost_of(search, slot_bytes, rows, window, index_size(&index));
+            layout.index_code = shortest_code(search->scheme, &index);
+            uint64_t cost =
+                cost_of(search, slot_bytes, rows, window, index_size(&index, layout.index_code));
             if (cost < search->best_cost) {
                 search->best = layout;
                 search->best_cost = cost;
@@ -178,8 +194,8 @@ static uint32_t fit(const struct pir_scheme *scheme, uint64_t bytes)
 }
 
 status layout_choose(struct layout *layout, const struct histogram *histogram,
-                     const struct pir_scheme *scheme, const struct pir_shape *shape,
-                     unsigned spare, struct error *error)
+                     const struct pir_scheme *scheme, const struct pir_shape *shape, unsigned spare,
+                     struct error *error)
 {
     struct search search = {.histogram = histogram,
                             .scheme = scheme,
@@ -202,9 +218,9 @@ status layout_choose(struct layout *layout, const struct histogram *histogram,
 
     *layout = search.best;
     TRY(buffer_resize(&layout->index, MAX_INDEX_BYTES, error));
-    struct index_writer index = {layout->index.data, 0};
+    struct index_writer index = {.data = layout->index.data, .code = layout->index_code};
     layout->rows = (uint32_t)pack(layout, &search, &index);
-    layout->index.size = index_size(&index);
+    layout->index.size = index_size(&index, layout->index_code);
     layout->window = (uint32_t)min64(layout->window, layout->rows);
     layout->stripes = scheme->code ? (uint32_t)(layout->rows / search.unit) : 0;
     return OK;

@@ -20,7 +20,7 @@ void histogram_free(struct histogram *histogram);
 
 /* The manifest's fields of the same names; see proto/table.proto. All zeros is empty. */
 struct layout {
-    uint32_t slot_bytes, rows, window, bin_bits, typical_bins;
+    uint32_t slot_bytes, rows, window, bin_bits, typical_bins, index_code;
     uint32_t stripes; /* the codewords, if the scheme has a code; otherwise 0 */
     struct buffer index;
 };
