@@ -17,6 +17,7 @@ FILES = {"a": noise(8 * CAPACITY + 100, 1), "b": noise(300, 2), "c": noise(200, 
 WIDE = {**FILES, "wide": noise(30 * CAPACITY, 7)}
 ROWS = {f"k{i}": f"first {i}" for i in range(4)}
 NEW_ROWS = {f"k{i}": f"second {i}" for i in range(1, 6)}
+BALLAST = {f"b{i}": "b" * 200 for i in range(1000)}
 
 
 def read_tree(root):
@@ -396,6 +397,37 @@ class Republish(Publish):
         rig.run(*self.command(rig, ROWS))
 
 
+class RepublishPacked(Republish):
+    """Its table is too large to download, so that the daemons make packings and answer queries."""
+
+    def command(self, rig, rows=None):
+        return *super().command(rig, {**(rows or self.after), **BALLAST}), "--pir", "rlwe"
+
+
+class Update(Republish):
+    """With these flags, it changes only the journal."""
+
+    flags = []
+
+    def prepare(self, rig):
+        rig.run(*super().command(rig, {**ROWS, **BALLAST}))
+
+    def command(self, rig, rows=None):
+        path = super().command(rig, rows)[2]
+        return "update", "s", path, "--delete", "k0", *self.flags
+
+
+class Fold(Update):
+    """The new rows are shorter than the old, so that they fit in place."""
+
+    flags = ["--fold"]
+    after = {"k1": "2", "k2": "2", "k3": "2"}
+
+
+class LayOutAnew(Update):
+    after = {**NEW_ROWS, "k5": "long " * 10000}
+
+
 def interrupted(operation, side, calls, suffix, nth=1, commits=()):
     """The operation after a first fault: `side` was killed at that call. The daemons in `commits`
     were then told to commit. A daemon that died is started under the second fault."""
@@ -415,6 +447,10 @@ OPERATIONS = {
     "rm": Remove(),
     "publish": Publish(),
     "republish": Republish(),
+    "republish-packed": RepublishPacked(),
+    "update": Update(),
+    "update-fold": Fold(),
+    "update-anew": LayOutAnew(),
     "rotate": Rotate(),
     "rotate-wide": RotateWide(),
     "rotate-large": RotateLarge(),

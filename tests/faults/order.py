@@ -258,7 +258,8 @@ class Checker:
         # A repair keeps the revision, so its changes suit the record whether that is saved or not.
         self.problems += self.unless_repair if command != "repair" else []
         self.unless_repair = []
-        if code == "0" and command in ("create", "put", "rm", "publish", "rotate", "repair"):
+        changes = ("create", "put", "rm", "publish", "update", "rotate", "repair")
+        if code == "0" and command in changes:
             self.require_durable("client", f"when {command} succeeds")
             stored = {"only": (".index", ".segment"), "removals": False}
             self.require_of_daemons(lambda daemon: self.at_risk(daemon, "at success", **stored))

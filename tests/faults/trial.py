@@ -23,9 +23,11 @@ KINDS = {
 }
 
 # A lock file is empty, and a cache's draft goes when that cache is next written.
-IN_HOME = re.compile(r"identity|keyring/s\.key|(locks|seen)/.+|cache/\w+\.(directory|store/).*")
+IN_HOME = re.compile(
+    r"identity|keyring/s\.key|(locks|seen)/.+|cache/\w+\.(directory|store/|\w+\.manifest).*"
+)
 IN_DAEMON = re.compile(
-    r"format|identity|lock|reserve|memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.segment)"
+    r"format|identity|lock|reserve|memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.(segment|packing))"
 )
 
 

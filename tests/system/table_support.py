@@ -11,6 +11,9 @@ SCHEMES = {
     "lwe": (1, []),
     "shamir": (3, []),
     "ldc": (3, ["--pir", "ldc"]),
+    "rlwe": (1, ["--pir", "rlwe"]),
+    "dpf": (2, ["--pir", "dpf"]),
+    "symmetric-rlwe": (1, ["--pir", "rlwe", "--symmetric"]),
     "symmetric-lwe": (1, ["--symmetric"]),
     "symmetric-shamir": (2, ["--symmetric"]),
     "symmetric-ldc": (3, ["--pir", "ldc", "--symmetric"]),
@@ -19,6 +22,12 @@ SCHEMES = {
 
 def people(count=200, edition="first"):
     return [{"key": f"k{i}", "value": f"{edition} {i} " + "x" * (i % 50)} for i in range(count)]
+
+
+def ballast(scheme="lwe"):
+    """Rows that make a table too large for a reader of a few keys to download it."""
+    count = {"lwe": 50000, "rlwe": 5000}.get(scheme.split("-")[-1], 0)
+    return [{"key": f"b{i}", "value": f"b{i} " + "b" * 72} for i in range(count)]
 
 
 def publish(lab, rows, targets=(), *flags, columns=("key", "value"), code=0):
@@ -70,7 +79,7 @@ def cut(proxy, body):
 def show(proxy, label):
     def relabel(request, reply):
         if request.HasField("get_status"):
-            reply.status.state.label = label
+            reply.status.state.label, reply.status.label_is_known = label, False
 
     proxy.on_reply = relabel
 

@@ -9,7 +9,7 @@ import pytest
 from harness import ISMR, ROOT
 from harness.build import environment, require_no_report
 
-GUIDES = ["stores.md", "files.md", "publishing.md", "keys.md", "exposure.md"]
+GUIDES = ["stores.md", "files.md", "publishing.md", "updates.md", "keys.md", "exposure.md"]
 
 
 @pytest.mark.parametrize("guide", GUIDES)

@@ -5,10 +5,11 @@ import time
 
 import pytest
 from harness import CURRENT, DROP, HANG_UP, RELEASES, damage_slot, flip, wire
-from table_support import check, manifest_of, named, people, publish
+from table_support import ballast, check, manifest_of, named, people, publish
 
 ROWS = people()
 KEYS = [row["key"] for row in ROWS]  # Several batches.
+LARGE = ROWS + ballast()  # Under lwe, it is queried and not downloaded.
 MANY = pytest.mark.parametrize("pir", ["shamir", "ldc"])
 
 
@@ -64,7 +65,7 @@ def test_a_slow_honest_daemon_is_awaited_when_a_quick_one_lies(lab, moment):
 
 def test_a_busy_daemon_is_asked_again_until_the_timeout(lab):
     proxy, reader = lab.proxy(lab.daemon()), lab.client()
-    publish(lab, ROWS, [proxy], "--symmetric")
+    publish(lab, LARGE, [proxy], "--symmetric")
     refusals = set()
 
     def busy_once(request):
@@ -79,17 +80,20 @@ def test_a_busy_daemon_is_asked_again_until_the_timeout(lab):
     reader.run("lookup", "t.ismr", "k1", "--timeout", 0.2, code=3)
 
 
-@pytest.mark.parametrize("pir", ["shamir", "ldc", "lwe"])
+@pytest.mark.parametrize("pir", ["shamir", "ldc", "lwe", "rlwe"])
 def test_one_bad_daemon_is_outvoted_and_named(lab, pir):
     daemons, reader = lab.daemons(3), lab.client()
     proxy = lab.proxy(daemons[0])
-    publish(lab, ROWS, [proxy, *daemons[1:]], "--pir", pir, "--symmetric")
+    publish(lab, ROWS + ballast(pir), [proxy, *daemons[1:]], "--pir", pir, "--symmetric")
+
+    label = lab.connect(daemons[0]).status(manifest_of(lab, daemons[0])[0]).state.label
 
     def cut_short(request, reply):
         reply.data = reply.data[:-1]
 
     def forge_label(request, reply):
-        reply.status.state.label = flip(reply.status.state.label, 70)
+        if request.HasField("get_status"):
+            reply.status.state.label, reply.status.label_is_known = flip(label, 70), False
 
     def fake_a_miss(request, reply):
         if request.HasField("evaluate"):
@@ -150,27 +154,33 @@ def test_a_damaged_file_is_outvoted_and_repaired(lab, owner, pir):
 
 
 def key_in_row(lab, daemon, row):
-    memory, _ = manifest_of(lab, daemon)
-    slot = lab.connect(daemon).read(memory, row)
-    return next(row["key"] for row in ROWS if (row["key"] + row["value"]).encode() in slot)
+    """A key whose entries lie in this row, or else in the next that has any; and that row."""
+    memory, manifest = manifest_of(lab, daemon)
+    for row in range(row, manifest.rows):
+        slot = lab.connect(daemon).read(memory, row)
+        for one in LARGE:
+            if (one["key"] + one["value"]).encode() in slot:
+                return one["key"], row
 
 
-def test_under_lwe_a_spoiled_row_changes_nothing_that_the_daemon_sees(lab, owner):
-    daemon, reader = lab.daemon(), lab.client()
-    proxy = lab.proxy(daemon)
-    publish(lab, ROWS, [proxy])
-    spoiled, intact = key_in_row(lab, daemon, 0), key_in_row(lab, daemon, 5)
-    damage_slot(daemon, owner, 0)
-    check(reader, ROWS, [intact])
+@pytest.mark.parametrize("pir, count", [("lwe", 1), ("rlwe", 1), ("dpf", 2)])
+def test_a_spoiled_row_changes_nothing_that_the_daemon_sees(lab, owner, pir, count):
+    daemons, reader = lab.daemons(count), lab.client()
+    proxy = lab.proxy(daemons[0])
+    publish(lab, LARGE + LARGE, [proxy, *daemons[1:]], "--pir", pir)
+    (spoiled, row), (intact, _) = (key_in_row(lab, daemons[0], row) for row in (0, 10))
+    for daemon in daemons:
+        damage_slot(daemon, owner, row)
+    check(reader, LARGE + LARGE, [intact])
 
     views = []
     for key, code in [(spoiled, 4), (intact, 0)]:
         proxy.requests.clear()
-        result = reader.run("lookup", "t.ismr", *[key] * 130, code=code)
+        result = reader.run("lookup", "t.ismr", *[key] * 66, code=code)
         assert bool(result.stdout) == (code == 0)
         proxy.settle()
         views.append([(one.WhichOneof("body"), one.ByteSize()) for one in proxy.requests])
-    assert views[0] == views[1] and sum(queries(proxy)) >= 130
+    assert views[0] == views[1] and sum(queries(proxy)) >= 66
 
 
 @pytest.mark.parametrize("third", ["late", "moved"])
@@ -180,9 +190,9 @@ def test_under_shamir_a_spoiled_row_brings_no_further_request(lab, owner, third)
     daemons = lab.daemons(3)
     proxies = [lab.proxy(daemon) for daemon in daemons]
     publish(lab, ROWS, proxies)
-    spoiled, intact = key_in_row(lab, daemons[0], 0), key_in_row(lab, daemons[0], 5)
+    (spoiled, row), (intact, _) = (key_in_row(lab, daemons[0], row) for row in (0, 10))
     for daemon in daemons:
-        damage_slot(daemon, owner, 0)
+        damage_slot(daemon, owner, row)
 
     def hinder(request):
         if third == "late" and request.HasField("get_status"):
@@ -204,15 +214,15 @@ def test_under_shamir_a_spoiled_row_brings_no_further_request(lab, owner, third)
 
 def test_the_hint_is_fetched_once_and_a_bad_one_heals(lab):
     proxy, reader = lab.proxy(lab.daemon()), lab.client()
-    publish(lab, ROWS, [proxy])
+    publish(lab, LARGE, [proxy])
 
     def fetches_hint():
         proxy.requests.clear()
-        assert check(reader, ROWS, ["k1"]) == ""
+        assert check(reader, LARGE, ["k1"]) == ""
         return any(request.HasField("hint") for request in proxy.requests)
 
     assert [fetches_hint(), fetches_hint()] == [True, False]
-    (path,) = (reader.home / "cache").iterdir()
+    (path,) = reader.home.glob("cache/*.hint")
     good = path.read_bytes()
     for bad in [flip(good, 1000), good[:-1], b""]:
         path.write_bytes(bad)
@@ -241,12 +251,12 @@ def garble_answers(request, reply):
 @pytest.mark.parametrize("cached", [False, True])
 def test_under_lwe_an_answer_that_does_not_fit_the_hint_changes_no_request(lab, count, cached):
     proxies = [lab.proxy(daemon) for daemon in lab.daemons(count)]
-    publish(lab, ROWS, proxies, "--pir", "lwe")
+    publish(lab, LARGE, proxies, "--pir", "lwe")
     views = []
     for hook in (None, garble_answers):
         reader = lab.client()
         while cached and len(list(reader.home.glob("cache/*.hint*"))) < count:
-            check(reader, ROWS, ["k1"])
+            check(reader, LARGE, ["k1"])
         proxies[0].requests.clear()
         for proxies[0].on_reply in (hook, None):
             code = 4 if proxies[0].on_reply and count == 1 else 0
@@ -258,7 +268,7 @@ def test_under_lwe_an_answer_that_does_not_fit_the_hint_changes_no_request(lab, 
 
 def test_under_lwe_a_failed_row_does_not_bring_a_slow_daemon_in(lab):
     fast, slow = [lab.proxy(daemon) for daemon in lab.daemons(2)]
-    publish(lab, ROWS, [fast, slow], "--pir", "lwe")
+    publish(lab, LARGE, [fast, slow], "--pir", "lwe")
     fast.on_reply = garble_answers
     slow.on_reply = lambda request, _: slow.delay(1000) if request.HasField("query") else None
     lab.client().run("lookup", "t.ismr", "k1", "--timeout", 1000, code=4, timeout=60)
@@ -268,12 +278,12 @@ def test_under_lwe_a_failed_row_does_not_bring_a_slow_daemon_in(lab):
 @pytest.mark.parametrize("release", [CURRENT, *RELEASES])
 def test_a_repair_makes_readers_drop_a_hint_of_damaged_rows(lab, owner, release):
     daemons, reader = lab.daemons(2, release=release), lab.client()
-    publish(lab, ROWS, daemons, "--pir", "lwe")
-    key = key_in_row(lab, daemons[0], 5)
+    publish(lab, LARGE, daemons, "--pir", "lwe")
+    key, _ = key_in_row(lab, daemons[0], 5)
     damage_slot(daemons[0], owner, 0)
     daemons[1].stop()
-    check(reader, ROWS, [key])
+    check(reader, LARGE, [key])
     daemons[1].start()
     owner.run("repair", "t")
     daemons[1].stop()
-    check(reader, ROWS, [key])
+    check(reader, LARGE, [key])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from harness import servers
-from table_support import SCHEMES, check, manifest_of, people, publish
+from table_support import SCHEMES, ballast, check, manifest_of, people, publish
 
 OUI = Path("/usr/share/ieee-data/oui.csv")
 
@@ -20,10 +20,13 @@ def test_every_key_is_found_and_costs_the_same(lab, scheme):
     count, flags = SCHEMES[scheme]
     relays = [lab.relay(daemon) for daemon in lab.daemons(count)]
     rows = people(150) + [{"key": "k7", "value": "again, " + "y" * 3000}]
+    keys = [row["key"] for row in rows]
+    rows += ballast(scheme)
     report = json.loads(publish(lab, rows, relays, *flags).stdout)
     assert report["rows"] == len(rows) and report["pir"] == scheme.split("-")[-1]
     reader = lab.client()
-    assert check(reader, rows, [row["key"] for row in rows] + ["absent"]) == ""
+    assert check(reader, rows, keys + ["absent"]) == ""
+    check(reader, rows, ["k1"])  # It may need a hint, where so many keys did not.
 
     traffic = []
     for key in [None, "k0", "k7", "absent", "a" * 5000]:
@@ -31,7 +34,8 @@ def test_every_key_is_found_and_costs_the_same(lab, scheme):
             check(reader, rows, [key])
         traffic.append([relay.take() for relay in relays])
     assert traffic[2:] == [traffic[1]] * 3
-    handshakes = sum(map(sum, traffic[1])) - report["lookup_bytes"]
+    cached = count * (64 + manifest_of(lab, relays[0].target)[1].ByteSize())
+    handshakes = sum(map(sum, traffic[1])) + cached - report["lookup_bytes"]
     assert 0 < handshakes < 3000 * count
 
 
@@ -44,7 +48,7 @@ def shapes():
     yield [{"key": f"k{i}", "value": "v" * noise.choice([0, 10, 9000])} for i in range(40)]
 
 
-@pytest.mark.parametrize("scheme", ["lwe", "shamir", "ldc", "symmetric-shamir"])
+@pytest.mark.parametrize("scheme", ["lwe", "shamir", "ldc", "rlwe", "dpf", "symmetric-shamir"])
 def test_any_shape(lab, scheme):
     count, flags = SCHEMES[scheme]
     daemons, reader = lab.daemons(count), lab.client()

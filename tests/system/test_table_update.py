@@ -5,8 +5,10 @@ import io
 import random
 
 import pytest
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from harness import CURRENT, damage_slot, messages, servers
-from table_support import SCHEMES, check, manifest_of, named, people, publish, save, show
+from table_support import SCHEMES, ballast, check, manifest_of, named, people, publish, save, show
 
 JOURNAL_BYTES = 32 << 10
 
@@ -44,7 +46,7 @@ def stored(lab, daemon):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_way_to_update_under_every_scheme(lab, scheme):
     count, flags = SCHEMES[scheme]
-    daemons, reader, table = lab.daemons(count), lab.client(), people(1500)
+    daemons, reader, table = lab.daemons(count), lab.client(), people(1500) + ballast(scheme)
     publish(lab, table, daemons, *flags)
     keys = ["k1", "k2", "k3", "k4", "k5", "fresh", "never", "big0", "big39"]
 
@@ -57,7 +59,7 @@ def test_every_way_to_update_under_every_scheme(lab, scheme):
 
     report = update(lab, table, [], ["k4"], "--fold")
     assert report["journal_keys"] == 0
-    assert report["folded"] == "table" if "ldc" in scheme else report["folded"] != "no"
+    assert report["folded"] in (["table"] if "ldc" in scheme else ["rows", "table"])
     assert check(reader, table, keys) == ""
 
     report = update(lab, table, [row(f"big{i}", "y" * 3000) for i in range(40)], ["k5"])
@@ -89,7 +91,7 @@ def test_a_random_life(lab, flags):
 
 
 def test_ten_rows_cost_little_and_leave_the_hint(lab):
-    relay, reader, table = lab.relay(lab.daemon()), lab.client(), people(60000)
+    relay, reader, table = lab.relay(lab.daemon()), lab.client(), people() + ballast()
     publish(lab, table, [relay])
     check(reader, table, ["k1"])
     relay.take()
@@ -132,9 +134,6 @@ def test_a_symmetric_journal_shows_neither_keys_nor_values(lab):
     update(lab, table, [row("secret key", "secret value")], ["k1"])
     journal = manifest_of(lab, daemon)[1].journal
     assert b"secret" not in stored(lab, daemon) and len(journal.notes) == 72
-    from cryptography.exceptions import InvalidTag
-    from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-
     for note in (journal.notes[:36], journal.notes[36:]):
         with pytest.raises(InvalidTag):
             ChaCha20Poly1305(note[4:]).decrypt(journal.entries[1:13], journal.entries[13:], None)

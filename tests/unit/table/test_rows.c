@@ -44,6 +44,11 @@ START_TEST(rows_have_the_documented_form)
     require_window(&rows, 0, 2, "");
     require_window(&rows, 1, 2, ";");
     require_window(&rows, 3, 1, "x;");
+    SCOPED(buffer_free) struct buffer pending = {0}, bodies = {0};
+    for (size_t at = 0; at < rows.size; at += 8)
+        ASSERT_OK(rows_parse_next(&pending, rows.data + at, 8, keep_body, &bodies, &err));
+    ck_assert(pending.size == 0 && bodies.size == 12);
+    ck_assert_mem_eq(bodies.data, "abcdefgh;;x;", 12);
     rows.data[8] = 5;
     ck_assert_int_eq(rows_parse(rows.data, 4, 8, keep_body, NULL, &err), ERR_CORRUPT);
 }

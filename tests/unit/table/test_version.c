@@ -106,9 +106,57 @@ START_TEST(a_manifest_must_be_signed_and_make_sense)
     bad.collude = 0;
     ck_assert_int_eq(version_sign_and_open(&version, &bad), _i == PIR_LWE ? OK : ERR_CORRUPT);
     bad = *good;
-    bad.format++;
+    bad.format = MANIFEST_FORMAT + 1;
     ck_assert_int_eq(version_sign_and_open(&version, &bad), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "upgrade"));
+}
+END_TEST
+
+START_TEST(the_fields_of_updates_must_make_sense)
+{
+    SCOPED(version_free) struct version version = {0};
+    version_build(&version, PIR_SHAMIR, false);
+    const struct manifest *first = &version.draft.manifest;
+    uint8_t bytes[SALT_BYTES + 1] = {0}, rows[] = {1, 0}, entries[] = {1, 'k'};
+    Ismr__Edition base = slot_edition(first, 0), later = base, *editions[] = {&base, &later};
+    later.version = 2;
+    later.rows = (ProtobufCBinaryData){sizeof rows, rows};
+    Ismr__Journal journal = ISMR__JOURNAL__INIT;
+    journal.tags = (ProtobufCBinaryData){TAG_BYTES, bytes};
+    journal.notes = (ProtobufCBinaryData){4, bytes};
+    journal.entries = (ProtobufCBinaryData){sizeof entries, entries};
+    Ismr__Manifest fields = *first->fields;
+    fields.key_salt = (ProtobufCBinaryData){SALT_BYTES, bytes};
+    fields.editions = editions;
+    fields.n_editions = 2;
+    fields.journal = &journal;
+
+    SCOPED(buffer_free) struct buffer label = {0};
+    SCOPED(manifest_free) struct manifest next = {0};
+    ASSERT_OK(
+        manifest_sign(&fields, version.record.servers, 3, &version.draft.signer, &label, &err));
+    ASSERT_OK(
+        manifest_open(&next, label.data, label.size, first->shape.id, first->signing_key, &err));
+    ck_assert(first->fields->format == 1 && next.fields->format == 2);
+    for (uint64_t row = 0; row < next.slots; row++)
+        ck_assert(slot_verify(&next, row, version.slots.data + row * next.shape.row_bytes) ==
+                  (row != 1 && row != 2));
+
+    size_t *lengths[] = {&fields.key_salt.len, &later.salt.len, &journal.tags.len,
+                         &journal.notes.len, &journal.entries.len};
+    for (size_t i = 0; i < COUNT_OF(lengths); i++) {
+        --*lengths[i];
+        ck_assert_int_eq(version_sign_and_open(&version, &fields), ERR_CORRUPT);
+        ++*lengths[i];
+    }
+    ck_assert_uint_lt(fields.rows, 128);
+    rows[1] = (uint8_t)(fields.rows - 3);
+    ASSERT_OK(version_sign_and_open(&version, &fields));
+    rows[1]++;
+    ck_assert_int_eq(version_sign_and_open(&version, &fields), ERR_CORRUPT);
+    rows[1] = 0;
+    fields.batch = 4;
+    ck_assert_int_eq(version_sign_and_open(&version, &fields), ERR_CORRUPT);
 }
 END_TEST
 
@@ -116,6 +164,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_slot_passes_only_where_and_when_it_was_published, PIR_SHAMIR,
                         PIR_LDC + 1);
+    tcase_add_test(tests, the_fields_of_updates_must_make_sense);
     tcase_add_test(tests, a_reader_with_every_row_opens_only_the_key_that_was_evaluated);
     tcase_add_loop_test(tests, a_manifest_must_be_signed_and_make_sense, PIR_SHAMIR, PIR_LDC + 1);
 }

@@ -153,12 +153,13 @@ static void announce(const struct draft *draft, const ismr_published *costs)
                         "many",
                         draft->manifest.fetched);
     }
-    if (costs->hint_bytes >= LARGE_HINT_BYTES)
-        observer_notice(observer,
-                        "each reader will download a hint of %" PRIu64 " MiB before the first "
-                        "lookup. --pir %s needs none, but daemons and readers must then have ismr "
-                        "0.2 or later",
-                        costs->hint_bytes / MIB, pir_scheme_hintless()->name);
+    uint64_t first_bytes = min64(pir_hint_bytes(scheme, shape), costs->stored_bytes);
+    if (first_bytes >= LARGE_HINT_BYTES)
+        observer_notice(
+            observer,
+            "each reader will download %.1f MiB before the first lookup. --pir %s needs no such "
+            "hint, but daemons and readers must then have ismr 0.2 or later",
+            (double)first_bytes / MIB, pir_scheme_hintless()->name);
 }
 
 /* -1 if that is not known. An update does not learn how many rows it replaces until it is folded.
