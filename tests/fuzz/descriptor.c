@@ -30,6 +30,13 @@ static int check_match(void *context, const ismr_match *match)
     return 0;
 }
 
+static status touch_entry(void *context, const uint8_t *body, size_t size, struct error *error)
+{
+    (void)context;
+    SCOPED(buffer_free) struct buffer copy = {0};
+    return buffer_append(&copy, body, size, error);
+}
+
 /* Looks up the key "b" in a window that starts with these rows. */
 static void try_rows(const struct manifest *manifest, const struct piece *rows)
 {
@@ -37,6 +44,8 @@ static void try_rows(const struct manifest *manifest, const struct piece *rows)
     const Ismr__Manifest *fields = manifest->fields;
     REQUIRE(manifest_locate(manifest, UINT32_MAX) + (uint64_t)fields->window <= fields->rows);
     REQUIRE(manifest->slots >= fields->rows && manifest->fetched >= fields->window);
+    REQUIRE(slot_edition(manifest, manifest->slots - 1).salt.len == SALT_BYTES &&
+            manifest_latest_edition(manifest).salt.len == SALT_BYTES);
     size_t size = fields->window * manifest->row_bytes;
     if (size > MIB)
         return;
@@ -44,6 +53,10 @@ static void try_rows(const struct manifest *manifest, const struct piece *rows)
     SCOPED(matches_free) struct matches matches = {0};
     REQUIRE(window);
     memcpy(window, rows->data, min64(size, rows->size));
+    SCOPED(buffer_free) struct buffer pending = {0};
+    for (size_t at = 0; at < size; at += manifest->row_bytes)
+        MUST(
+            rows_parse_next(&pending, window + at, manifest->row_bytes, touch_entry, NULL, &error));
     struct buffer key = {.data = (uint8_t[]){'b'}, .size = 1};
     if (matches_add(&matches, manifest, (ismr_text){"b", 1}, &key, &(struct key_secret){0}, window,
                     &error) == OK)

@@ -11,7 +11,7 @@ from compat.tables import publish, share
 from faults.rig import Call
 from harness import CURRENT, RELEASES, servers
 from harness.stores import CAPACITY, noise, states, stored_slots
-from table_support import SCHEMES, check, people
+from table_support import RELEASED_SCHEMES, check, people
 
 pytestmark = [pytest.mark.plain, pytest.mark.parametrize("release", RELEASES)]
 FILES = {"a": noise(20_000), "b": b"small"}
@@ -117,10 +117,10 @@ def test_a_daemon_upgraded_in_the_midst_of_a_rotation(lab, owner, release, age, 
     assert not list(victim.data.rglob("token"))
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", RELEASED_SCHEMES)
 @pytest.mark.parametrize("age", ["old publisher", "new publisher"])
 def test_readers_of_both_kinds_follow_a_table(lab, owner, release, age, scheme):
-    count, flags = SCHEMES[scheme]
+    count, flags = RELEASED_SCHEMES[scheme]
     daemons = [lab.daemon(release=kind) for kind in [release, CURRENT, release][:count]]
     publisher = owner.released(release if age == "old publisher" else CURRENT)
     readers = [lab.client(release=release), lab.client()]

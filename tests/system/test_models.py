@@ -10,6 +10,7 @@ from harness import servers, wait_until
 from harness.plaintext import decrypt, is_sealed
 from models import CUSMR, ByzPrivMultDB, PrivDB, PrivMultDB
 from vectors.reading.daemon import run_slots
+from table_support import ballast
 
 SIZE, ENTRIES, LENGTH = 6, 3, 32
 
@@ -130,7 +131,7 @@ class RealDatabase:
     def __init__(self, lab, count, t, pir, scheme):
         self.lab, self.owner, self.daemons = lab, lab.owner, lab.daemons(count, "--drill")
         self.pir, self.scheme = pir, scheme
-        self.flags = ["--collude", t] if pir != "lwe" else []
+        self.flags = ["--collude", t] if "lwe" not in pir else []
 
     def init_complete(self, memory):
         if self.scheme:
@@ -139,6 +140,7 @@ class RealDatabase:
                 self.owner.run("write", "s", index, input=value)
             return
         rows = "".join(f"{index},{value.decode()}\n" for index, value in enumerate(memory))
+        rows += "".join(f"{row['key']},{row['value']}\n" for row in ballast(self.pir))
         flags = ["--key", "index", "--pir", self.pir, *self.flags, *servers(self.daemons)]
         (self.lab.directory / "s.csv").write_text("index,value\n" + rows)
         self.owner.run("publish", "s", "s.csv", *flags)
@@ -193,6 +195,8 @@ SYSTEMS = [
     (2, 2, 1, "lwe", None),
     (4, 1, 2, "shamir", None),
     (5, 1, 1, "ldc", None),
+    (1, 1, None, "rlwe", None),
+    (2, 1, None, "dpf", None),
     *((1, 1, None, "lwe", scheme) for scheme in UE_SCHEMES),
     *((3, 1, 1, "shamir", scheme) for scheme in UE_SCHEMES),
 ]

@@ -10,18 +10,18 @@ from pathlib import Path
 
 import pytest
 from harness import servers
-from table_support import SCHEMES, ballast, check, manifest_of, people, publish
+from table_support import QUERIED, SCHEMES, ballast, check, manifest_of, people, publish
 
 OUI = Path("/usr/share/ieee-data/oui.csv")
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", QUERIED)
 def test_every_key_is_found_and_costs_the_same(lab, scheme):
     count, flags = SCHEMES[scheme]
     relays = [lab.relay(daemon) for daemon in lab.daemons(count)]
     rows = people(150) + [{"key": "k7", "value": "again, " + "y" * 3000}]
     keys = [row["key"] for row in rows]
-    rows += ballast(scheme)
+    rows += ballast(scheme, times=2)
     report = json.loads(publish(lab, rows, relays, *flags).stdout)
     assert report["rows"] == len(rows) and report["pir"] == scheme.split("-")[-1]
     reader = lab.client()

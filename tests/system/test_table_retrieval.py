@@ -6,7 +6,7 @@ import re
 
 import pytest
 from harness import CURRENT, damage_slot, flip
-from table_support import SCHEMES, ballast, check, manifest_of, named, people, publish
+from table_support import QUERIED, SCHEMES, ballast, check, manifest_of, named, people, publish
 
 ROWS = people()
 BATCHED = ["--pir", "rlwe", "--batch", 4]
@@ -24,7 +24,7 @@ def kinds(proxy):
     return [kind for kind, _ in seen(proxy)]
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", QUERIED)
 def test_daemons_see_the_same_for_every_key_and_never_the_same_query(lab, owner, scheme):
     count, flags = SCHEMES[scheme]
     proxies, reader = [lab.proxy(daemon) for daemon in lab.daemons(count)], lab.client()

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from harness import HANG_UP, servers, wire
-from table_support import check, manifest_of, named, people, publish, save
+from table_support import ballast, check, manifest_of, named, people, publish, save
 
 
 def test_old_descriptors_follow_every_kind_of_new_version(lab):
@@ -105,11 +105,11 @@ def test_a_new_reader_goes_back_one_version_at_most(lab):
 
 @pytest.mark.parametrize(
     "count, flags, moment",
-    [(2, [], "query"), (1, [], "hint"), (2, ["--symmetric"], "evaluate")],
+    [(2, [], "query"), (1, [], "hint"), (1, [], "read"), (2, ["--symmetric"], "evaluate")],
 )
 def test_a_lookup_survives_a_new_version(lab, count, flags, moment):
     proxies = [lab.proxy(daemon) for daemon in lab.daemons(count)]
-    publish(lab, people(), proxies, *flags)
+    publish(lab, people() + (ballast(times=3) if moment == "hint" else []), proxies, *flags)
     rows = people(300, "second")
 
     def interrupt(request):
@@ -119,6 +119,7 @@ def test_a_lookup_survives_a_new_version(lab, count, flags, moment):
 
     proxies[0].on_request = interrupt
     assert check(lab.client(), rows, [f"k{i}" for i in range(0, 300, 4)]) == ""
+    assert proxies[0].on_request is None
 
 
 @pytest.mark.parametrize("count", [2, 3])
