@@ -16,8 +16,8 @@ from harness import wire
 UNIMPORTANT = re.compile(r"/client/(cache|locks|seen)\b|-lock$|/hint|/reserve$|/\.ismr-|^[^/]")
 # These may be lost, as long as they are durable by the time they get their final name.
 DRAFTS = re.compile(r"\.new$")
-# These are written under their final names.
-IN_PLACE = re.compile(r"\.(index|index-wal|segment)$")
+# These are written under their final names. A packing counts only once its checksum is right.
+IN_PLACE = re.compile(r"\.(index|index-wal|segment|packing)$")
 MEMORY = re.compile(r"/memories/\w+$")
 GONE = object()
 Thread = namedtuple("Thread", "process number rewrites")
