@@ -131,7 +131,7 @@ struct choice {
 static struct choice fastest(void)
 {
     if (gf256_gfni512())
-        return (struct choice){gf256_gfni512(), 95, 7};
+        return (struct choice){gf256_gfni512(), 100, 8};
     if (gf256_gfni256())
         return (struct choice){gf256_gfni256(), 125, 19};
     /* With AVX-512 but no GFNI, prefer ISA-L to our AVX2 kernel, since it has AVX-512 code. */

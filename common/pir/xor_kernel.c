@@ -16,7 +16,11 @@
 #define SPECIALISED static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 4")
 
-#define AHEAD ((size_t)1024) /* how far ahead each row of a band is prefetched */
+#define AHEAD ((size_t)1536) /* how far ahead each row of a band is prefetched */
+/* Sorted rows lie far apart, so each starts with a miss in the cache of pages' addresses. A
+ * prefetch from the row that comes this much later gets that out of the way. */
+#define ROWS_AHEAD 16
+#define PAGE (4 * KIB)
 
 typedef uint64_t vector __attribute__((vector_size(VECTOR), aligned(1), may_alias));
 
@@ -101,6 +105,9 @@ SPECIALISED void add_band(const struct xor_tile *tile, unsigned fields, size_t f
         band.in[i] = first + i < tile->count ? row->start + tile->column : tile->zeros;
         for (size_t f = 0; f < fields; f++)
             band.accumulators[i][f] = tile->accumulators + row->accumulators[f] * tile->pitch;
+        if (first + i + ROWS_AHEAD < tile->count)
+            __builtin_prefetch(row[ROWS_AHEAD].start + tile->column + min64(tile->bytes, PAGE) - 1,
+                               0, 2);
         soon[i] = band.in[i] + ahead;
         next[i] = first + i + XOR_BAND < tile->count
                       ? row[XOR_BAND].start + tile->column

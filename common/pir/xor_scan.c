@@ -9,8 +9,8 @@ enum {
     MAX_FIRST_BITS = 10,
     MAX_FIELD_BITS = 8,
     /* For each byte, in the unit of gf256_cost. Sorting a row costs as much as some more bytes. */
-    READ_COST = 105,
-    ADDITION_COST = 55,
+    READ_COST = 110,
+    ADDITION_COST = 45,
     ROW_OVERHEAD = 384
 };
 
@@ -72,7 +72,8 @@ uint64_t xor_scan_cost(const struct gf256_product *product, const uint8_t *bits)
 
 struct sorter {
     uint32_t labels[XOR_MAX_ROWS];
-    uint16_t places[1 << MAX_FIRST_BITS]; /* for each value of the first field */
+    const uint8_t *starts[XOR_MAX_ROWS];
+    uint32_t places[1 << MAX_FIRST_BITS]; /* for each value of the first field */
     struct xor_row rows[XOR_MAX_ROWS];
 };
 
@@ -95,26 +96,35 @@ static void make_labels(uint32_t *labels, const struct gf256_product *product, c
                       (1U << bits[o]) - 1, plane);
 }
 
-/* Lists the rows whose label is not 0, and returns their number. Any order would give the same
- * planes, but in this one the first field changes least. */
-static size_t sort_rows(struct sorter *sorter, const struct gf256_product *product,
-                        const struct cut *cut)
+/* Drops the rows whose label is 0, and returns how many are left. A branch here would often be
+ * mispredicted. */
+static size_t keep_wanted(struct sorter *sorter, const struct gf256_product *product)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < product->inputs; i++) {
+        uint32_t label = sorter->labels[count] = sorter->labels[i];
+        sorter->starts[count] = product->in[i];
+        count += label != 0;
+    }
+    return count;
+}
+
+/* Any order would give the same planes, but in this one the first field changes least. */
+static void sort_rows(struct sorter *sorter, size_t count, const struct cut *cut)
 {
     uint32_t values = 1U << cut->first_bits;
-    uint16_t *places = memset(sorter->places, 0, values * sizeof *places), count = 0;
-    for (size_t i = 0; i < product->inputs; i++)
-        places[sorter->labels[i] & (values - 1)] += (uint16_t)(sorter->labels[i] != 0);
-    for (uint32_t rank = 0; rank < values; rank++) {
-        uint16_t members = places[gray_code(rank)];
-        places[gray_code(rank)] = count;
-        count += members;
+    uint32_t *places = memset(sorter->places, 0, values * sizeof *places);
+    for (size_t i = 0; i < count; i++)
+        places[sorter->labels[i] & (values - 1)]++;
+    for (uint32_t rank = 0, before = 0; rank < values; rank++) {
+        uint32_t members = places[gray_code(rank)];
+        places[gray_code(rank)] = before;
+        before += members;
     }
-    for (size_t i = 0; i < product->inputs; i++) {
+    for (size_t i = 0; i < count; i++) {
         uint32_t label = sorter->labels[i];
-        if (label == 0)
-            continue;
         struct xor_row *row = &sorter->rows[places[label & (values - 1)]++];
-        *row = (struct xor_row){.start = product->in[i], .first_field = label & (values - 1)};
+        *row = (struct xor_row){.start = sorter->starts[i], .first_field = label & (values - 1)};
         label >>= cut->first_bits;
         for (uint32_t f = 0, before = 0; f < cut->fields; f++) {
             uint32_t size = 1U << cut->field_bits[f];
@@ -123,7 +133,6 @@ static size_t sort_rows(struct sorter *sorter, const struct gf256_product *produ
             before += size;
         }
     }
-    return count;
 }
 
 /* Empties a tile's planes into the outputs. */
@@ -167,7 +176,7 @@ bool xor_scan(const struct gf256_product *product, const uint8_t *bits, xor_kern
     struct sorter *sorter = (void *)(memory + sums * pitch);
     make_labels(sorter->labels, product, bits);
     struct xor_tile tile = {.rows = sorter->rows,
-                            .count = sort_rows(sorter, product, &cut),
+                            .count = keep_wanted(sorter, product),
                             .first_bits = cut.first_bits,
                             .fields = cut.fields,
                             .zeros = memory,
@@ -175,6 +184,7 @@ bool xor_scan(const struct gf256_product *product, const uint8_t *bits, xor_kern
                             .planes = memory + 2 * pitch,
                             .accumulators = memory + (2 + planes) * pitch,
                             .pitch = pitch};
+    sort_rows(sorter, tile.count, &cut);
     memcpy(tile.field_bits, cut.field_bits, sizeof tile.field_bits);
     for (; tile.column < product->bytes; tile.column += width) {
         tile.bytes = min64(width, product->bytes - tile.column);

@@ -1,7 +1,7 @@
 # [name, dependencies]: bench_NAME is built from NAME.c.
 benchmarks = [
   ['sweep', [daemon_parts]],
-  ['pir', []],
+  ['pir', [daemon_parts]],
   ['lwe', []],
   ['rlwe', []],
   ['group', []],

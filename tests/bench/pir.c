@@ -6,6 +6,7 @@
 
 #include "common/base/scope.h"
 #include "common/pir/ldc.h"
+#include "daemon/retrieval/row_scan.h"
 #include "tests/bench/scan.h"
 
 static struct error error;
@@ -35,6 +36,9 @@ static uint8_t *make_queries(struct scan *scan, const struct load *load)
     scan->scheme = load->scheme;
     scan->count = load->count;
     scan->shape.servers = load->servers;
+    /* Short calls cost more, so make them no longer than a daemon does. */
+    size_t row_bytes = scan->shape.row_bytes;
+    scan->call_rows = min64(CALL_ROWS, row_scan_piece_runs(row_bytes, row_bytes, load->count, 1));
     bench_require(load->scheme->check(&scan->shape, &error), &error);
     size_t bytes = load->scheme->query_bytes(&scan->shape);
     uint8_t *kept = random_bytes(load->count * bytes), *queries[MAX_SERVERS], secret;

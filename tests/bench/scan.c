@@ -79,7 +79,7 @@ double plain_seconds(struct scan *scan)
 void scan_answer(void *context)
 {
     struct scan *scan = context;
-    size_t step = CALL_ROWS;
+    size_t step = scan->call_rows ? scan->call_rows : CALL_ROWS;
     for (uint64_t first = 0; first < scan->shape.rows; first += step) {
         struct pir_rows rows = {scan->rows + first, first, min64(step, scan->shape.rows - first)};
         require(

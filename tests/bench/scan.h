@@ -5,7 +5,7 @@
 #include "tests/bench/bench.h"
 
 #define RUN_BYTES (256 * KIB)
-#define CALL_ROWS 4096 /* in one call of A */
+#define CALL_ROWS 4096 /* the most that a daemon passes to one call of A */
 
 /* These end the program on failure. */
 _Noreturn void give_up(const char *what);
@@ -27,6 +27,7 @@ struct scan {
     const uint8_t **rows, *queries[MAX_QUERIES];
     uint8_t *answers[MAX_QUERIES];
     size_t count;
+    size_t call_rows; /* 0 for CALL_ROWS */
 };
 
 /* Fills `runs`. Leaves the map open until the program ends; its file is already unlinked. */
