@@ -24,7 +24,7 @@ from .reading.connections import TYPES, fields_of
 from .reading.daemon import read_record, run_slots, stored
 from .reading.home import unwrap, wrap
 from .reading.primitives import sign, split
-from .reading.tables import manifest_claim
+from .reading.tables import is_downloaded, manifest_claim, signed_slots
 
 RUN_COLUMNS = "(run INTEGER PRIMARY KEY, segment INT, place INT, epoch INT, bytes INT, tags BLOB)"
 EMPTY_INDEX = f"""
@@ -93,30 +93,34 @@ def store(lab, record, slots):
     return {**outputs, "files": read_files(lab.owner.home, "cache/*", "cache/*/*")}
 
 
-def table(lab, descriptor_text, label, slots, keys, signing_seed, daemon_seeds, voprf_key=b""):
+def table(lab, descriptor_text, label, keys, signing_seed, daemon_seeds, voprf_key=b"", **content):
     fields, daemons = TYPES["Manifest"].FromString(label[64:]), []
+    slots = content.get("slots") or signed_slots(fields, signing_seed, content["rows"])
     for seed in daemon_seeds:
         daemons.append(lab.daemon(start=False))
         identity = stored(TYPES["IdentityRecord"](format=1, seed=seed))
         write_files(daemons[-1].data, {"identity": identity})
         daemons[-1].start()
     fields.servers[:] = [daemon.url for daemon in daemons]
-    label = sign(signing_seed, manifest_claim(packed := fields.SerializeToString())) + packed
+    served = sign(signing_seed, manifest_claim(packed := fields.SerializeToString())) + packed
     settings = {"kind": wire.KIND_TABLE, "slot_bytes": fields.slot_bytes, "voprf_key": voprf_key}
     revision = wire.Revision(epoch=1, version=fields.version, head=bytes(32))
     for daemon in daemons:
-        upload(lab, daemon, fields.table, wire.Settings(**settings), slots, revision, label=label)
+        upload(lab, daemon, fields.table, wire.Settings(**settings), slots, revision, label=served)
 
     format, collude, *_, public_keys = descriptor_text.split(",")
     line = ",".join([format, collude, *(f"server={url}" for url in fields.servers), public_keys])
     # A lookup goes on without a slow daemon, and then leaves that one's hint for a later lookup.
-    hints = len(daemons) if fields.pir_scheme == LWE else 0
+    hints = len(daemons) if fields.pir_scheme == LWE and not is_downloaded(fields, len(keys)) else 0
     for _ in range(10):
         answers = lab.owner.json_lines("lookup", line, *keys, code=(0, 1))
-        if len(read_files(lab.owner.home, "cache/*")) >= hints:
+        if len(read_files(lab.owner.home, "cache/*.hint*")) >= hints:
             break
     matches = [[list(row.values()) for row in answer["rows"]] for answer in answers]
-    return {"matches": matches, "files": read_files(lab.owner.home, "seen/*", "cache/*")}
+    files = read_files(lab.owner.home, "seen/*", "cache/*")
+    # The cached label has this test's addresses, in place of the vector's.
+    files = {path: label if data == served else data for path, data in files.items()}
+    return {"matches": matches, "files": files}
 
 
 def daemon(lab, files, id, database, owner_seed, hint_row_bytes=None):

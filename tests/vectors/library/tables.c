@@ -6,6 +6,7 @@
 #include "client/lib/table/format/key_derivation.h"
 #include "client/lib/table/format/manifest.h"
 #include "client/lib/table/format/rows.h"
+#include "client/lib/table/publisher/owner_key.h"
 #include "client/lib/unicode/text.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
@@ -44,24 +45,62 @@ static status normalisation(const json_t *in, json_t *out, struct error *error)
     return OK;
 }
 
-static status hash_key(const json_t *in, json_t *out, struct error *error)
+static struct buffer normalised_key(const json_t *in)
 {
     const char *text = get_text(in, "normalised");
-    struct buffer key = {(uint8_t *)text, strlen(text), 0};
+    return (struct buffer){(uint8_t *)text, strlen(text), 0};
+}
+
+/* `input` is set only in a symmetric table. */
+static status derive(const json_t *in, uint8_t input[BLINDABLE_BYTES], struct key_secret *secret,
+                     struct error *error)
+{
+    struct buffer key = normalised_key(in);
     const uint8_t *salt = get_exactly(in, "salt", SALT_BYTES);
     if (!has(in, "voprf_key")) {
-        put_number(out, "hash", key_hash(salt, &key));
+        *secret = (struct key_secret){.hash = key_hash(salt, &key)};
         return OK;
     }
-    uint8_t input[BLINDABLE_BYTES], output[VOPRF_OUTPUT_BYTES];
-    struct key_secret secret;
+    uint8_t output[VOPRF_OUTPUT_BYTES];
     key_blindable(input, salt, &key);
     TRY(voprf_evaluate(output, get_exactly(in, "voprf_key", VOPRF_KEY_BYTES),
-                       &(struct voprf_input){input, sizeof input}, 1, error));
-    key_secret_from(&secret, output);
-    put_bytes(out, "voprf_input", input, sizeof input);
-    put_bytes(out, "entry_key", secret.key, sizeof secret.key);
+                       &(struct voprf_input){input, BLINDABLE_BYTES}, 1, error));
+    key_secret_from(secret, output);
+    return OK;
+}
+
+static status hash_key(const json_t *in, json_t *out, struct error *error)
+{
+    uint8_t input[BLINDABLE_BYTES];
+    struct key_secret secret;
+    TRY(derive(in, input, &secret, error));
+    if (has(in, "voprf_key")) {
+        put_bytes(out, "voprf_input", input, sizeof input);
+        put_bytes(out, "entry_key", secret.key, sizeof secret.key);
+    }
     put_number(out, "hash", secret.hash);
+    return OK;
+}
+
+static status journal_key(const json_t *in, json_t *out, struct error *error)
+{
+    bool symmetric = has(in, "voprf_key");
+    uint8_t input[BLINDABLE_BYTES], tag[TAG_BYTES], *note = room(journal_note_bytes(symmetric));
+    struct buffer key = normalised_key(in);
+    struct key_secret secret;
+    struct owner_key owner;
+    TRY(derive(in, input, &secret, error));
+    owner_key_derive(&owner, get_exactly(in, "signing_seed", 32));
+    key_tag(tag, get_exactly(in, "salt", SALT_BYTES), symmetric ? NULL : &key, &secret);
+    note_write(note, &secret, symmetric, tag, &owner);
+    put_bytes(out, "tag", tag, sizeof tag);
+    put_bytes(out, "note", note, journal_note_bytes(symmetric));
+    if (symmetric) {
+        uint8_t nonce[ENTRY_NONCE_BYTES] = {0};
+        memcpy(nonce, get_exactly(in, "coins", 8), 8);
+        nonce_mark(nonce, secret.hash, &owner);
+        put_bytes(out, "nonce", nonce, sizeof nonce);
+    }
     return OK;
 }
 
@@ -156,6 +195,7 @@ const struct section table_sections[] = {
     {"descriptor", descriptor},
     {"normalisation", normalisation},
     {"key_hash", hash_key},
+    {"journal_key", journal_key},
     {"manifest", manifest},
     {"confirmation", confirmation},
     {"signed_row", signed_row},

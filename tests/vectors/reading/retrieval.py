@@ -5,6 +5,8 @@ import itertools
 import struct
 from operator import mul
 
+import numpy as np
+
 from . import dpf, rlwe
 from .primitives import aes_ctr, blake2b, le, number, require, split, xor
 
@@ -97,22 +99,23 @@ def pack(numbers):
 
 def public_matrix(id, rows):
     stream = aes_ctr(blake2b(b"ismr lwe matrix 1", 16, id), bytes(16), 4 * DIMENSION * rows)
-    return split(words(stream), DIMENSION)
+    return np.frombuffer(stream, "<u4").reshape(rows, DIMENSION)
 
 
 def times_entries(vectors, matrix):
     """Each vector times the matrix, whose bytes are read as -128 to 127."""
-    columns = list(zip(*(struct.unpack(f"{len(row)}b", row) for row in matrix)))
-    return pack(sum(map(mul, vector, column)) for vector in vectors for column in columns)
+    entries = np.array([np.frombuffer(row, np.int8) for row in matrix]).astype(np.uint32)
+    sums = np.einsum("vi,ij->vj", np.array(vectors, np.uint32, order="C"), entries)
+    return sums.astype("<u4").tobytes()
 
 
 def lwe_hint(id, matrix):
-    return times_entries(zip(*public_matrix(id, len(matrix))), matrix)
+    return times_entries(public_matrix(id, len(matrix)).T, matrix)
 
 
 def lwe(matrix, wanted, coins, queries, servers, collude, id, secret):
     s, width = words(secret), len(matrix[0])
-    masks = [sum(map(mul, row, s)) for row in public_matrix(id, len(matrix))]
+    masks = [sum(map(mul, row, s)) for row in public_matrix(id, len(matrix)).tolist()]
     query = pack(mask + e + 2**24 * (i == wanted) for i, (mask, e) in enumerate(zip(masks, coins)))
     require(queries == [query] * servers)
     answer, hint = times_entries([words(query)], matrix), lwe_hint(id, matrix)

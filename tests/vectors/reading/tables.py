@@ -1,4 +1,4 @@
-"""Tables, as docs/tables.md defines them."""
+"""Tables, as docs/tables.md and docs/updates.md define them."""
 
 import base64
 import contextlib
@@ -10,13 +10,13 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from . import home, retrieval, voprf
-from .connections import TYPES, fields_of, url
+from .connections import TYPES, fields_of, spell_key, url
 from .primitives import (
     Reader, Refused, blake2b, crc64_xz, le, number, public_key, require, sha256, sign, siphash24,
-    split, verify,
+    split, verify, xor,
 )
 
-LWE, LDC = 2, 3
+SHAMIR, LWE, LDC = 1, 2, 3
 WHITE_SPACE = "".join(
     map(chr, [*range(0x09, 0x0E), 0x20, 0x85, 0xA0, 0x1680, *range(0x2000, 0x200B)])
 ) + "\u2028\u2029\u202f\u205f\u3000\ufeff"
@@ -49,6 +49,20 @@ def key_hash(salt, normalised, voprf_key=None):
     return {"voprf_input": voprf_input, "entry_key": output[:32], "hash": number(output[32:36])}
 
 
+def tag_of(salt, normalised, secret):
+    return blake2b(secret.get("entry_key", normalised.encode()), 16, salt)
+
+
+def journal_key(signing_seed, salt, normalised, voprf_key=None, coins=None):
+    owner = blake2b(b"ismr table owner\0", 48, signing_seed)
+    secret = key_hash(salt, normalised, voprf_key)
+    tag, hash = tag_of(salt, normalised, secret), le(secret["hash"], 4)
+    if not voprf_key:
+        return {"tag": tag, "note": hash}
+    note = xor(hash + secret["entry_key"], blake2b(tag, 36, owner[16:]))
+    return {"tag": tag, "note": note, "nonce": coins + xor(hash, siphash24(owner[:16], coins)[:4])}
+
+
 def manifest_claim(packed):
     return b"ismr manifest\0" + sha256(packed)
 
@@ -56,17 +70,27 @@ def manifest_claim(packed):
 def open_label(label, id, signing_key):
     verify(signing_key, label[:64], manifest_claim(label[64:]))
     fields = TYPES["Manifest"].FromString(label[64:])
-    require(fields.format == 1 and fields.table == id)
+    require(fields.format in (1, 2) and fields.table == id)
     return fields
 
 
 def bins_by_row(fields):
-    total = 0
-    for nibble in (nibble for byte in fields.index for nibble in (byte & 15, byte >> 4)):
-        total += nibble
-        if nibble != 15:
-            yield fields.typical_bins + (-(total + 1) // 2 if total % 2 else total // 2)
-            total = 0
+    bits = (byte >> i & 1 for byte in fields.index for i in range(8))
+
+    def take(count):
+        return sum(next(bits) << i for i in range(count))
+
+    for _ in range(fields.rows):
+        if k := fields.index_code:
+            v = take(k)
+            while not take(1):
+                v += 2**k
+        else:
+            v = 0
+            while (nibble := take(4)) == 15:
+                v += 15
+            v += nibble
+        yield fields.typical_bins + (-(v + 1) // 2 if v % 2 else v // 2)
 
 
 def first_row(fields, hash):
@@ -85,8 +109,16 @@ def confirmation(id, version, salt, signing_key, confirmation):
     return {"valid": True}
 
 
+def rows_in(edition):
+    reader, row = Reader(edition.rows), -1
+    while reader.left():
+        yield (row := row + 1 + reader.varint())
+
+
 def slot_claim(fields, slot, row):
-    content = fields.table + le(fields.version, 8) + fields.salt
+    editions = fields.editions or [fields]
+    edition = [editions[0], *(each for each in editions[1:] if slot in rows_in(each))][-1]
+    content = fields.table + le(edition.version, 8) + edition.salt
     return b"ismr slot\0" + content + le(slot, 8) + sha256(row)
 
 
@@ -130,9 +162,14 @@ def look_up(fields, rows, key, voprf_key):
     def normal(text):
         return normalisation(text, fields.ignore_case)["normalised"]
 
-    secret = key_hash(fields.salt, normal(key), voprf_key)
+    salt, journal = fields.key_salt or fields.salt, Reader(fields.journal.entries)
+    secret = key_hash(salt, normal(key), voprf_key)
     first = first_row(fields, secret["hash"])
-    for body in window(rows[first : first + fields.window])["bodies"]:
+    changed = tag_of(salt, normal(key), secret) in split(fields.journal.tags, 16)
+    bodies = [] if changed else window(rows[first : first + fields.window])["bodies"]
+    while journal.left():
+        bodies.append(journal.take(journal.varint()))
+    for body in bodies:
         with contextlib.suppress(InvalidTag):
             values = entry(body, len(fields.columns), secret.get("entry_key"))["values"]
             if voprf_key or normal(values[fields.key_column]) == normal(key):
@@ -150,21 +187,48 @@ def hint_caches(fields, slots):
         yield path, header + names + bytes(40) + checksum + hint
 
 
-def table(descriptor_text, label, slots, keys, signing_seed, daemon_seeds, voprf_key=None):
+def is_downloaded(fields, keys):
+    """For the schemes that the vectors of whole tables have."""
+    if fields.pir_scheme == LDC:
+        return False
+    size, hint = {SHAMIR: (1, 0), LWE: (4, 5120 * fields.slot_bytes)}[fields.pir_scheme]
+    queries = keys * fields.window * size * (fields.rows + fields.slot_bytes)
+    return fields.rows * fields.slot_bytes < queries + hint
+
+
+def caches(fields, label, slots, signing_key, keys):
+    name = f"cache/{fields.table.hex()}.{spell_key(signing_key)}"
+    yield f"{name}.manifest", label
+    if is_downloaded(fields, keys):
+        data, latest = b"".join(slots), (fields.editions or [fields])[-1]
+        trailer = le(crc64_xz(data), 8) + le(latest.version, 8) + latest.salt + b"ismrtab\2"
+        yield f"{name}.slots", data + trailer
+    elif fields.pir_scheme == LWE:
+        yield from hint_caches(fields, slots)
+
+
+def signed_slots(fields, signing_seed, rows):
+    """For a table that is too large to spell out with its signatures."""
+    numbered = enumerate(split(rows, fields.slot_bytes - 64))
+    return b"".join(row + sign(signing_seed, slot_claim(fields, i, row)) for i, row in numbered)
+
+
+def table(descriptor_text, label, keys, signing_seed, daemon_seeds, voprf_key=None, **content):
     known = descriptor(descriptor_text)
     fields = open_label(label, known["id"], known["signing_key"])
     require(known["servers"] == fields.servers and known["signing_key"] == public_key(signing_seed))
     require([url(server)["key"] for server in fields.servers] == [*map(public_key, daemon_seeds)])
-    slots = split(slots, fields.slot_bytes)
-    for index, slot in enumerate(slots):
+    data = content.get("slots") or signed_slots(fields, signing_seed, content["rows"])
+    slots = split(data, fields.slot_bytes)
+    for index, slot in enumerate(slots if "slots" in content else []):
         verify(known["signing_key"], slot[-64:], slot_claim(fields, index, slot[:-64]))
     matches = [list(look_up(fields, rows_of(fields, slots), key, voprf_key)) for key in keys]
     files = home.seen({}, known["id"], known["signing_key"], fields.version)["files"]
-    if fields.pir_scheme == LWE:
-        files.update(hint_caches(fields, slots))
+    files.update(caches(fields, label, slots, known["signing_key"], len(keys)))
     return {"matches": matches, "files": files}
 
 
 SECTIONS = [
-    descriptor, normalisation, key_hash, manifest, confirmation, signed_row, window, entry, table
+    descriptor, normalisation, key_hash, journal_key, manifest, confirmation, signed_row, window,
+    entry, table,
 ]
