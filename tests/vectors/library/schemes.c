@@ -130,7 +130,9 @@ static void pack(struct served *served, json_t *out)
     for (size_t part = 0; part < packing->parts(shape); part++)
         insist(packing->make_part(shape, served->rows.row, part, served->packing, scratch),
                "the packing");
-    put_bytes(out, "packing", served->packing, packing->bytes(shape));
+    uint8_t hash[crypto_hash_sha256_BYTES];
+    crypto_hash_sha256(hash, served->packing, packing->bytes(shape));
+    put_bytes(out, "packing_hash", hash, sizeof hash);
 
     size_t count = packing->extra_rows(shape);
     const uint8_t **extra = room(count * sizeof *extra);

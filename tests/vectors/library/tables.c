@@ -192,14 +192,9 @@ static status entry(const json_t *in, json_t *out, struct error *error)
 }
 
 const struct section table_sections[] = {
-    {"descriptor", descriptor},
-    {"normalisation", normalisation},
-    {"key_hash", hash_key},
-    {"journal_key", journal_key},
-    {"manifest", manifest},
-    {"confirmation", confirmation},
-    {"signed_row", signed_row},
-    {"window", window},
-    {"entry", entry},
-    {0},
+    {"descriptor", descriptor}, {"normalisation", normalisation},
+    {"key_hash", hash_key},     {"journal_key", journal_key},
+    {"manifest", manifest},     {"confirmation", confirmation},
+    {"signed_row", signed_row}, {"window", window},
+    {"entry", entry},           {0},
 };

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import blmr
 from .blmr import DEGREE, Q
-from .primitives import require, split
+from .primitives import require, sha256, split
 from .ring import POWERS, centred, coefficients, join, limbs, multiplier, shifted_sums, tau
 
 ODD = np.arange(1, 2 * DEGREE, 2)
@@ -157,7 +157,7 @@ def retrieve(matrix, places=(0,), **inputs):
         rows.append(row)
     return {
         "scheme_id": 4,
-        "packing": extras + last_digits + preamble,
+        "packing_hash": sha256(extras + last_digits + preamble),
         "query": query.sent,
         "preamble": preamble,
         "answers": [answer],

@@ -192,7 +192,7 @@ def is_downloaded(fields, keys):
     if fields.pir_scheme == LDC:
         return False
     size, hint = {SHAMIR: (1, 0), LWE: (4, 5120 * fields.slot_bytes)}[fields.pir_scheme]
-    queries = keys * fields.window * size * (fields.rows + fields.slot_bytes)
+    queries = keys * fields.window * size * fields.rows
     return fields.rows * fields.slot_bytes < queries + hint
 
 
