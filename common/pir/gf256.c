@@ -130,13 +130,13 @@ struct choice {
 
 static struct choice fastest(void)
 {
-    if (gf256_gfni512())
-        return (struct choice){gf256_gfni512(), 100, 8};
-    if (gf256_gfni256())
-        return (struct choice){gf256_gfni256(), 125, 19};
     /* With AVX-512 but no GFNI, prefer ISA-L to our AVX2 kernel, since it has AVX-512 code. */
-    if (gf256_avx2() && !cpu_has(CPU_AVX512))
-        return (struct choice){gf256_avx2(), 105, 44};
+    const struct choice ours[] = {{gf256_gfni512(), 100, 8},
+                                  {gf256_gfni256(), 125, 19},
+                                  {cpu_has(CPU_AVX512) ? NULL : gf256_avx2(), 105, 44}};
+    for (size_t n = 0; n < COUNT_OF(ours); n++)
+        if (ours[n].kernel)
+            return ours[n];
     return (struct choice){gf256_isal, 200, 70};
 }
 

@@ -84,7 +84,7 @@ static void bench_scans(struct scan *scan, size_t row_bytes, unsigned rounds)
     scan->rows = row;
 
     for (const struct load *load = loads; load < loads + COUNT_OF(loads); load++) {
-        SCOPED(free_pointer) uint8_t *queries = make_queries(scan, load);
+        uint8_t *queries = make_queries(scan, load);
         /* A scan and its baseline take turns, so that a busy spell on the machine slows both. */
         double plain = INFINITY, seconds = INFINITY;
         for (unsigned round = 0; round < rounds; round++) {
@@ -92,6 +92,7 @@ static void bench_scans(struct scan *scan, size_t row_bytes, unsigned rounds)
             seconds = fmin(seconds, bench_seconds(scan_answer, scan, 1));
         }
         report_scan(load, row_bytes, (double)(rows * row_bytes) / 1e9, seconds, plain);
+        free(queries);
     }
 }
 
