@@ -1,7 +1,8 @@
 /* A memory's directory, damaged in any way, is loaded, read, scanned, changed and rotated.
  *
  * It starts as one that a kill has left in mid-rotation, with a change prepared. If the first piece
- * says so, it is instead a file of format 1 from the fixtures. Each piece then damages one file. */
+ * says so, it has a packing in place of the rotation, or is a file of format 1 from the fixtures.
+ * Each piece then damages one file. */
 #include <dirent.h>
 #include <fcntl.h>
 #include <sodium.h>
@@ -17,6 +18,8 @@
 #define SLOT_BYTES (33 * KIB) /* four to a run */
 #define SLOTS 20
 #define MOST_FILES 8
+#define PACKING_BYTES 128
+#define PACKING_FILL 77
 #define FOLDER "memories/0000000000000000000000000000000000000000000000000000000000000000"
 
 static struct directory {
@@ -25,7 +28,7 @@ static struct directory {
         char name[NAME_MAX + 1];
         struct buffer content;
     } files[MOST_FILES];
-} templates[2];
+} templates[3];
 
 static const uint8_t id[ID_BYTES];
 static struct options options = {.segment_bytes = 400 * KIB};
@@ -112,9 +115,32 @@ static void keep_file(struct directory *directory, const char *name, const char 
     MUST(file_read(path, 16 * MIB, &directory->files[directory->count++].content, &error));
 }
 
-int LLVMFuzzerInitialize(int *argc, char ***argv)
+static status settle_packing(struct packing_file *file)
 {
-    (void)argc, (void)argv;
+    for (bool settled = false; !settled;)
+        TRY(packing_settle(file, &settled, &error));
+    return OK;
+}
+
+static status make_packing(uint64_t generation)
+{
+    SCOPED(packing_close) struct packing_file *file = NULL;
+    TRY(packing_create(&file, stored.contents, generation, PACKING_BYTES, true, &error));
+    memset(packing_data(file), PACKING_FILL, PACKING_BYTES);
+    return settle_packing(file);
+}
+
+static status load_packing(uint64_t generation)
+{
+    SCOPED(packing_close) struct packing_file *file = NULL;
+    TRY(packing_open(&file, stored.contents, generation, PACKING_BYTES, &error));
+    TRY(settle_packing(file));
+    REQUIRE(is_filled(packing_data(file), PACKING_BYTES, PACKING_FILL));
+    return OK;
+}
+
+static void make_template(struct directory *directory, bool packed)
+{
     world_reset(0);
     options.data = scratch_reset();
     REQUIRE(open_memory() == ERR_NOT_FOUND);
@@ -122,8 +148,11 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     replace_memory();
     close_memory(); /* so that the index has some of the state, and its log the rest */
     MUST(open_memory());
-    MUST(begin_rotation());
+    if (!packed)
+        MUST(begin_rotation());
     MUST(stage(NULL, 5, 2, SLOTS));
+    if (packed)
+        MUST(make_packing(meta_next_generation(stored.meta)));
 
     char path[PATH_MAX];
     struct dirent **names;
@@ -132,11 +161,18 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     for (int i = 0; i < count; i++) {
         path_of(path, names[i]->d_name);
         if (names[i]->d_name[0] != '.')
-            keep_file(&templates[0], names[i]->d_name, path);
+            keep_file(directory, names[i]->d_name, path);
         free(names[i]);
     }
     free(names);
     close_memory();
+}
+
+int LLVMFuzzerInitialize(int *argc, char ***argv)
+{
+    (void)argc, (void)argv;
+    make_template(&templates[0], false);
+    make_template(&templates[2], true);
     keep_file(&templates[1], "data.mdb", fuzz_path("data.mdb"));
     return 0;
 }
@@ -193,6 +229,21 @@ static status touch_runs(void *context, struct error *unused)
     return OK;
 }
 
+static void scan(uint64_t generation)
+{
+    SCOPED(view_close) struct view view = {0};
+    if (view_open(&view, stored.contents, generation, &error) == OK)
+        ignore(view_visit(&view, touch_runs, &view, &error));
+}
+
+/* A packing that will not load can be made again, unless the memory is damaged too. */
+static void use_packing(uint64_t generation)
+{
+    scan(generation);
+    if (load_packing(generation) == ERR_CORRUPT && make_packing(generation) == OK)
+        MUST(load_packing(generation));
+}
+
 /* Format 1 has no checksums, so only other slots can be `checked`. */
 static void read_all(bool checked)
 {
@@ -202,9 +253,7 @@ static void read_all(bool checked)
         if (contents_read(stored.contents, NULL, i, 1, slot, &error) == OK && checked)
             REQUIRE(is_filled(slot, size, slot[0]) &&
                     (slot[0] == i + 1 || slot[0] == 0 || slot[0] == SPOILT_BYTE));
-    SCOPED(view_close) struct view view = {0};
-    if (view_open(&view, stored.contents, stored.meta->generation, &error) == OK)
-        ignore(view_visit(&view, touch_runs, &view, &error));
+    scan(stored.meta->generation);
 }
 
 static status use_memory(bool checked)
@@ -212,8 +261,10 @@ static status use_memory(bool checked)
     static const atomic_bool never;
     uint8_t change[ID_BYTES];
     read_all(checked);
-    if (storage_prepared(storage, change, &(uint64_t){0}))
+    if (storage_prepared(storage, change, &(uint64_t){0})) {
+        use_packing(meta_next_generation(stored.meta));
         TRY(storage_commit(storage, &stored, &error));
+    }
     TRY(begin_rotation());
     read_all(checked);
     TRY(stage(NULL, 9, 1, SLOTS - 1));
@@ -229,7 +280,9 @@ static status use_memory(bool checked)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     bool old = size > 0 && (data[0] & OF_FORMAT_1);
-    const struct directory *directory = &templates[old];
+    const struct directory *directory = &templates[old                                    ? 1
+                                                   : size > 0 && (data[0] & WITH_PACKING) ? 2
+                                                                                          : 0];
     char path[PATH_MAX];
     world_reset(0);
     scratch_reset();

@@ -8,5 +8,6 @@ enum {
     REMOVE,
     ALTER_VALUE,
     DAMAGES,
-    OF_FORMAT_1 = 128 /* in the first piece */
+    WITH_PACKING = 64, /* these two are for the first piece */
+    OF_FORMAT_1 = 128
 };

@@ -9,7 +9,7 @@ wrapped = {
 # [name, dependency, more functions to wrap]
 fuzzers = [
   ['frames', common, ['stream_read']],
-  ['requests', daemon_parts, wrapped['pipe'] + ['uv_queue_work', 'log_line']],
+  ['requests', daemon_parts, wrapped['pipe'] + ['uv_queue_work', 'log_line', 'pir_scheme_by_id']],
   ['disk', daemon_parts, ['log_line']],
   ['replies', client, wrapped['pipe'] + ['uv_run']],
   ['keyring', client, []],
@@ -23,7 +23,7 @@ fuzzers = [
 ]
 
 fuzz_support = static_library('fuzz', 'fuzz.c', 'world.c', 'pipe.c', 'scenes.c', 'home.c',
-  'shelf.c', 'seeds.c', dependencies: common, build_by_default: false)
+  'shelf.c', 'seeds.c', 'packing_seeds.c', dependencies: common, build_by_default: false)
 fuzz_programs = []
 foreach fuzzer : fuzzers
   flags = fuzzer[0] == 'record' ? [] : ['-fsanitize=fuzzer']

@@ -8,6 +8,7 @@
 #include "common/net/message.h"
 #include "proto/wire.pb-c.h"
 #include "tests/fuzz/home.h"
+#include "tests/fuzz/packing_seeds.h"
 #include "tests/fuzz/pipe.h"
 #include "tests/fuzz/requests.h"
 #include "tests/fuzz/scenes.h"
@@ -177,6 +178,7 @@ int main(int argc, char **argv)
     for (size_t scene = 0; scene < scene_count; scene++)
         record_scene(scene, home, argv + 1);
     seed_requests();
+    seed_packings();
     seed_from_nothing();
     return 0;
 }

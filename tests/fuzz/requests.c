@@ -2,6 +2,7 @@
 #include "tests/fuzz/requests.h"
 
 #include "common/net/message.h"
+#include "common/pir/pir.h"
 #include "daemon/connections/connection.h"
 #include "daemon/connections/server.h"
 #include "daemon/encryption/ue_server.h"
@@ -38,6 +39,33 @@ WRAP(int, uv_queue_work, (uv_loop_t * on, uv_work_t *handle, uv_work_cb run, uv_
 WRAP(void, log_line, (const char *format, ...))
 {
     (void)format;
+}
+
+/* Real preprocessing would take nearly all of the time, and has no branches to find. This stands in
+ * for it, and touches what it would: every row, the scratch space and the packing. */
+static bool make_part_quickly(const struct pir_shape *shape, const uint8_t *const *rows,
+                              size_t part, uint8_t *packing, void *scratch)
+{
+    uint8_t *sum = scratch;
+    for (uint64_t i = 0; i < shape->rows; i++)
+        *sum ^= rows[i][0] ^ rows[i][shape->row_bytes - 1];
+    if (part == 0)
+        memset(packing, *sum & 0x7f, pir_rlwe.packing->bytes(shape));
+    return true;
+}
+
+__typeof__(pir_scheme_by_id) __real_pir_scheme_by_id;
+WRAP(const struct pir_scheme *, pir_scheme_by_id, (uint32_t id))
+{
+    static struct pir_scheme quick;
+    static struct pir_packing packing;
+    if (id != PIR_RLWE)
+        return __real_pir_scheme_by_id(id);
+    packing = *pir_rlwe.packing;
+    packing.make_part = make_part_quickly;
+    quick = pir_rlwe;
+    quick.packing = &packing;
+    return &quick;
 }
 
 void pipe_sent(struct channel *channel, const ProtobufCMessage *message)

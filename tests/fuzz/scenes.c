@@ -17,6 +17,7 @@ enum act {
     REPAIR,
     PUBLISH,
     LOOKUP,
+    UPDATE,
     COVER,
     LIST_KEYS,
     RECOVER,
@@ -29,7 +30,9 @@ static const struct scene {
     const char *how; /* the scheme */
     unsigned daemons, slots;
     int symmetric;
-    bool cold; /* it finds no cache */
+    bool cold;  /* it finds no cache */
+    bool large; /* the table is too large to be downloaded */
+    const char *option, *value;
 } scenes[] = {
 #define ON(verb, what, ...)                                                                        \
     {                                                                                              \
@@ -40,6 +43,7 @@ static const struct scene {
     ON(GET, "files"),
     ON(GET, "files", .cold = true),
     ON(GET, "files", .how = "shamir"),
+    ON(GET, "files", .how = "dpf"),
     ON(ROTATE, "files"),
     ON(VERIFY, "files"),
     ON(REPAIR, "files"),
@@ -59,6 +63,7 @@ static const struct scene {
     ON(WRITE, "rise"),
     ON(ROTATE, "rise"),
     ON(READ, "rise", .how = "lwe"),
+    ON(READ, "rise", .how = "rlwe"),
     ON(DESTROY, "rise"),
     ON(PUBLISH, "shamir", .how = "shamir", .daemons = 3),
     ON(LOOKUP, "shamir"),
@@ -73,6 +78,14 @@ static const struct scene {
     ON(PUBLISH, "lwe", .how = "lwe", .daemons = 1),
     ON(LOOKUP, "lwe"),
     ON(LOOKUP, "lwe"),
+    ON(PUBLISH, "dpf", .how = "dpf", .daemons = 2),
+    ON(UPDATE, "dpf"),
+    ON(LOOKUP, "dpf"),
+    ON(UPDATE, "dpf", .option = "fold"),
+    ON(PUBLISH, "rlwe", .how = "rlwe", .daemons = 1, .large = true, .option = "batch",
+       .value = "4"),
+    ON(LOOKUP, "rlwe"),
+    ON(REPAIR, "rlwe"),
 #undef ON
 };
 const size_t scene_count = COUNT_OF(scenes);
@@ -137,17 +150,30 @@ static ismr_result get(ismr *client, const struct scene *scene)
     return result;
 }
 
+/* The content, and for a large table some further rows. */
+static int open_source(const struct scene *scene)
+{
+    int fd = memory_file(content, CONTENT_BYTES);
+    REQUIRE(lseek(fd, 0, SEEK_END) > 0);
+    for (unsigned row = 0; scene->large && row < 300; row++)
+        REQUIRE(dprintf(fd, "%u,%0100u\n", row, row) > 0);
+    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
+    return fd;
+}
+
 static ismr_result play(ismr *client, const struct scene *scene, const char *const *servers,
                         const char *home)
 {
     const char *name = scene->name;
-    SCOPED(close_fd) int source = memory_file(content, CONTENT_BYTES);
+    SCOPED(close_fd) int source = open_source(scene);
     char path[32], paper[PATH_MAX];
     snprintf(paper, sizeof paper, "%s/paper", home);
     snprintf(path, sizeof path, "/dev/fd/%d", source);
     ismr_store_options store = {servers, scene->how, .slots = scene->slots,
                                 .slot_size = scene->slots ? 32 : 256};
     ismr_table_options table = {servers, "key", scene->how, .symmetric = scene->symmetric};
+    if (scene->option)
+        REQUIRE(ismr_set_option(client, scene->option, scene->value) == ISMR_OK);
     switch (scene->act) {
     case CREATE:
         return ismr_create(client, name, &store);
@@ -171,6 +197,8 @@ static ismr_result play(ismr *client, const struct scene *scene, const char *con
         return ismr_publish(client, name, path, &table, NULL, NULL);
     case LOOKUP:
         return ismr_lookup(client, name, (const char *[]){"b", "z"}, 2, check_match, NULL);
+    case UPDATE:
+        return ismr_update(client, name, path, (const char *[]){"z"}, 1, NULL, NULL);
     case COVER:
         return ismr_key_recovery(client, paper, NULL);
     case LIST_KEYS:

@@ -259,6 +259,8 @@ static void seed_disk(void)
     seed_write("disk", &(struct buffer){0});
     for (unsigned control = 0; control < 8 * DAMAGES; control++)
         seed_piece("disk", (uint8_t)control, (uint8_t[]){(uint8_t)(12 + control), 1}, 2);
+    for (unsigned control = 0; control < 8 * DAMAGES; control++)
+        seed_piece("disk", (uint8_t)(WITH_PACKING | control), (uint8_t[]){100, 1}, 2);
     for (uint8_t page = 0; page < 12; page++) {
         uint8_t at_page[] = {0x8c, (uint8_t)(0x80 | page % 4 << 5), page / 4, 0xff, 0x7f};
         for (unsigned file = 4; file < 6; file++)
