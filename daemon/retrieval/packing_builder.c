@@ -12,6 +12,7 @@
 #define PIECE_NS UINT64_C(500000000)
 /* Fewer threads are used if their scratch space would take more than this. */
 #define SCRATCH_BYTES (1024 * MIB)
+#define QUIET_NS UINT64_C(10000000000)
 
 struct piece {
     struct builder *builder;
@@ -149,6 +150,16 @@ static status load(struct builder *builder, struct error *error)
     return packing_settle(builder->file, &builder->complete, error);
 }
 
+/* Each query tries again, so readers could otherwise flood the log. */
+static void log_failure(const struct builder *builder, const struct error *error)
+{
+    static _Atomic uint64_t quiet_until_ns;
+    if (uv_hrtime() < quiet_until_ns)
+        return;
+    quiet_until_ns = uv_hrtime() + QUIET_NS;
+    log_line("memory %s: %s", builder->memory->name, error->message);
+}
+
 status packing_builder_advance(struct builder *builder, struct activity *activity,
                                struct error *error)
 {
@@ -164,6 +175,6 @@ status packing_builder_advance(struct builder *builder, struct activity *activit
     if (result != OK)
         packing_discard(&builder->file);
     if (result != OK && result != ERR_NOT_FOUND)
-        log_line("memory %s: %s", builder->memory->name, error->message);
+        log_failure(builder, error);
     return result;
 }

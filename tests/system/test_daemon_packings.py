@@ -234,7 +234,7 @@ def test_readers_share_a_pass_over_the_rows_and_the_packing(rig, batch):
     for reader in readers:
         reader.status(memory.id)
     rig.daemon.freeze()
-    sent = [raw.send(memory.id, query=query(memory, i, batch=batch)) for i, raw in enumerate(readers)]
+    sent = [readers[i].send(memory.id, query=query(memory, i, batch=batch)) for i in range(12)]
     rig.daemon.thaw()
     assert [raw.wait(request).data for raw, request in zip(readers, sent)] == alone
     assert rig.metric("scanned_bytes_total") < (12 + 6) * one_pass

@@ -15,6 +15,7 @@ from harness.releases import CURRENT
 from harness.stores import (
     TIDY, disk_used, make_store, memory_files, noise, record_path, states, stored_slots,
 )
+from table_support import check, people, publish
 
 pytestmark = pytest.mark.plain
 MIB = 1 << 20
@@ -92,6 +93,17 @@ def test_put(lab, owner, disk, daemons, leaving):
     disk.free()
     owner.run("put", "s", "-", "--as", "a", input=big)
     require_sound(lab, daemons, {**FILES, "a": big})
+
+
+def test_a_packing_that_does_not_fit_takes_no_room_and_no_reserve(lab, disk, daemons):
+    rows = people(6000)
+    publish(lab, rows, daemons)
+    reserve = disk_used(daemons[1], "reserve")
+    refusal = publish(lab, people(6000, "second"), (), "--pir", "rlwe", code=3).stderr
+    assert FULL in refusal and "packing" in refusal and daemons[1].url in refusal
+    wait_until(lambda: memory_files(daemons[0]) == memory_files(daemons[1]) == TIDY)
+    assert disk_used(daemons[1], "reserve") >= reserve
+    check(lab.client(), rows, ["k1"])
 
 
 def test_rotate_and_rm_finish_on_a_full_disk(lab, owner, disk, daemons):
