@@ -22,8 +22,10 @@ struct prefetcher {
 
 KERNEL_INLINE struct prefetcher prefetcher_of(struct ring_hint hint)
 {
-    return (struct prefetcher){hint.in, hint.out, hint.in_bytes / PREFETCH_STEPS,
-                               hint.out_bytes / PREFETCH_STEPS};
+    /* An empty hint has null pointers, to which C lets nothing be added, not even 0. */
+    static const uint8_t nothing[1];
+    return (struct prefetcher){hint.in ? hint.in : nothing, hint.out ? hint.out : nothing,
+                               hint.in_bytes / PREFETCH_STEPS, hint.out_bytes / PREFETCH_STEPS};
 }
 
 /* To be called at most PREFETCH_STEPS times. */

@@ -164,6 +164,7 @@ static bool make_room(struct derived_cache *cache, uint64_t size, uint64_t limit
         struct derived *derived, *oldest = NULL;
         uint64_t used = 0, busy = 0;
         LIST_FOREACH (derived, &cache->list, link) {
+            // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): discard unlinks what it frees
             bool evictable = derived->builder.heap && derived->ready && !is_sheltered(derived);
             used += taken_bytes(derived);
             busy += evictable ? 0 : taken_bytes(derived);

@@ -120,7 +120,7 @@ static status map_segment(const struct volume *volume, struct segment *segment, 
 static status map_draft(const struct volume *volume, struct draft *draft, uint64_t *culprit,
                         struct error *error)
 {
-    for (size_t i = 0; i < draft->snapshot->count; i++) {
+    for (size_t i = 0; i < count_places(&draft->places); i++) {
         struct place place = ((const struct place *)draft->places.data)[i];
         *culprit = place.segment->number;
         TRY(map_segment(volume, place.segment, error));
