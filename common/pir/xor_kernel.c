@@ -14,7 +14,11 @@
 #endif
 
 #define SPECIALISED static inline __attribute__((always_inline))
+#ifdef __SANITIZE_ADDRESS__
+#define UNROLL /* With a check on every access, unrolled loops are slow to compile. */
+#else
 #define UNROLL _Pragma("GCC unroll 4")
+#endif
 
 #define AHEAD ((size_t)1536) /* how far ahead each row of a band is prefetched */
 /* Sorted rows lie far apart, so each starts with a miss in the cache of pages' addresses. A
@@ -48,14 +52,13 @@ static void add_to_planes(const struct xor_tile *tile, uint32_t bits, const uint
     }
 }
 
+/* Rows that are read side by side, and the sums that they go into. */
 struct band {
     const uint8_t *in[XOR_BAND];
     uint8_t *running, *accumulators[XOR_BAND][XOR_MAX_FIELDS];
 };
 
-/* Adds XOR_STEP bytes from `from` on in each of `in`, to the band's sums from x on. */
-SPECIALISED void add_step(const struct band *band, unsigned fields, const uint8_t *const *in,
-                          size_t from, size_t x)
+SPECIALISED void add_step(const struct band *band, unsigned fields, size_t x)
 {
     vector sums[XOR_STEP / VECTOR];
     UNROLL
@@ -66,7 +69,7 @@ SPECIALISED void add_step(const struct band *band, unsigned fields, const uint8_
         vector row[COUNT_OF(sums)];
         UNROLL
         for (size_t v = 0; v < COUNT_OF(sums); v++) {
-            row[v] = load(in[i], from + v * VECTOR);
+            row[v] = load(band->in[i], x + v * VECTOR);
             sums[v] ^= row[v];
         }
         UNROLL
@@ -81,24 +84,25 @@ SPECIALISED void add_step(const struct band *band, unsigned fields, const uint8_
         *at(band->running, x + v * VECTOR) = sums[v];
 }
 
-/* Adds the steps from `x` to `end`, and prefetches as many from each of `coming`. */
-SPECIALISED void add_steps(const struct band *band, unsigned fields, size_t x, size_t end,
-                           const uint8_t *const *coming)
+/* Adds the rest of the rows from `x` on, which is less than a step, by way of padded copies. */
+static __attribute__((noinline)) void add_ends(struct band band, unsigned fields, size_t x,
+                                               size_t bytes)
 {
-    for (size_t done = 0; x < end; x += XOR_STEP, done += XOR_STEP) {
-        UNROLL
-        for (size_t i = 0; i < XOR_BAND; i++)
-            __builtin_prefetch(coming[i] + done);
-        add_step(band, fields, band->in, x, x);
+    uint8_t ends[XOR_BAND][XOR_STEP] = {{0}};
+    band.running += x;
+    for (size_t i = 0; i < XOR_BAND; i++) {
+        band.in[i] = memcpy(ends[i], band.in[i] + x, bytes);
+        for (size_t f = 0; f < fields; f++)
+            band.accumulators[i][f] += x;
     }
+    add_step(&band, fields, 0);
 }
 
 SPECIALISED void add_band(const struct xor_tile *tile, unsigned fields, size_t first)
 {
     size_t whole = tile->bytes / XOR_STEP * XOR_STEP, ahead = min64(AHEAD, whole);
     struct band band = {.running = tile->running};
-    const uint8_t *soon[XOR_BAND], *next[XOR_BAND];
-    UNROLL
+    const uint8_t *coming[XOR_BAND], *next[XOR_BAND];
     for (size_t i = 0; i < XOR_BAND; i++) {
         /* Zeros stand in for the rows that the last band lacks. */
         const struct xor_row *row = &tile->rows[min64(first + i, tile->count - 1)];
@@ -108,22 +112,23 @@ SPECIALISED void add_band(const struct xor_tile *tile, unsigned fields, size_t f
         if (first + i + ROWS_AHEAD < tile->count)
             __builtin_prefetch(row[ROWS_AHEAD].start + tile->column + min64(tile->bytes, PAGE) - 1,
                                0, 2);
-        soon[i] = band.in[i] + ahead;
+        coming[i] = band.in[i] + ahead;
         next[i] = first + i + XOR_BAND < tile->count
                       ? row[XOR_BAND].start + tile->column
                       : tile->rows[min64(i, tile->count - 1)].start + tile->next_column;
     }
-    add_steps(&band, fields, 0, whole - ahead, soon);
-    add_steps(&band, fields, whole - ahead, whole, next);
-
-    if (whole < tile->bytes) {
-        uint8_t ends[XOR_BAND][XOR_STEP] = {{0}};
-        for (size_t i = 0; i < XOR_BAND; i++) {
-            __builtin_prefetch(next[i] + ahead);
-            soon[i] = memcpy(ends[i], band.in[i] + whole, tile->bytes - whole);
+    /* Prefetch the rest of these rows, and then the start of the next band's. */
+    for (size_t x = 0, end = whole - ahead; x < whole; end = whole) {
+        for (size_t done = 0; x < end; x += XOR_STEP, done += XOR_STEP) {
+            UNROLL
+            for (size_t i = 0; i < XOR_BAND; i++)
+                __builtin_prefetch(coming[i] + done);
+            add_step(&band, fields, x);
         }
-        add_step(&band, fields, soon, 0, whole);
+        memcpy(coming, next, sizeof coming);
     }
+    if (whole < tile->bytes)
+        add_ends(band, fields, whole, tile->bytes - whole);
 }
 
 /* The running sum goes into a plane whenever the plane's bit changes from one band to the next. So
