@@ -87,7 +87,7 @@ static void add_block(const struct gf256_product *block)
         gf256_accumulate(&part);
     for (size_t first = part.outputs; first < block->outputs; first += part.outputs) {
         part = xor_pass(&plan, first);
-        if (!xor_scan(&part, plan.bits + first, xor_fastest()))
+        if (!xor_scan(&part, plan.bits + first, NULL))
             gf256_accumulate(&part); /* which needs no memory */
     }
 }

@@ -156,12 +156,21 @@ static void add_planes(const struct xor_tile *tile, const struct gf256_product *
     }
 }
 
+/* Accumulators come from the second-level cache, and there the narrower vectors measured faster. */
+static xor_kernel *fastest(const struct cut *cut)
+{
+    xor_kernel *kernel = cut->fields == 0 ? xor_avx512() : NULL;
+    kernel = kernel ? kernel : xor_avx2();
+    return kernel ? kernel : xor_portable;
+}
+
 bool xor_scan(const struct gf256_product *product, const uint8_t *bits, xor_kernel *kernel)
 {
     unsigned planes = count_planes(product, bits);
     if (planes == 0 || product->bytes == 0)
         return true;
     struct cut cut = best_cut(product->inputs, planes);
+    kernel = kernel ? kernel : fastest(&cut);
     size_t sums = planes + cut.accumulators + 2;
     size_t widest = min64(max64(SUMS_BYTES / sums, NARROWEST_TILE), WIDEST_TILE);
     size_t tiles = max64((product->bytes + widest / 2) / widest, 1);
@@ -212,10 +221,4 @@ xor_kernel *xor_avx512(void)
         return xor_avx512_unchecked;
 #endif
     return NULL;
-}
-
-xor_kernel *xor_fastest(void)
-{
-    xor_kernel *kernel = xor_avx512() ? xor_avx512() : xor_avx2();
-    return kernel ? kernel : xor_portable;
 }

@@ -49,7 +49,7 @@ typedef void xor_kernel(const struct xor_tile *tile);
 
 /* Computes a product of at most XOR_MAX_ROWS inputs. Output o has its factors in the subfield of
  * bits[o] bits, and those add up to at most XOR_MAX_PLANES. Branches and addresses depend on the
- * factors. False, with nothing done, if memory ran out. */
+ * factors. A NULL kernel means the fastest. False, with nothing done, if memory ran out. */
 bool xor_scan(const struct gf256_product *product, const uint8_t *bits, xor_kernel *kernel);
 /* An estimate of its time for uniform factors, to compare with gf256_cost. */
 uint64_t xor_scan_cost(const struct gf256_product *product, const uint8_t *bits);
@@ -58,7 +58,6 @@ uint64_t xor_scan_cost(const struct gf256_product *product, const uint8_t *bits)
 xor_kernel xor_portable;
 xor_kernel *xor_avx2(void);
 xor_kernel *xor_avx512(void);
-xor_kernel *xor_fastest(void);
 xor_kernel xor_avx2_unchecked, xor_avx512_unchecked;
 
 /* Neighbours in this order of a field's values differ in one bit. */
