@@ -200,6 +200,7 @@ def test_the_packing_of_other_slots_is_not_taken(rig):
     assert answer(memory) == right and packings(rig) == [file]
 
 
+@pytest.mark.plain  # With sanitizers, one portable part can outlast the wait of a stop.
 @pytest.mark.parametrize("end", ["kill", "stop"])
 def test_long_work_shows_progress_holds_nothing_up_and_may_be_cut_short(lab, end):
     rig = Rig(lab, "--threads", "1", env=SLOW)
