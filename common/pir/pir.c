@@ -6,11 +6,7 @@
 /* The default is the first scheme that can hide a query on the daemons at hand. So a new scheme
  * goes at the end, or earlier releases could no longer read a table published with the default. */
 static const struct pir_scheme *const schemes[] = {
-    &pir_shamir,
-    &pir_lwe,
-    &pir_ldc,
-    &pir_rlwe,
-    &pir_dpf,
+    &pir_shamir, &pir_lwe, &pir_ldc, &pir_rlwe, &pir_dpf,
 };
 
 const struct pir_scheme *pir_scheme_by_id(uint32_t id)

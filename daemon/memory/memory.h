@@ -59,9 +59,10 @@ struct memory {
     LIST_ENTRY(memory) in_bucket, in_list;
     unsigned holds;
     struct facts seen;
-    uint64_t serial;      /* changes whenever the slots may have; no two memories share a value */
-    struct stored next;   /* as storage_describe_next gives it */
-    uint64_t next_serial; /* of those slots, and `serial` once they are committed; else 0 */
+    uint64_t serial;       /* changes whenever the slots may have; no two memories share a value */
+    uint64_t serial_since; /* the version at which `serial` last changed */
+    struct stored next;    /* as storage_describe_next gives it */
+    uint64_t next_serial;  /* of those slots, and `serial` once they are committed; else 0 */
     struct request_list waiting;     /* for their turn to alter the memory */
     bool busy;                       /* the memory's job is under way */
     bool spoiled;                    /* the open change has lost a request, and must be abandoned */

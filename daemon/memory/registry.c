@@ -97,10 +97,12 @@ void memory_publish(struct memory *memory)
 {
     struct stored *seen = &memory->seen.stored, *now = &memory->now.stored;
     if (seen->contents != now->contents ||
-        (now->meta && seen->meta->generation != now->meta->generation))
+        (now->meta && seen->meta->generation != now->meta->generation)) {
         memory->serial = now->meta && are_next_slots(memory, now->contents, now->meta->generation)
                              ? memory->next_serial
                              : ++memory->registry->last_serial;
+        memory->serial_since = now->meta ? now->meta->state->revision->version : 0;
+    }
     publish_next(memory);
     stored_assign(seen, now);
     memory->seen = memory->now;

@@ -41,11 +41,23 @@ static status require_declared(struct request *request, const struct matrix *mat
     return OK;
 }
 
+/* Whether `at` is an earlier version of a table, whose slots no update has rewritten since. Serving
+ * that lets a long lookup finish although the journal keeps changing. */
+static bool has_same_slots(const struct memory *memory, const Ismr__Revision *at)
+{
+    const Ismr__Meta *meta = memory->seen.stored.meta;
+    const Ismr__Revision *now = meta->state->revision;
+    return at && meta->settings->kind == ISMR__KIND__KIND_TABLE && at->epoch == now->epoch &&
+           memory->serial_since > 0 && at->version >= memory->serial_since &&
+           at->version < now->version;
+}
+
 static status accept_revision(struct request *request, const Ismr__Revision *at)
 {
     const struct facts *seen = request_facts(request);
     TRY(require_sound(request, seen));
-    bool accepted = request->serial == request->memory->serial;
+    bool accepted =
+        request->serial == request->memory->serial || has_same_slots(request->memory, at);
     TRY(require_updated(request, seen, accepted ? seen->stored.meta->state->revision : at));
     request->serial = request->memory->serial;
     return OK;

@@ -79,11 +79,11 @@ def test_a_store_rotates_and_reads_everywhere(lab, owner, daemons, scheme, size)
         assert [server["state"] for server in report["servers"]] == ["ok"] * len(PATHS)
 
 
-@pytest.mark.parametrize("flags", ["--pir shamir", "--pir ldc", "--pir lwe --symmetric"])
+@pytest.mark.parametrize("flags", ["--pir shamir", "--pir ldc", "--pir rlwe --symmetric"])
 def test_a_table_is_read_everywhere(lab, owner, daemons, flags):
-    (lab.directory / "t.csv").write_text("k,v\n" + "".join(f"k{i},v{i}\n" for i in range(300)))
+    (lab.directory / "t.csv").write_text("k,v\n" + "".join(f"k{i},v{i}\n" for i in range(1000)))
     for number, path in enumerate(each_path(lab, owner)):
-        # One daemon is enough for lwe, so each has to be asked alone.
+        # One daemon is enough for rlwe, so each has to be asked alone.
         targets = [daemons[number]] if "lwe" in flags else daemons
         where = servers(targets)
         owner.run("publish", path, "t.csv", "--key", "k", *flags.split(), *where, *PATIENT)

@@ -16,7 +16,7 @@ from harness.stores import noise
 
 HOST = BUILD / "tests/system/host"
 STORES = ["store=blmr", "store=shine", "store=rise"]
-TABLES = ["table=shamir", "table=lwe", "table=ldc", "table=symmetric"]
+TABLES = [f"table={name}" for name in ["shamir", "lwe", "ldc", "rlwe", "dpf", "symmetric"]]
 STACK_KIB = 8192 if sanitized() else 128  # sanitizers pad every frame
 LARGE = noise(5 << 20, 2)
 
@@ -25,7 +25,7 @@ def host(lab, daemons, *words, cpu=None, **options):
     directory = lab.directory
     (directory / "tree").mkdir(exist_ok=True)
     (directory / "tree/file").write_bytes(noise(9000, 1))
-    rows = "".join(f"key{i},value{i}\n" for i in range(300))
+    rows = "".join(f"key{i},value{i}\n" for i in range(2000))
     (directory / "table.csv").write_text("key,value\n" + rows)
     (directory / "table.jsonl").write_text('{"key": "key\\u0037", "value": "value7", "n": [1e999]}')
     # A name, unlike an address, makes the library start a thread to look it up.

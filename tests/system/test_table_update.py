@@ -149,6 +149,25 @@ def test_a_reader_never_goes_back_to_before_a_delete(lab):
     assert "older" in reader.run("lookup", "t.ismr", "k1", code=4).stderr
 
 
+@pytest.mark.parametrize("fold", [False, True])
+def test_a_long_lookup_starts_again_only_for_a_fold(lab, fold):
+    daemons, table = lab.daemons(2), people(3000)
+    proxy = lab.proxy(daemons[0])
+    publish(lab, table, [proxy, daemons[1]], "--pir", "dpf")
+    update(lab, table, [], ["k0"])
+    at_start, asked = list(table), []
+
+    def meddle(request):
+        if request.HasField("query"):
+            asked.append(request.query.at.version)
+            if len(asked) == 1 or not fold:
+                update(lab, table, [], [f"k{len(asked)}"], *["--fold"] * fold)
+
+    proxy.on_request = meddle
+    check(lab.client(), at_start[1:] if fold else at_start, [f"k{i}" for i in range(150)])
+    assert asked == ([2, 3, 3, 3] if fold else [2, 2, 2])
+
+
 def test_a_daemon_cannot_drop_or_alter_the_journal(lab):
     daemon, table = lab.daemon(), people()
     liar = lab.proxy(daemon)
@@ -209,6 +228,17 @@ def test_a_repair_and_a_move_keep_the_journal_and_the_rewritten_rows(lab):
     lab.owner.run("repair", "t", "--replace", daemons[0].url, daemons[2].url)
     update(lab, table, [row("k5")])
     check(lab.client(), table, [f"k{i}" for i in range(7)])
+
+
+def test_a_recovered_owner_folds_a_symmetric_journal(lab, owner):
+    daemons, table = lab.daemons(2), people(300)
+    owner.run("key", "recovery", "-o", "paper")
+    publish(lab, table, daemons, "--symmetric", "--pir", "dpf")
+    update(lab, table, [row("k1", "w" * 2000)], ["k2"])
+    heir = lab.client()
+    heir.run("key", "recover", "paper", *servers(daemons))
+    assert heir.json("update", "t", "--fold")["folded"] == "table"
+    check(lab.client(), table, ["k1", "k2", "k3"])
 
 
 def test_the_input_is_fitted_to_the_table(lab, owner):

@@ -171,12 +171,10 @@ static status release(struct change *change, struct error *error)
     return OK;
 }
 
-status change_require_feature(struct change *change, uint32_t feature, const char *what,
-                              struct error *error)
+status change_require_scheme(struct change *change, const struct pir_scheme *scheme,
+                             struct error *error)
 {
-    TRY(release(change, error));
-    return replicas_require_feature(&change->memory->replicas, change->staging.begun, feature, what,
-                                    error);
+    return replicas_require_scheme(&change->memory->replicas, change->staging.begun, scheme, error);
 }
 
 /* Ends the last change's journal, once some daemon is known to have committed it. */

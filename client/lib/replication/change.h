@@ -20,10 +20,10 @@ MUST_USE status change_begin(struct change **change, struct memory *memory,
  * hold. In a rotation, it is made under the new key. */
 MUST_USE status change_begin_afresh(struct change **change, struct memory *memory, uint32_t daemons,
                                     struct error *error);
-/* Fails, and names the daemon to upgrade, unless all that take the change have this Feature of the
- * protocol. `what` needs it, and is such as "--pir rlwe". Call this before writing any slot. */
-MUST_USE status change_require_feature(struct change *change, uint32_t feature, const char *what,
-                                       struct error *error);
+/* For a change that replaces a table: fails, and names the daemon to upgrade, unless all that take
+ * it have this scheme. */
+MUST_USE status change_require_scheme(struct change *change, const struct pir_scheme *scheme,
+                                      struct error *error);
 /* Sends `count` whole slots, any number of them. Blocks only to bound what is in flight. */
 MUST_USE status change_write(struct change *change, uint64_t first, const uint8_t *slots,
                              size_t count, struct error *error);

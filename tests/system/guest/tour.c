@@ -128,6 +128,13 @@ static void on_published(void *context, const ismr_published *report)
     REQUIRE(report->rows > 0);
 }
 
+static void on_updated(void *context, const ismr_updated *report)
+{
+    (void)context;
+    called();
+    REQUIRE(report->deleted_keys == 1);
+}
+
 static int on_match(void *context, const ismr_match *match)
 {
     (void)context;
@@ -141,9 +148,14 @@ void scene_table(const char *table)
 {
     bool symmetric = strcmp(table, "symmetric") == 0;
     ismr_table_options options = {servers, "key", symmetric ? NULL : table, .symmetric = symmetric};
-    const char *key = "key7", *shared;
+    const char *key = "key7", *other = "key8", *shared, *two[] = {servers[0], servers[1], NULL};
+    if (strcmp(table, "dpf") == 0 || strcmp(table, "rlwe") == 0)
+        options.servers = two;
     CALL_BACK(ismr_publish(client, table, "table.csv", &options, on_published, NULL));
     CALL_BACK(ismr_lookup(client, table, &key, 1, on_match, NULL));
+    CALL_BACK(ismr_update(client, table, NULL, &other, 1, on_updated, NULL));
+    CALL(ismr_set_option(client, "fold", NULL));
+    CALL(ismr_update(client, table, "table.csv", NULL, 0, NULL, NULL));
     CALL(ismr_share(client, table, &shared));
     char *descriptor = strdup(shared);
     CALL_BACK(ismr_lookup(client, descriptor, &key, 1, on_match, NULL));

@@ -1,7 +1,6 @@
 /* The paper's interface C0. Settings are checked, then the input is read whole, and only then is
  * anything sent; the daemons swap the new version in at the commit. */
 #include <inttypes.h>
-#include <stdio.h>
 
 #include <sodium.h>
 
@@ -174,15 +173,6 @@ static int64_t rows_in_service(const struct record *record)
     return known ? (int64_t)record->now.rows : -1;
 }
 
-static status require_scheme(const struct draft *draft, struct change *change, struct error *error)
-{
-    char flag[64];
-    snprintf(flag, sizeof flag, "--pir %s", draft->scheme->name);
-    return draft->scheme->recent
-               ? change_require_feature(change, ISMR__FEATURE__FEATURE_RETRIEVAL, flag, error)
-               : OK;
-}
-
 static void draft_end(struct draft **draft)
 {
     if (!*draft)
@@ -220,7 +210,7 @@ static status publish(ismr *client, const char *table, const char *path,
     TRY(memory_connect(&memory, NULL, error));
     SCOPED(change_end) struct change *change = NULL;
     TRY(change_begin(&change, &memory, draft->manifest.fields->slot_bytes, false, error));
-    TRY(require_scheme(draft, change, error));
+    TRY(change_require_scheme(change, draft->scheme, error));
     TRY(draft_upload(draft, change, error));
     struct snapshot next = {.slots = draft->manifest.slots,
                             .collude = draft->collude,
