@@ -4,6 +4,7 @@
 #include "common/pir/lwe/kernel.h"
 #include "common/pir/lwe/matrix.h"
 #include "common/pir/lwe/steps.h"
+#include "common/pir/scratch.h"
 
 #define MATRIX_ROWS ((size_t)16) /* of A at once: their words in one column fill a cache line */
 
@@ -49,7 +50,7 @@ bool lwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
     if (count == 0)
         return true;
     size_t step = lwe_band_rows(shape->row_bytes, shape->row_bytes, count);
-    uint32_t *weights = malloc(count * step * sizeof *weights);
+    uint32_t *weights = scratch_take(SCRATCH_FACTORS, count * step * sizeof *weights);
     if (!weights)
         return false;
 
@@ -64,7 +65,7 @@ bool lwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
                     load32(queries[q] + (rows->first + start + i) * LWE_WORD);
         multiply_band(band, rows, start, used);
     }
-    free(weights);
+    scratch_drop(SCRATCH_FACTORS);
     return true;
 }
 
@@ -121,8 +122,8 @@ static bool add_hint(struct hint_work *work, const struct pir_shape *shape,
 
 bool lwe_hint(const struct pir_shape *shape, const struct pir_rows *rows, uint8_t *hint)
 {
-    struct hint_work *work = malloc(sizeof *work);
+    struct hint_work *work = scratch_take(SCRATCH_FACTORS, sizeof *work);
     bool good = work && add_hint(work, shape, rows, hint);
-    free(work);
+    scratch_drop(SCRATCH_FACTORS);
     return good;
 }

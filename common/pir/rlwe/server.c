@@ -1,9 +1,9 @@
 /* The daemon's answer: a scan by lwe's kernels, and then one ring product for each block. */
-#include "common/base/scope.h"
 #include "common/pir/lwe/kernel.h"
 #include "common/pir/lwe/steps.h"
 #include "common/pir/rlwe/bits.h"
 #include "common/pir/rlwe/steps.h"
+#include "common/pir/scratch.h"
 #include "common/ring/scalar.h"
 
 /* Some rows of one bucket. */
@@ -119,10 +119,11 @@ bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
     bool extra = rows->first >= shape->rows;
     size_t stride = shape->row_bytes * (extra ? 1 : buckets_in_group(shape->batch));
     size_t height = lwe_band_rows(shape->row_bytes, stride, count);
-    SCOPED(free_pointer) uint32_t *weights = scoped_calloc(count * height, sizeof *weights);
-    SCOPED(free_pointer) uint8_t **bucket_sums = scoped_calloc(count, sizeof *bucket_sums);
-    if (!weights || !bucket_sums)
+    size_t bytes = count * (sizeof(uint8_t *) + height * sizeof(uint32_t));
+    uint8_t **bucket_sums = scratch_take(SCRATCH_FACTORS, bytes);
+    if (!bucket_sums)
         return false;
+    memset(bucket_sums, 0, bytes);
 
     struct band bands[2] = {0};
     struct scan scan = {.shape = shape,
@@ -135,7 +136,7 @@ bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
                         .waiting = &bands[0],
                         .filling = &bands[1],
                         .unfetched = {.row = rows->row},
-                        .weights = weights,
+                        .weights = (uint32_t *)(bucket_sums + count),
                         .bucket_sums = bucket_sums};
     if (extra)
         add_extra_rows(&scan, rows);
@@ -143,6 +144,7 @@ bool rlwe_answer(const struct pir_shape *shape, const struct pir_rows *rows,
         add_rows(&scan, rows);
     for (size_t i = 0; i < COUNT_OF(bands); i++)
         advance(&scan);
+    scratch_drop(SCRATCH_FACTORS);
     return true;
 }
 
@@ -157,7 +159,7 @@ bool rlwe_finish(const struct pir_shape *shape, const uint8_t *packing, const ui
 {
     const unsigned dropped = RLWE_SUM_BITS - RLWE_BETA_BITS;
     struct rlwe_layout layout = rlwe_layout(shape);
-    struct finishing *work = aligned_alloc(alignof(struct finishing), sizeof *work);
+    struct finishing *work = scratch_take(SCRATCH_FACTORS, sizeof *work);
     if (!work)
         return false;
     ring_prepare(&work->y_prime, query + layout.y_prime_at);
@@ -174,6 +176,6 @@ bool rlwe_finish(const struct pir_shape *shape, const uint8_t *packing, const ui
         bits_pack(answer, work->beta, columns, RLWE_BETA_BITS);
         answer += divide_up(columns * RLWE_BETA_BITS, 8);
     }
-    free(work);
+    scratch_drop(SCRATCH_FACTORS);
     return true;
 }
