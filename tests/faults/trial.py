@@ -27,7 +27,8 @@ IN_HOME = re.compile(
     r"identity|keyring/s\.key|(locks|seen)/.+|cache/\w+\.(directory|store/|\w+\.manifest).*"
 )
 IN_DAEMON = re.compile(
-    r"format|identity|lock|reserve|memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.(segment|packing))"
+    r"format|identity|lock|reserve|"
+    r"memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.(segment|packing))"
 )
 
 

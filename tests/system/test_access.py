@@ -26,6 +26,7 @@ def every_request(memory):
         "begin": {**CHANGE, "replace": memory.settings},
         "write": {**CHANGE, "slots": ELEMENT * 4},
         "prepare": {**CHANGE, "next": {"revision": revision(2), "slots": 1}},
+        "pack": CHANGE,
         "commit": CHANGE,
         "abort": CHANGE,
         "ask_update": {"at": revision(2), "token": SCALAR},

@@ -98,8 +98,9 @@ def test_a_change_that_writes_no_slots_keeps_the_hint_and_the_requests_that_wait
     rig.daemon.thaw()
     first = rig.raw.wait(asked).data
     assert len(first) == 5120 and rig.raw.wait(queried).data == DATA[7 * 96 : 8 * 96]
-    memory.call(hint=hint(memory), code=wire.CODE_CONFLICT)
+    earlier = hint(memory)
     memory.commit()
+    assert memory.call(hint=earlier).data == first
     assert memory.call(hint=hint(memory)).data == first
     assert rig.metric("hints_computed_total") == 1
 
@@ -107,6 +108,13 @@ def test_a_change_that_writes_no_slots_keeps_the_hint_and_the_requests_that_wait
     rig.crash()
     assert memory.call(hint=hint(memory)).data == first
     assert rig.metric("hints_computed_total") == 0
+
+    earlier = hint(memory)
+    memory.begin()
+    memory.write(0, DATA[:96])
+    memory.prepare(10_000)
+    memory.commit()
+    memory.call(hint=earlier, code=wire.CODE_CONFLICT)
 
 
 def test_readers_cannot_have_hints_made_without_end(rig):

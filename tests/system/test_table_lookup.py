@@ -19,9 +19,10 @@ OUI = Path("/usr/share/ieee-data/oui.csv")
 def test_every_key_is_found_and_costs_the_same(lab, scheme):
     count, flags = SCHEMES[scheme]
     relays = [lab.relay(daemon) for daemon in lab.daemons(count)]
-    rows = people(150) + [{"key": "k7", "value": "again, " + "y" * 3000}]
+    # Under lwe, a longer entry would make the hint so large that the table is downloaded.
+    rows = people(150) + [{"key": "k7", "value": "y" * (300 if scheme == "lwe" else 3000)}]
     keys = [row["key"] for row in rows]
-    rows += ballast(scheme, times=2)
+    rows += ballast(scheme)
     report = json.loads(publish(lab, rows, relays, *flags).stdout)
     assert report["rows"] == len(rows) and report["pir"] == scheme.split("-")[-1]
     reader = lab.client()

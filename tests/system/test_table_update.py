@@ -1,4 +1,4 @@
-"""`update` adds, replaces and deletes rows: through the journal, in place, or by laying out anew."""
+"""`update` adds, replaces and deletes rows: in the journal, in place, or by laying out anew."""
 
 import csv
 import io

@@ -24,7 +24,7 @@ from .reading.connections import TYPES, fields_of
 from .reading.daemon import read_record, run_slots, stored
 from .reading.home import unwrap, wrap
 from .reading.primitives import sign, split
-from .reading.tables import is_downloaded, manifest_claim, signed_slots
+from .reading.tables import is_downloaded, sealed_cache, manifest_claim, signed_slots
 
 RUN_COLUMNS = "(run INTEGER PRIMARY KEY, segment INT, place INT, epoch INT, bytes INT, tags BLOB)"
 EMPTY_INDEX = f"""
@@ -119,7 +119,8 @@ def table(lab, descriptor_text, label, keys, signing_seed, daemon_seeds, voprf_k
     matches = [[list(row.values()) for row in answer["rows"]] for answer in answers]
     files = read_files(lab.owner.home, "seen/*", "cache/*")
     # The cached label has this test's addresses, in place of the vector's.
-    files = {path: label if data == served else data for path, data in files.items()}
+    ours, theirs = sealed_cache(fields, served), sealed_cache(fields, label)
+    files = {path: theirs if data == ours else data for path, data in files.items()}
     return {"matches": matches, "files": files}
 
 

@@ -31,12 +31,12 @@ status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum cached wha
 }
 
 status cache_table_path(struct home *home, const uint8_t id[ID_BYTES],
-                        const uint8_t signing_key[KEY_BYTES], bool slots, char path[PATH_MAX],
-                        struct error *error)
+                        const uint8_t signing_key[KEY_BYTES], enum table_cached what,
+                        char path[PATH_MAX], struct error *error)
 {
     char signer[KEY_TEXT_BYTES], suffix[KEY_TEXT_BYTES + 16];
     key_format(signer, signing_key);
-    snprintf(suffix, sizeof suffix, "%s.%s", signer, slots ? "slots" : "manifest");
+    snprintf(suffix, sizeof suffix, "%s.%s", signer, what == CACHED_SLOTS ? "slots" : "manifest");
     return path_of(home, id, suffix, path, error);
 }
 
@@ -46,9 +46,9 @@ status cache_erase_table(struct home *home, const struct record *record, struct 
         return OK;
     SCOPED(signer_wipe) struct signer signer;
     signer_init(&signer, record->table.signing_seed);
-    for (int slots = 0; slots < 2; slots++) {
+    for (enum table_cached what = CACHED_MANIFEST; what <= CACHED_SLOTS; what++) {
         char path[PATH_MAX];
-        TRY(cache_table_path(home, record->id, signer.key, slots, path, error));
+        TRY(cache_table_path(home, record->id, signer.key, what, path, error));
         unlink(path);
     }
     return OK;

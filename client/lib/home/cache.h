@@ -18,10 +18,15 @@ MUST_USE status cache_path(struct home *home, const uint8_t id[ID_BYTES], enum c
 MUST_USE status cache_hint_of(const char *hint_path, unsigned daemon, char path[PATH_MAX],
                               struct error *error);
 
-/* Gives the path of the manifest or, with `slots`, of the download that a reader keeps of a table.
- * Another publisher's table may have the same id, so the name has the signing key too. */
+enum table_cached {
+    CACHED_MANIFEST,
+    CACHED_SLOTS /* of a table that is small enough to download */
+};
+
+/* Gives the path of a file that a reader keeps of a table. Another publisher's table may have the
+ * same id, so the name has the signing key too. */
 MUST_USE status cache_table_path(struct home *home, const uint8_t id[ID_BYTES],
-                                 const uint8_t signing_key[KEY_BYTES], bool slots,
+                                 const uint8_t signing_key[KEY_BYTES], enum table_cached what,
                                  char path[PATH_MAX], struct error *error);
 /* Erases both, if the record is a table's. */
 MUST_USE status cache_erase_table(struct home *home, const struct record *record,

@@ -119,6 +119,11 @@ def argon2id(password, salt, passes, kib):
     return sodium("crypto_pwhash", 32, 32, password, len(password), salt, *costs)
 
 
+def xchacha20poly1305_seal(key, nonce, plain, associated):
+    arguments = (None, plain, len(plain), associated, len(associated), None, nonce, key)
+    return sodium("crypto_aead_xchacha20poly1305_ietf_encrypt", len(plain) + 16, *arguments)
+
+
 def xchacha20poly1305_open(key, nonce, sealed, associated):
     arguments = (None, None, sealed, len(sealed), associated, len(associated), nonce, key)
     return sodium("crypto_aead_xchacha20poly1305_ietf_decrypt", len(sealed) - 16, *arguments)

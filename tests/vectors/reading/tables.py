@@ -13,7 +13,7 @@ from . import home, retrieval, voprf
 from .connections import TYPES, fields_of, spell_key, url
 from .primitives import (
     Reader, Refused, blake2b, crc64_xz, le, number, public_key, require, sha256, sign, siphash24,
-    split, verify, xor,
+    split, verify, xchacha20poly1305_seal, xor,
 )
 
 SHAMIR, LWE, LDC = 1, 2, 3
@@ -196,13 +196,18 @@ def is_downloaded(fields, keys):
     return fields.rows * fields.slot_bytes < queries + hint
 
 
+def sealed_cache(fields, content):
+    key = blake2b(b"ismr table cache\0" + fields.table + url(fields.servers[0])["key"])
+    magic, nonce = b"ismrtab\2", blake2b(content, 24, key)
+    return magic + nonce + xchacha20poly1305_seal(key, nonce, content, magic)
+
+
 def caches(fields, label, slots, signing_key, keys):
     name = f"cache/{fields.table.hex()}.{spell_key(signing_key)}"
-    yield f"{name}.manifest", label
+    yield f"{name}.manifest", sealed_cache(fields, label)
     if is_downloaded(fields, keys):
-        data, latest = b"".join(slots), (fields.editions or [fields])[-1]
-        trailer = le(crc64_xz(data), 8) + le(latest.version, 8) + latest.salt + b"ismrtab\2"
-        yield f"{name}.slots", data + trailer
+        latest = (fields.editions or [fields])[-1]
+        yield f"{name}.slots", sealed_cache(fields, b"".join(slots) + latest.salt)
     elif fields.pir_scheme == LWE:
         yield from hint_caches(fields, slots)
 

@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "client/lib/home/cache.h"
 #include "client/lib/table/reader/seen.h"
+#include "client/lib/table/reader/table_cache.h"
 #include "common/net/message.h"
 
 static void send_get_status(void *context, unsigned peer, struct call *call)
@@ -146,37 +146,21 @@ static bool is_decisive(const struct discovery *discovery)
            (should_follow(discovery) || offers_suffice(&discovery->offers, discovery->late));
 }
 
-static status label_path(const struct discovery *discovery, char path[PATH_MAX],
-                         struct error *error)
-{
-    const struct descriptor *descriptor = discovery->descriptor;
-    return cache_table_path(discovery->home, descriptor->id, descriptor->signing_key, false, path,
-                            error);
-}
-
-/* The cache needs no check. A damaged label has a hash that no daemon knows, and any label is
- * authenticated before it is used. */
 static void recall_label(struct discovery *discovery)
 {
-    char path[PATH_MAX];
-    struct error ignored;
     struct buffer *known = &discovery->offers.known;
-    if (label_path(discovery, path, &ignored) == OK &&
-        file_read(path, MAX_LABEL_BYTES, known, &ignored) == OK && known->size > 0)
+    if (table_cache_read(discovery->home, discovery->descriptor, CACHED_MANIFEST, MAX_LABEL_BYTES,
+                         known))
         sha256(discovery->known_hash, known->data, known->size);
-    else
-        known->size = 0;
 }
 
 static void keep_label(const struct discovery *discovery)
 {
-    char path[PATH_MAX];
-    struct error ignored;
     const struct offers *offers = &discovery->offers;
     ProtobufCBinaryData label = offers_label(offers, &discovery->round, discovery->manifest);
-    if (!same_bytes(label, offers->known.data, offers->known.size) &&
-        label_path(discovery, path, &ignored) == OK)
-        ignore(file_write(path, label.data, label.len, FILE_CACHE, &ignored));
+    if (!same_bytes(label, offers->known.data, offers->known.size))
+        table_cache_write(discovery->home, discovery->descriptor, CACHED_MANIFEST, label.data,
+                          label.len);
 }
 
 static status ask_all(struct discovery *discovery, struct error *error)

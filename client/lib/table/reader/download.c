@@ -1,16 +1,9 @@
 #include "client/lib/table/reader/download.h"
 
-#include <isa-l/crc64.h>
-
-#include "client/lib/home/cache.h"
+#include "client/lib/table/reader/table_cache.h"
 #include "common/base/parallel.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
-
-/* The cache's file is the slots, and then a trailer: a CRC-64 of them; the version and the salt of
- * the latest edition; and this magic, whose last byte is its format. */
-static const uint8_t magic[8] = {'i', 's', 'm', 'r', 't', 'a', 'b', 2};
-#define TRAILER_BYTES (16 + SALT_BYTES + sizeof magic)
 
 struct gathering {
     const struct discovery *discovery;
@@ -31,27 +24,6 @@ static void gathering_end(struct gathering *gathering)
 static size_t table_bytes(const struct manifest *manifest)
 {
     return manifest->slots * manifest->shape.row_bytes;
-}
-
-static void make_trailer(uint8_t trailer[TRAILER_BYTES], const struct manifest *manifest,
-                         const uint8_t *slots)
-{
-    Ismr__Edition edition = manifest_latest_edition(manifest);
-    store64(trailer, crc64_ecma_refl(0, slots, table_bytes(manifest)));
-    store64(trailer + 8, edition.version);
-    memcpy(trailer + 16, edition.salt.data, SALT_BYTES);
-    memcpy(trailer + 16 + SALT_BYTES, magic, sizeof magic);
-}
-
-static bool recall(struct buffer *file, const struct manifest *manifest, const char *path)
-{
-    struct error ignored;
-    uint8_t trailer[TRAILER_BYTES];
-    size_t size = table_bytes(manifest) + TRAILER_BYTES;
-    if (file_read(path, size, file, &ignored) != OK || file->size != size)
-        return false;
-    make_trailer(trailer, manifest, file->data);
-    return memcmp(trailer, file->data + table_bytes(manifest), TRAILER_BYTES) == 0;
 }
 
 static void send_read(void *context, unsigned peer, struct call *call)
@@ -145,15 +117,16 @@ status download_table(const struct discovery *discovery, uint32_t *slow, bool *m
 {
     const struct manifest *manifest = discovery->manifest;
     size_t size = table_bytes(manifest);
-    char path[PATH_MAX];
-    TRY(cache_table_path(discovery->home, manifest->shape.id, manifest->signing_key, true, path,
-                         error));
-    if (!recall(slots, manifest, path)) {
-        TRY(buffer_resize(slots, size + TRAILER_BYTES, error));
+    /* In the cache, the slots are followed by the salt that tells them from any others. */
+    const uint8_t *salt = manifest_latest_edition(manifest).salt.data;
+    if (!table_cache_read(discovery->home, discovery->descriptor, CACHED_SLOTS, size + SALT_BYTES,
+                          slots) ||
+        slots->size != size + SALT_BYTES || memcmp(slots->data + size, salt, SALT_BYTES) != 0) {
+        TRY(buffer_resize(slots, size + SALT_BYTES, error));
         TRY(fetch(discovery, slow, moved, slots->data, error));
-        make_trailer(slots->data + size, manifest, slots->data);
-        /* Without the cache, the next lookup only downloads the table again. */
-        ignore(file_write(path, slots->data, slots->size, FILE_CACHE, error));
+        memcpy(slots->data + size, salt, SALT_BYTES);
+        table_cache_write(discovery->home, discovery->descriptor, CACHED_SLOTS, slots->data,
+                          slots->size);
     }
     slots->size = size;
     return OK;

@@ -6,5 +6,6 @@ client_sources += files(
   'offers.c',
   'resolve.c',
   'seen.c',
+  'table_cache.c',
   'voprf_client.c',
 )

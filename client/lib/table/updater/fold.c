@@ -181,8 +181,8 @@ static status make_editions(struct editions *editions, const struct fold *fold,
                             struct error *error)
 {
     editions->count = fields->n_editions + 1;
-    editions->all = calloc(editions->count, sizeof *editions->all);
-    editions->used = calloc(editions->count, sizeof(Ismr__Edition *));
+    editions->all = scoped_calloc(editions->count, sizeof *editions->all);
+    editions->used = scoped_calloc(editions->count, sizeof(Ismr__Edition *));
     if (!editions->all || !editions->used)
         return FAIL_MEMORY(error);
     TRY(list_by_edition(editions, fold, last, error));
