@@ -24,7 +24,7 @@ from .reading.connections import TYPES, fields_of
 from .reading.daemon import read_record, run_slots, stored
 from .reading.home import unwrap, wrap
 from .reading.primitives import sign, split
-from .reading.tables import is_downloaded, sealed_cache, manifest_claim, signed_slots
+from .reading.tables import is_downloaded, manifest_claim, sealed_cache, signed_slots
 
 RUN_COLUMNS = "(run INTEGER PRIMARY KEY, segment INT, place INT, epoch INT, bytes INT, tags BLOB)"
 EMPTY_INDEX = f"""

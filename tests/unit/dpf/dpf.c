@@ -44,7 +44,7 @@ static void documented_leaf(const uint8_t *key, size_t depth, uint64_t leaf, uin
 {
     memcpy(node, key, 16);
     for (size_t level = 0; level <= depth; level++) {
-        unsigned side = level < depth ? leaf >> (depth - 1 - level) & 1 : 2;
+        unsigned side = level < depth ? (unsigned)(leaf >> (depth - 1 - level) & 1) : 2U;
         uint8_t correction[16];
         memcpy(correction, key + (level < depth ? 32 + 16 * level : 16), 16);
         if (level < depth)

@@ -12,11 +12,11 @@ static status find_column(const struct manifest *table, ismr_text name, size_t g
     *place = guess;
     if (guess < count && text_equal(name, table->columns[guess]))
         return OK;
-    SCOPED(free_pointer) char *given = strndup(name.data, name.size);
+    SCOPED(free_pointer) char *given = scoped_calloc(name.size + 1, 1);
     SCOPED(key_name_free) struct key_name sought = {0};
     if (!given)
         return FAIL_MEMORY(error);
-    TRY(key_name_set(&sought, given, error));
+    TRY(key_name_set(&sought, memcpy(given, name.data, name.size), error));
     TRY(key_name_find(&sought, table->columns, count, &matches, place, error));
     if (matches == 1)
         return OK;
