@@ -31,7 +31,7 @@ static const struct load loads[] = {
 };
 
 /* Sets up the scan for the last daemon, and returns its queries for the caller to free. */
-static uint8_t *make_queries(struct scan *scan, const struct load *load)
+static uint8_t *set_load(struct scan *scan, const struct load *load)
 {
     scan->scheme = load->scheme;
     scan->count = load->count;
@@ -39,19 +39,7 @@ static uint8_t *make_queries(struct scan *scan, const struct load *load)
     /* Short calls cost more, so make them no longer than a daemon does. */
     size_t row_bytes = scan->shape.row_bytes;
     scan->call_rows = min64(CALL_ROWS, row_scan_piece_runs(row_bytes, row_bytes, load->count, 1));
-    bench_require(load->scheme->check(&scan->shape, &error), &error);
-    size_t bytes = load->scheme->query_bytes(&scan->shape);
-    uint8_t *kept = random_bytes(load->count * bytes), *queries[MAX_SERVERS], secret;
-    SCOPED(free_pointer) uint8_t *others = random_bytes(load->servers * bytes);
-    for (unsigned j = 0; j < load->servers; j++)
-        queries[j] = others + j * bytes;
-    for (size_t n = 0; n < load->count; n++) {
-        uint64_t wanted = randombytes_uniform((uint32_t)scan->shape.rows);
-        scan->queries[n] = queries[load->servers - 1] = kept + n * bytes;
-        bench_require(load->scheme->query(&scan->shape, &wanted, 1, queries, &secret, &error),
-                      &error);
-    }
-    return kept;
+    return make_queries(load->scheme, &scan->shape, scan->queries, load->count);
 }
 
 static void report_scan(const struct load *load, size_t row_bytes, double gigabytes, double seconds,
@@ -84,7 +72,7 @@ static void bench_scans(struct scan *scan, size_t row_bytes, unsigned rounds)
     scan->rows = row;
 
     for (const struct load *load = loads; load < loads + COUNT_OF(loads); load++) {
-        uint8_t *queries = make_queries(scan, load);
+        uint8_t *queries = set_load(scan, load);
         /* A scan and its baseline take turns, so that a busy spell on the machine slows both. */
         double plain = INFINITY, seconds = INFINITY;
         for (unsigned round = 0; round < rounds; round++) {

@@ -76,6 +76,24 @@ double plain_seconds(struct scan *scan)
     return fmin(in_order, bench_seconds(read_plainly, scan, 1));
 }
 
+uint8_t *make_queries(const struct pir_scheme *scheme, const struct pir_shape *shape,
+                      const uint8_t **queries, size_t count)
+{
+    bench_require(scheme->check(shape, &error), &error);
+    size_t bytes = scheme->query_bytes(shape);
+    uint8_t *kept = random_bytes(count * bytes), *each[MAX_SERVERS];
+    SCOPED(free_pointer) uint8_t *others = random_bytes(shape->servers * bytes);
+    SCOPED(free_pointer) uint8_t *secret = random_bytes(scheme->secret_bytes(shape) + 1);
+    for (unsigned j = 0; j < shape->servers; j++)
+        each[j] = others + j * bytes;
+    for (size_t n = 0; n < count; n++) {
+        uint64_t wanted = randombytes_uniform((uint32_t)shape->rows);
+        queries[n] = each[shape->servers - 1] = kept + n * bytes;
+        bench_require(scheme->query(shape, &wanted, 1, each, secret, &error), &error);
+    }
+    return kept;
+}
+
 void scan_answer(void *context)
 {
     struct scan *scan = context;

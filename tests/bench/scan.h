@@ -34,5 +34,8 @@ struct scan {
 void load_map(struct scan *scan);
 /* The faster of reading each run in order and reading its quarters side by side. */
 double plain_seconds(struct scan *scan);
+/* Points `queries` at what the last daemon gets for random rows. Returns the memory to free. */
+uint8_t *make_queries(const struct pir_scheme *scheme, const struct pir_shape *shape,
+                      const uint8_t **queries, size_t count);
 /* One pass of A over a struct scan. */
 void scan_answer(void *context);

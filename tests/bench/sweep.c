@@ -47,29 +47,43 @@ static void answer(void *context)
         bench_require(row_scan_add(scan, first, min64(step, runs - first), &error), &error);
 }
 
-static void measure(struct view *view, const char *name, size_t row_bytes, double at_least,
-                    double batch_at_most)
+/* A scheme, and its targets. */
+struct load {
+    const struct pir_scheme *scheme;
+    unsigned servers;
+    size_t row_bytes;
+    double at_least;      /* for one answer, as a share of a plain read's rate */
+    double batch_at_most; /* for BATCH answers, in plain reads */
+};
+
+static const struct load loads[] = {
+    {&pir_dpf, 2, 32 * KIB, 1 / 0.6, 2},
+    {&pir_shamir, 3, 32 * KIB, 0.9, 3.5},
+    {&pir_lwe, 1, 4 * KIB, 0.75, 0},
+};
+
+static void measure(struct view *view, const struct load *load)
 {
     uint64_t bytes = view->meta->state->slots * SLOT_BYTES;
     const uint8_t *queries[BATCH];
     uint8_t *answers[BATCH];
     struct row_scan one = {.view = view,
-                           .scheme = pir_scheme_by_name(name),
-                           .shape = {.rows = bytes / row_bytes, .row_bytes = row_bytes},
+                           .scheme = load->scheme,
+                           .shape = {.rows = bytes / load->row_bytes,
+                                     .row_bytes = load->row_bytes,
+                                     .servers = load->servers,
+                                     .collude = load->servers > 1},
                            .threads = 1,
                            .queries = queries,
                            .sums = answers,
                            .count = 1};
     struct row_scan many = one;
     many.count = BATCH;
-    size_t query_bytes = one.scheme->query_bytes(&one.shape);
     size_t answer_bytes = one.scheme->answer_bytes(&one.shape);
-    SCOPED(free_pointer) uint8_t *in = random_bytes(BATCH * query_bytes);
+    SCOPED(free_pointer) uint8_t *in = make_queries(one.scheme, &one.shape, queries, BATCH);
     SCOPED(free_pointer) uint8_t *out = random_bytes(BATCH * answer_bytes);
-    for (size_t i = 0; i < BATCH; i++) {
-        queries[i] = in + i * query_bytes;
+    for (size_t i = 0; i < BATCH; i++)
         answers[i] = out + i * answer_bytes;
-    }
     SCOPED(free_pointer) const uint8_t **runs = calloc(view->meta->live_runs, sizeof *runs);
     require(runs != NULL, "allocate memory");
     view_find_runs(view, false, 0, view->meta->live_runs, runs);
@@ -84,12 +98,12 @@ static void measure(struct view *view, const char *name, size_t row_bytes, doubl
     }
     double gigabytes = (double)bytes / 1e9;
     char title[64];
-    snprintf(title, sizeof title, "%s answer in the daemon", name);
+    snprintf(title, sizeof title, "%s answer in the daemon", load->scheme->name);
     bench_report((struct figure){title, "GB/s", gigabytes / single, "plain read of the map",
-                                 gigabytes / plain, .at_least = at_least});
-    snprintf(title, sizeof title, "%s, %d answers in the daemon", name, BATCH);
-    bench_report((struct figure){title, "ms", batch * 1e3, "one answer", single * 1e3,
-                                 .at_most = batch_at_most});
+                                 gigabytes / plain, .at_least = load->at_least});
+    snprintf(title, sizeof title, "%s, %d answers in the daemon", load->scheme->name, BATCH);
+    bench_report((struct figure){title, "ms", batch * 1e3, "plain read of the map", plain * 1e3,
+                                 .at_most = load->batch_at_most});
 }
 
 static int remove_entry(const char *path, const struct stat *info, int kind, struct FTW *place)
@@ -122,8 +136,8 @@ void run_benchmarks(bool quick)
     storage_free(storage);
     require(nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS) == 0, "remove the files");
 
-    measure(&view, "shamir", 32 * KIB, 0.9, 3.5);
-    measure(&view, "lwe", 4 * KIB, 0.75, 0);
+    for (size_t n = 0; n < COUNT_OF(loads); n++)
+        measure(&view, &loads[n]);
     view_close(&view);
     disk_close(disk);
 }
