@@ -125,6 +125,18 @@ def test_an_honest_replica_outdoes_the_forger(lab, owner, content):
     assert stored_slots(lab, daemons[0]) == stored_slots(lab, daemons[2])
 
 
+def test_a_forged_row_that_passes_its_seal_gives_way_to_the_honest_one(lab, owner):
+    """On three daemons, every second query for the forged row has a decoding that yields it."""
+    daemons = lab.daemons(3)
+    content = noise(8 * CAPACITY) + HONEST + noise(56 * CAPACITY, 1)
+    thief = make(lab, daemons, content)
+    for _ in range(8):
+        thief.forge(daemons[0])
+        assert owner.run("get", "s", "order", "--pir", "shamir").stdout == content
+        assert states(owner) == ["suspect", "ok", "ok"]
+        owner.run("repair", "s", "--trust")
+
+
 def test_a_forgery_in_a_shared_slot_is_not_copied_to_the_honest_daemon(lab, owner):
     daemons = lab.daemons(2)
     (lab.directory / "d").mkdir()

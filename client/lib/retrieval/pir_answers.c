@@ -75,6 +75,29 @@ static status decode_shares(struct pir_job *job, struct error *error)
     return OK;
 }
 
+status answers_decode_without_liars(struct pir_job *job, struct error *error)
+{
+    const struct pir_fetch *fetch = job->fetch;
+    size_t row_bytes = fetch->shape.row_bytes;
+    uint32_t others = job->round.answered & ~fetch->liars;
+    if (is_single(job) || fetch->exact || fetch->vouch || others == job->round.answered ||
+        peer_total(others) < job->quorum)
+        return OK;
+    for (size_t i = 0; i < job->count; i++) {
+        struct pir_decoding decoding = decoding_for(job, i);
+        uint8_t *row = decoding.row;
+        decoding.row = job->rows.data + job->count * row_bytes;
+        FOR_PEERS (peer, others)
+            decoding.answers[peer] = answer_of(job, peer, i / job->rows_a_query);
+        status result = fetch->scheme->reconstruct(&fetch->shape, &decoding, error);
+        if (result == OK)
+            memcpy(row, decoding.row, row_bytes);
+        else if (result != ERR_CORRUPT && result != ERR_NOT_FOUND)
+            return result;
+    }
+    return OK;
+}
+
 /* Decodes one daemon's answers, with its own hint or preamble. */
 static status decode_one(struct pir_job *job, unsigned peer, struct error *error)
 {

@@ -44,3 +44,6 @@ static inline bool is_single(const struct pir_job *job)
 void answers_check(struct pir_job *job);
 /* Decodes what rows it can. A row that stays undecoded is no failure. */
 MUST_USE status answers_decode(struct pir_job *job, struct error *error);
+/* Unless `accept` is exact, a liar's answer may have given a row that passed and yet is wrong. This
+ * replaces each row that the answers of the daemons not caught lying give by themselves. */
+MUST_USE status answers_decode_without_liars(struct pir_job *job, struct error *error);

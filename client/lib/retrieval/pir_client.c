@@ -124,6 +124,7 @@ static status run_request(struct pir_job *job, struct error *error)
     FOR_PEERS (peer, fetch->scheme->hint_bytes && job->first == 0 ? fetch->ask : 0)
         hint_load(&job->hints[peer], fetch, peer);
     TRY(gather(job, error));
+    TRY(answers_decode_without_liars(job, error));
 
     if (job->failure.status == OK && !all_decoded(job))
         note_corruption(job);
