@@ -221,8 +221,8 @@ void run_benchmarks(bool quick)
     SCOPED(free_pointer) const uint8_t **runs = scan.runs = calloc(scan.run_count, sizeof *runs);
     require(runs != NULL, "allocate memory");
     load_map(&scan);
-    /* A table of 1 GiB gets rows of about 23 KiB, and a store's are a power of two. */
-    static const size_t widths[] = {4 * KIB, 23 * KIB + 20, 32 * KIB, 256 * KIB};
+    /* The second is the width that a table of 1 GiB gets under dpf. */
+    static const size_t widths[] = {4 * KIB, 18944, 32 * KIB, 256 * KIB};
     for (size_t n = 0; n < COUNT_OF(widths); n++)
         bench_scans(&scan, widths[n], quick ? 1 : 5);
 
