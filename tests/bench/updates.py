@@ -49,7 +49,8 @@ def updating(path, pir, daemons):
            daemons * published["stored_bytes"] / 1024)
     report(f"{name}: time", "s", fold_time, "publish", whole)
     mean = statistics.mean([*times, fold_time])
-    report(f"{pir} update of 10 rows: mean time, with the fold", "s", mean, "publish", whole)
+    name = f"{pir} update of 10 rows: mean time, with the fold"
+    report(name, "s", mean, "publish", whole, at_most=0.01)
 
 
 def main():
