@@ -80,7 +80,7 @@ static void measure(struct view *view, const struct load *load)
     struct row_scan many = one;
     many.count = BATCH;
     size_t answer_bytes = one.scheme->answer_bytes(&one.shape);
-    SCOPED(free_pointer) uint8_t *in = make_queries(one.scheme, &one.shape, queries, BATCH);
+    uint8_t *in = make_queries(one.scheme, &one.shape, queries, BATCH);
     SCOPED(free_pointer) uint8_t *out = random_bytes(BATCH * answer_bytes);
     for (size_t i = 0; i < BATCH; i++)
         answers[i] = out + i * answer_bytes;
@@ -96,6 +96,7 @@ static void measure(struct view *view, const struct load *load)
         single = fmin(single, bench_seconds(answer, &one, 1));
         batch = fmin(batch, bench_seconds(answer, &many, 1));
     }
+    free(in);
     double gigabytes = (double)bytes / 1e9;
     char title[64];
     snprintf(title, sizeof title, "%s answer in the daemon", load->scheme->name);
