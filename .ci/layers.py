@@ -59,11 +59,15 @@ PARTS: dict[str, tuple[str, list[str]]] = {
     "recovery": (r"client/lib/recovery/", ["upkeep"]),
     "drill": (r"client/lib/drill/", ["upkeep"]),
     "exposure": (r"client/lib/exposure/", ["drill"]),
+    "s3 protocol": (r"client/gateway/protocol/", ["text"]),
+    "objects": (r"client/gateway/objects/", ["s3 protocol", "store"]),
+    "operations": (r"client/gateway/operations/", ["objects"]),
+    "gateway": (r"client/gateway/", ["operations"]),
     "cli process": (r"client/cli/process\.", ["public header", "base"]),
     "cli output": (r"client/cli/output/", ["cli process"]),
     "cli parsing": (r"client/cli/parsing/", ["cli output"]),
     "cli input": (r"client/cli/input/", ["cli parsing", "text"]),
-    "cli commands": (r"client/cli/commands/", ["cli input"]),
+    "cli commands": (r"client/cli/commands/", ["cli input", "gateway"]),
     "cli": (r"client/cli/", ["cli commands"]),
     "tests": (r"tests/", ["daemon", "exposure", "recovery", "updater", "reader", "cli"]),
 }
@@ -206,7 +210,7 @@ def main() -> int:
     sources = {path: Path(path).read_text() for path in sys.argv[2:]}
     build = Path(sys.argv[1])
     calls = {}
-    for folder in ("client/lib", "client/cli", "daemon"):
+    for folder in ("client/lib", "client/gateway", "client/cli", "daemon"):
         calls.update(calls_in(build, folder))
     faults = [
         *include_faults(sources),

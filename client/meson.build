@@ -1,2 +1,3 @@
 subdir('lib')
+subdir('gateway')
 subdir('cli')

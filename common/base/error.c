@@ -38,5 +38,6 @@ void error_set(struct error *error, status kind, int system, const char *format,
     }
     error->status = kind;
     error->system = system;
+    error->detail = 0;
     memcpy(error->message, message, strlen(message) + 1);
 }

@@ -17,6 +17,7 @@ typedef enum status {
 struct error {
     status status;
     int system; /* the errno behind the failure, or 0 */
+    int detail; /* a finer code, of a kind that the failing module defines, or 0 */
     char message[1024];
 };
 
