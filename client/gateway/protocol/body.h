@@ -29,13 +29,15 @@ struct body_summary {
 
 struct body;
 
-/* Refuses what the headers alone show to be wrong. It copies the signature, and borrows nothing. */
+/* Refuses what the headers alone show to be wrong. It copies the signature, and borrows nothing.
+ * With neither a length nor HTTP's chunks, an upload is refused and any other body is empty. */
 MUST_USE status body_open(struct body **body, const struct request *request,
                           const struct signature *signature, struct body_options options,
                           struct error *error);
 /* The length of the content that the headers promise, or UNKNOWN_LENGTH. */
 uint64_t body_length(const struct body *body);
-/* Takes the next bytes, as HTTP delivers them. It holds no more than a line of them. */
+/* Takes the next bytes, as HTTP delivers them. It holds no more than a line of them. After a
+ * failure, here or in body_finish, both go on failing. */
 MUST_USE status body_feed(struct body *body, const uint8_t *data, size_t size, struct error *error);
 MUST_USE status body_finish(struct body *body, struct body_summary *summary, struct error *error);
 /* Frees `*body`, if it is not NULL. */

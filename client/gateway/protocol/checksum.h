@@ -46,6 +46,7 @@ struct digest {
     enum algorithm algorithm;
     uint64_t crc;
     struct evp_md_ctx_st *hash;
+    bool failed; /* OpenSSL has failed, which digest_finish reports */
 };
 
 MUST_USE status digest_start(struct digest *digest, enum algorithm algorithm, struct error *error);

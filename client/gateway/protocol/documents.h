@@ -1,5 +1,5 @@
-/* The XML documents that clients send. They may be hostile: one with a DTD, deep nesting or too
- * many items is refused with MalformedXML. */
+/* The XML documents that clients send. They may be hostile: one with a DTD, an unknown element, no
+ * items or too many is refused with MalformedXML. */
 #pragma once
 
 #include "client/gateway/protocol/checksum.h"

@@ -1,1 +1,2 @@
-protocol_sources = files('refusal.c')
+protocol_sources = files('body.c', 'checksum.c', 'chunks.c', 'crc.c', 'documents.c', 'refusal.c',
+  'request.c', 'signature.c', 'values.c', 'xml.c')

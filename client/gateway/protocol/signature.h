@@ -28,7 +28,8 @@ struct signature {
 };
 
 /* Accepts only a request that these keys have signed for S3, in any region, at about `now`, or
- * presigned for a span that includes it. The host and every x-amz-* header must be signed. */
+ * presigned for a span that includes it. As in S3, a span may start up to MAX_SKEW_SECONDS ahead.
+ * The host and every x-amz-* header must be signed. A failure leaves the signature wiped. */
 MUST_USE status signature_check(struct signature *signature, const struct request *request,
                                 const struct access_keys *keys, int64_t now, struct error *error);
 /* Checks the next signature of the body, given in hex, against the hash of its chunk or, with
