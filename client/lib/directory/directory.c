@@ -7,6 +7,7 @@
 /* The first byte of a key. */
 enum {
     KEY_EXTENT = 'e',
+    KEY_HIDDEN = 'h',
     KEY_ENTRY = 'n',
     KEY_LEFTOVER = 'u',
 };
@@ -37,6 +38,10 @@ status directory_load_all(struct directory *directory, struct error *error)
 static struct slice name_key(uint8_t key[LONGEST_KEY], uint8_t kind, const char *name)
 {
     size_t size = 0;
+    if (*name == '/') {
+        kind = KEY_HIDDEN;
+        name++;
+    }
     for (key[size++] = kind; *name; name++)
         key[size++] = *name == '/' ? 0 : (uint8_t)*name;
     return (struct slice){key, size};
@@ -73,9 +78,11 @@ static status scan_names(struct directory *directory, uint8_t kind, const char *
 
 static status take_entry(void *listing, struct slice key, struct slice value, struct error *error)
 {
-    char name[MAX_FILE_NAME_BYTES + 1];
-    return name_of_key(name, key) ? entry_unpack(listing, name, value, error)
-                                  : directory_malformed(error);
+    char name[1 + MAX_FILE_NAME_BYTES + 1];
+    name[0] = '/';
+    return name_of_key(name + 1, key)
+               ? entry_unpack(listing, name + (key.data[0] != KEY_HIDDEN), value, error)
+               : directory_malformed(error);
 }
 
 status directory_list(struct directory *directory, const char *name, struct listing *listing,
@@ -98,6 +105,24 @@ status directory_list_path(struct directory *directory, const char *name, struct
     struct selection selection = {(struct bounds *)list.data, list.size / sizeof(struct bounds), 0};
     return tree_scan(&directory->tree, selection, (struct visitor){take_entry, NULL, listing},
                      error);
+}
+
+status directory_find(struct directory *directory, const char *name, struct listing *listing,
+                      struct error *error)
+{
+    uint8_t key[LONGEST_KEY];
+    return tree_scan_first(&directory->tree, (struct bounds){.low = name_key(key, KEY_ENTRY, name)},
+                           1, (struct visitor){take_entry, NULL, listing}, error);
+}
+
+status directory_list_some(struct directory *directory, const char *prefix, const char *from,
+                           size_t limit, struct listing *listing, struct error *error)
+{
+    uint8_t low[LONGEST_KEY], high[LONGEST_KEY];
+    struct bounds bounds = {name_key(low, KEY_ENTRY, from), name_key(high, KEY_ENTRY, prefix)};
+    high[bounds.high.size++] = 0xff;
+    return tree_scan_first(&directory->tree, bounds, limit,
+                           (struct visitor){take_entry, NULL, listing}, error);
 }
 
 status entry_positions(const struct listing *listing, const struct entry *entry,

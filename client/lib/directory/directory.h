@@ -1,7 +1,8 @@
 /* What each slot of a store should hold, and where each file's bytes lie. It is one tree, with
  * three kinds of item; docs/formats.md gives their form.
  *
- * - An entry, by its name. A file's says where its bytes are.
+ * - An entry, by its name. A file's says where its bytes are. One whose name starts with a slash is
+ *   hidden: only a lookup of such a name finds it, and no user can give one.
  * - An extent, by its position: the stamp and the hash of those bytes.
  * - A leftover, by a file's name: an extent that a put wrote for that file before it was
  *   interrupted, and that the next may use.
@@ -28,12 +29,21 @@ struct directory {
 void directory_free(struct directory *directory);
 
 MUST_USE status directory_load_all(struct directory *directory, struct error *error);
-/* Fills an empty listing with the entry `name` and those under it; with all if `name` is NULL. */
+/* Adds the entry `name` and those under it, or with NULL all that are not hidden, to a listing
+ * whose names all come before them. */
 MUST_USE status directory_list(struct directory *directory, const char *name,
                                struct listing *listing, struct error *error);
 /* Fills an empty listing with the entry `name` and its parents, as far as they have entries. */
 MUST_USE status directory_list_path(struct directory *directory, const char *name,
                                     struct listing *listing, struct error *error);
+/* Adds the entry `name`, if there is one, to a listing whose names all come before it. */
+MUST_USE status directory_find(struct directory *directory, const char *name,
+                               struct listing *listing, struct error *error);
+/* Fills an empty listing with the first `limit` entries whose names start with the bytes of
+ * `prefix`, from the name `from` on. It leaves out those that go on with the byte 255. */
+MUST_USE status directory_list_some(struct directory *directory, const char *prefix,
+                                    const char *from, size_t limit, struct listing *listing,
+                                    struct error *error);
 /* Adds the positions of a file's bytes to a set, and does not tidy it. */
 MUST_USE status entry_positions(const struct listing *listing, const struct entry *entry,
                                 struct spans *bytes, struct error *error);

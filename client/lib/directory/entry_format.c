@@ -2,6 +2,9 @@
 
 #include "common/base/bytes.h"
 
+/* In place of a type: attributes come first, and then a file's entry. */
+#define HAS_ATTRIBUTES 3
+
 status entry_pack(const struct listing *listing, const struct entry *entry, struct buffer *out,
                   struct error *error)
 {
@@ -9,6 +12,11 @@ status entry_pack(const struct listing *listing, const struct entry *entry, stru
         entry->type,        entry->mode,      (uint64_t)entry->seconds,
         entry->nanoseconds, entry->epoch,     entry->has_owner ? entry->owner + 1ULL : 0,
         entry->group,       entry->hard_link, entry->stamp};
+    if (entry->attributes) {
+        TRY(buffer_append_varint(out, HAS_ATTRIBUTES, error));
+        TRY(buffer_append_varint(out, entry->attribute_bytes, error));
+        TRY(buffer_append(out, entry->attributes, entry->attribute_bytes, error));
+    }
     for (size_t i = 0; i < COUNT_OF(fields); i++)
         TRY(buffer_append_varint(out, fields[i], error));
     if (entry->type == ENTRY_LINK)
@@ -64,7 +72,13 @@ status entry_unpack(struct listing *listing, char *name, struct slice value, str
     struct reader in = {value.data, value.size, false};
     struct entry entry = {0};
     entry.name = name;
-    bool sound = entry_take_fields(&entry, &in);
+    if (value.size > 0 && value.data[0] == HAS_ATTRIBUTES) {
+        reader_take(&in, 1);
+        entry.attribute_bytes = reader_varint(&in);
+        entry.attributes = (uint8_t *)reader_take(&in, entry.attribute_bytes);
+    }
+    bool sound = entry_take_fields(&entry, &in) &&
+                 (!entry.attributes || (entry.attribute_bytes > 0 && entry.type == ENTRY_FILE));
     uint64_t owner = reader_varint(&in), group = reader_varint(&in);
     entry.has_owner = owner > 0;
     entry.owner = (uint32_t)(owner - entry.has_owner);

@@ -194,33 +194,37 @@ status tree_load_child(struct tree *tree, struct page *parent, size_t index, str
     return load_wanted(tree, &wanted, error);
 }
 
+/* `*left` counts down the items that may still be visited. */
 static status visit_items(const struct page *page, struct selection rest, struct visitor visitor,
-                          struct error *error)
+                          size_t *left, struct error *error)
 {
     SCOPED(item_cursor_free) struct item_cursor item = item_cursor_over(slice_of(&page->content));
-    while (item.in.size > 0 && rest.count > 0) {
+    while (item.in.size > 0 && rest.count > 0 && *left > 0) {
         TRY(item_cursor_next(&item, error));
         struct slice key = slice_of(&item.key);
         for (; rest.count > 0 && ends_before(rest.bounds, key); rest.count--)
             rest.bounds++;
-        if (rest.count > 0 && slice_compare(rest.bounds->low, key) <= 0)
-            TRY(visitor.item(visitor.context, key, item.value, error));
+        if (rest.count == 0 || slice_compare(rest.bounds->low, key) > 0)
+            continue;
+        --*left;
+        TRY(visitor.item(visitor.context, key, item.value, error));
     }
     return OK;
 }
 
-static status visit(const struct page *page, struct selection rest, struct visitor visitor,
-                    struct error *error)
+static status visit(struct tree *tree, struct page *page, struct selection rest,
+                    struct visitor visitor, size_t *left, struct error *error)
 {
     if (page->level == 0)
-        return visit_items(page, rest, visitor, error);
-    for (size_t i = 0; i < page->child_count && rest.count > 0; i++) {
+        return visit_items(page, rest, visitor, left, error);
+    for (size_t i = 0; i < page->child_count && rest.count > 0 && *left > 0; i++) {
         struct selection part = selection_for_child(&rest, page, i);
         if (part.count == 0)
             continue;
         if (visitor.page)
             TRY(visitor.page(visitor.context, page->children[i].reference, error));
-        TRY(visit(page->children[i].page, part, visitor, error));
+        TRY(tree_load_child(tree, page, i, error));
+        TRY(visit(tree, page->children[i].page, part, visitor, left, error));
     }
     return OK;
 }
@@ -228,6 +232,13 @@ static status visit(const struct page *page, struct selection rest, struct visit
 status tree_scan(struct tree *tree, struct selection selection, struct visitor visitor,
                  struct error *error)
 {
+    size_t left = SIZE_MAX;
     TRY(tree_load(tree, selection, error));
-    return visit(tree->top, selection, visitor, error);
+    return visit(tree, tree->top, selection, visitor, &left, error);
+}
+
+status tree_scan_first(struct tree *tree, struct bounds bounds, size_t limit,
+                       struct visitor visitor, struct error *error)
+{
+    return visit(tree, tree->top, (struct selection){&bounds, 1, 0}, visitor, &limit, error);
 }

@@ -72,3 +72,6 @@ struct visitor {
 /* Loads a selection, and visits its items in order, and the pages below the top that hold them. */
 MUST_USE status tree_scan(struct tree *tree, struct selection selection, struct visitor visitor,
                           struct error *error);
+/* Visits the first `limit` items within the bounds, and loads only the pages that lead to them. */
+MUST_USE status tree_scan_first(struct tree *tree, struct bounds bounds, size_t limit,
+                                struct visitor visitor, struct error *error);

@@ -1,5 +1,6 @@
 #include "client/lib/exposure/entries.h"
 
+#include "client/lib/store/hidden.h"
 #include "common/base/scope.h"
 
 static bool is_readable(const struct breach *breach, const Ismr__DrillEvent *event)
@@ -39,6 +40,8 @@ static bool is_compromised(const struct listing *listing, const struct entry *en
 status entries_of_files(struct directory *directory, const struct breach *breach,
                         struct listing *listing, struct buffer *entries, struct error *error)
 {
+    TRY(directory_list(directory, HIDDEN_INCOMING, listing, error));
+    TRY(directory_list(directory, HIDDEN_PARTS, listing, error));
     TRY(directory_list(directory, NULL, listing, error));
     for (size_t i = 0; i < listing_size(listing); i++) {
         const struct entry *entry = &listing_entries(listing)[i];

@@ -10,6 +10,7 @@ struct home {
     char path[PATH_MAX]; /* empty if the environment names no home */
     struct observer *observer;
     unsigned quorum; /* how many daemons the present call settles for; 0 means all */
+    bool unattended; /* it serves programs that retry by themselves; see integrity/trust.h */
 
     /* For vault.c, if the home has a passphrase. */
     ismr_passphrase_fn *ask;

@@ -1,4 +1,5 @@
-/* A record is replaced by renaming, so its lock is a file of its own, in the directory "locks". */
+/* A record is replaced by renaming, so its lock is a file of its own, in the directory "locks". The
+ * lock itself is an flock. A claim is a lock on one byte of that file, which flock ignores. */
 #include "client/lib/home/lock.h"
 
 #include <errno.h>
@@ -13,6 +14,8 @@
 #include "common/base/scope.h"
 
 #define RETRY_MS 10
+#define WAITING 0 /* the claim of those who wait for the lock */
+#define GIVE_WAY_MS 50
 
 void lock_release(struct lock *lock)
 {
@@ -21,11 +24,51 @@ void lock_release(struct lock *lock)
     *lock = (struct lock){0};
 }
 
+static struct flock byte_lock(short type, int64_t number)
+{
+    return (struct flock){.l_type = type, .l_whence = SEEK_SET, .l_start = number, .l_len = 1};
+}
+
+status lock_claim(struct lock *lock, struct home *home, const char *name, int64_t number,
+                  struct error *error)
+{
+    char path[PATH_MAX];
+    struct flock byte = byte_lock(F_RDLCK, number);
+    lock_release(lock);
+    TRY(home_path(home, "locks", name, "", true, path, error));
+    int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    *lock = (struct lock){.held = fd >= 0, .fd = fd};
+    if (fd < 0 || fcntl(fd, F_OFD_SETLK, &byte) != 0)
+        return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot lock %s", path);
+    return OK;
+}
+
+bool lock_is_claimed(struct home *home, const char *name, int64_t number)
+{
+    char path[PATH_MAX];
+    struct error ignored;
+    struct flock byte = byte_lock(F_WRLCK, number);
+    if (home_path(home, "locks", name, "", false, path, &ignored) != OK)
+        return true;
+    SCOPED(close_fd) int fd = open(path, O_RDWR | O_CLOEXEC);
+    if (fd < 0)
+        return errno != ENOENT;
+    return fcntl(fd, F_OFD_GETLK, &byte) != 0 || byte.l_type != F_UNLCK;
+}
+
+void lock_give_way(struct home *home, const char *name)
+{
+    for (unsigned waited = 0; waited < GIVE_WAY_MS && lock_is_claimed(home, name, WAITING);
+         waited++)
+        uv_sleep(1);
+}
+
 /* `name` is that of the file, and `subject` what it guards. */
 static status take(struct lock *lock, struct home *home, const char *name, const char *subject,
                    bool exclusive, enum patience patience, struct error *error)
 {
     char path[PATH_MAX];
+    SCOPED(lock_release) struct lock waiting = {0};
     lock_release(lock);
     TRY(home_path(home, "locks", name, "", true, path, error));
 
@@ -48,6 +91,8 @@ static status take(struct lock *lock, struct home *home, const char *name, const
         TRY(result);
         if (patience == WAIT_NOT)
             break;
+        if (!waiting.held)
+            ignore(lock_claim(&waiting, home, name, WAITING, error));
         TRY(observer_progress(home->observer, "waiting for another command", 0, 0, error));
         uv_sleep(RETRY_MS);
     }

@@ -35,6 +35,17 @@ MUST_USE status lock_name(struct lock *lock, struct home *home, const char *name
 MUST_USE status lock_amendment(struct lock *lock, struct home *home, const char *name,
                                struct error *error);
 
+/* Waits a moment for any command that wants a name's lock to take it. Whoever takes that lock again
+ * and again calls this in between, or the others would never find it free. */
+void lock_give_way(struct home *home, const char *name);
+
+/* A claim is a sign of life: a number above 0 that a process holds, under a name, until it releases
+ * it or dies. It keeps nobody out. */
+MUST_USE status lock_claim(struct lock *lock, struct home *home, const char *name, int64_t number,
+                           struct error *error);
+/* True, too, if that cannot be found out. */
+bool lock_is_claimed(struct home *home, const char *name, int64_t number);
+
 /* Does nothing to a lock that is not held. Suits SCOPED. The functions above call it first. */
 void lock_release(struct lock *lock);
 /* Removes the files of a name's locks, once its record is gone. */

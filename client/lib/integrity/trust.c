@@ -103,6 +103,8 @@ uint32_t trust_barred(const struct trust *trust, const struct record *record)
 {
     const struct distrust *distrust = &record->distrust;
     uint32_t barred = 0;
+    if (trust->unattended)
+        return distrust->suspects;
     /* A daemon that reaches the limit in this command is barred only from the next. To stop
      * reading now would tell it which slot had failed. */
     FOR_PEERS (peer, trust->repairing ? 0 : distrust->suspects & ~trust->caught)
@@ -132,20 +134,26 @@ status trust_refuse_barred(const struct trust *trust, const struct record *recor
     daemons &= trust_barred(trust, record);
     if (!daemons)
         return OK;
+    if (trust->unattended)
+        return FAIL(error, ERR_CORRUPT,
+                    "%s has served bad data, so the gateway does not read it. " ADVICE
+                    ". " ACCIDENT,
+                    first_url(record, daemons), record->name, record->name);
     return FAIL(error, ERR_CORRUPT,
                 "%s has served bad data to %d commands, and more failures could tell it about the "
                 "key, so only a repair reads it. " ADVICE ". " ACCIDENT,
                 first_url(record, daemons), MAX_FAILURES, record->name, record->name);
 }
 
-status trust_allow_combining(const struct record *record, struct error *error)
+status trust_allow_combining(const struct trust *trust, const struct record *record,
+                             struct error *error)
 {
-    if (record->distrust.unexplained < MAX_FAILURES)
+    if (record->distrust.unexplained < (trust->unattended ? 1 : MAX_FAILURES))
         return OK;
     return FAIL(error, ERR_CORRUPT,
                 "%d private reads of '%s' have failed authentication, and more failures could tell "
                 "a daemon about the key. `ismr verify %s` looks for the one at fault. " ACCIDENT,
-                MAX_FAILURES, record->name, record->name, record->name);
+                record->distrust.unexplained, record->name, record->name, record->name);
 }
 
 status trust_allow_token(const struct record *record, uint32_t daemons, struct error *error)

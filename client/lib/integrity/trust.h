@@ -10,6 +10,7 @@
  *   reads it asks for all that it needs, whatever fails.
  * - What the user does next can still leak a bit, so the commands in which a suspect fails are
  *   counted. After MAX_FAILURES, only a repair reads it.
+ * - The S3 gateway's clients retry with nobody watching, so it never reads a suspect.
  * - A repair gives a suspect a whole copy or nothing.
  *
  * A daemon may itself say that a slot is spoilt, in the answer to a plain read. That slot is not
@@ -25,6 +26,7 @@
  * command is in the record's `distrust`. */
 struct trust {
     bool repairing;     /* the command is a repair, and so may read any suspect */
+    bool unattended;    /* it is the gateway's, and so may read none */
     uint32_t consulted; /* daemons whose slots it has decrypted */
     uint32_t caught;    /* daemons that have served it a bad or noisy slot */
     uint32_t rotten;    /* daemons that have owned up to a spoilt slot, which makes no suspect */
@@ -58,7 +60,8 @@ uint32_t trust_choose(struct trust *trust, const struct memory *memory, uint32_t
 MUST_USE status trust_refuse_barred(const struct trust *trust, const struct record *record,
                                     uint32_t daemons, struct error *error);
 /* Fails if too many reads that combine daemons' answers have failed, with nobody to blame. */
-MUST_USE status trust_allow_combining(const struct record *record, struct error *error);
+MUST_USE status trust_allow_combining(const struct trust *trust, const struct record *record,
+                                      struct error *error);
 /* Fails, saying what to do, unless all of `daemons` may have a token. */
 MUST_USE status trust_allow_token(const struct record *record, uint32_t daemons,
                                   struct error *error);

@@ -9,6 +9,7 @@ void listing_drop_last(struct listing *listing)
 {
     free(listing_last(listing)->name);
     free(listing_last(listing)->target);
+    free(listing_last(listing)->attributes);
     listing->entries.size -= sizeof(struct entry);
 }
 
@@ -28,11 +29,15 @@ status listing_add(struct listing *listing, const struct entry *entry, struct er
     TRY(buffer_reserve(&listing->runs, 0, error));
     copy.name = strdup(entry->name);
     copy.target = entry->target ? strdup(entry->target) : NULL;
-    if (!copy.name || (entry->target && !copy.target)) {
+    copy.attributes = entry->attributes ? malloc(entry->attribute_bytes) : NULL;
+    if (!copy.name || (entry->target && !copy.target) || (entry->attributes && !copy.attributes)) {
         free(copy.name);
         free(copy.target);
+        free(copy.attributes);
         return FAIL_MEMORY(error);
     }
+    if (copy.attributes)
+        memcpy(copy.attributes, entry->attributes, entry->attribute_bytes);
     listing_entries(listing)[listing_size(listing)] = copy;
     listing->entries.size += sizeof copy;
     return OK;
@@ -85,6 +90,8 @@ bool entries_equal(const struct listing *first, const struct entry *a, const str
            a->nanoseconds == b->nanoseconds && a->has_owner == b->has_owner &&
            a->owner == b->owner && a->group == b->group && a->hard_link == b->hard_link &&
            a->epoch == b->epoch && a->stamp == b->stamp && a->run_count == b->run_count &&
+           a->attribute_bytes == b->attribute_bytes &&
+           (!a->attributes || memcmp(a->attributes, b->attributes, a->attribute_bytes) == 0) &&
            (a->type != ENTRY_LINK || strcmp(a->target, b->target) == 0) &&
            memcmp(entry_runs(first, a), entry_runs(second, b), a->run_count * sizeof(struct run)) ==
                0;

@@ -37,6 +37,8 @@ struct entry {
     uint64_t epoch; /* in which the oldest of its bytes were stored */
     uint64_t stamp; /* of the put that last altered its content */
     size_t first_run, run_count;
+    uint8_t *attributes; /* what the S3 gateway keeps with a file, or NULL */
+    size_t attribute_bytes;
 };
 
 /* Bytes of a file that lie end to end in a store, or a hole. */
@@ -46,7 +48,7 @@ struct run {
 
 #define HOLE UINT64_MAX /* in place of a position */
 
-/* A list of entries. All zeros is empty. It owns their strings. */
+/* A list of entries. All zeros is empty. It owns their strings and attributes. */
 struct listing {
     struct buffer entries, runs;
 };

@@ -103,4 +103,29 @@ void memory_close(struct memory *memory)
     record_free(&memory->record);
     lock_release(&memory->lock);
     lock_release(&memory->home_lock);
+    memory->resting = false;
+}
+
+void memory_rest(struct memory *memory)
+{
+    struct replicas kept = {0};
+    uint8_t identity[KEY_BYTES];
+    memcpy(identity, memory->identity, KEY_BYTES);
+    if (memory->replicas.commit && peers_are_well(memory->replicas.peers)) {
+        round_end(memory->replicas.commit);
+        kept = memory->replicas;
+        memory->replicas = (struct replicas){0};
+    }
+    memory_close(memory);
+    if (!kept.peers)
+        return;
+
+    struct error ignored;
+    *memory = memory_in(memory->home);
+    memory->resting = true;
+    memory->replicas = kept;
+    memcpy(memory->identity, identity, KEY_BYTES);
+    peers_settle_for(kept.peers, memory->quorum, kept.all);
+    if (survey_open(&memory->survey, &memory->replicas, &ignored) != OK)
+        memory_close(memory);
 }

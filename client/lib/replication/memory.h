@@ -21,6 +21,7 @@ struct memory {
      * suspects, and one that fails keeps a standing that says why. NULL if that cannot be done. */
     status (*refill)(struct memory *memory, uint32_t daemons, struct error *error);
 
+    bool resting;                   /* it has nothing but its connections; see memory_rest */
     bool follows;                   /* it is open for reading, and so has no lock for long */
     struct distrust saved_distrust; /* as the keyring had it at the last load or save */
     uint8_t identity[KEY_BYTES];    /* by which the daemons are asked */
@@ -54,6 +55,8 @@ MUST_USE status memory_save(struct memory *memory, struct error *error);
 MUST_USE status memory_amend(struct memory *memory,
                              void (*alter)(struct record *saved, const void *context),
                              const void *context, struct error *error);
+/* As memory_close, but keeps the connections, if they are well, for the next memory_open. */
+void memory_rest(struct memory *memory);
 /* Drops the connections, wipes the keys and releases the locks. Accepts all zeros, and one that is
  * closed already. Suits SCOPED. */
 void memory_close(struct memory *memory);

@@ -101,7 +101,9 @@ status memory_open(struct memory *memory, struct home *home, const char *name, e
                    struct error *error)
 {
     struct record *record = &memory->record;
-    *memory = memory_in(home);
+    if (!memory->resting)
+        *memory = memory_in(home);
+    memory->resting = false;
     if (hold != HOLD_CREATE)
         TRY(keyring_find(home, name, error));
     else

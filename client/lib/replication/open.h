@@ -19,8 +19,8 @@ enum hold {
 /* Locks and loads the record, connects, and finishes any change or handover that an earlier command
  * left half done. A reader takes the exclusive lock for that, and also keeps it if there is a
  * rotation to help along. Under HOLD_READ it does so only if nobody has the lock; otherwise it
- * takes a journalled change for done. `memory` starts as zeros, and is closed even after a failure.
- */
+ * takes a journalled change for done. `memory` starts as zeros or is resting, and is closed
+ * even after a failure. */
 MUST_USE status memory_open(struct memory *memory, struct home *home, const char *name,
                             enum hold hold, struct error *error);
 /* Does that again for a memory that is open. It keeps the connections, if they are still the right

@@ -13,6 +13,7 @@
 #define SPARE_SLOTS 16
 /* What to size a removal's batches for, in case it must overwrite. */
 #define REMOVED_BYTES (64 * MIB)
+#define DIRECTORY_BYTES_AN_EXTENT 128
 
 static status begin(struct edit *edit, struct store *store, uint64_t slots, struct purpose purpose,
                     struct error *error)
@@ -107,6 +108,44 @@ status edit_claim(struct edit *edit, struct run bytes, bool continues, struct er
 status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error *error)
 {
     return writer_push(&edit->writer, slot, edit->stamp, length, error);
+}
+
+static status close_slot(struct edit *edit, struct error *error)
+{
+    size_t filled = edit->filled;
+    edit->filled = 0;
+    return filled > 0 ? edit_write(edit, edit->slot, filled, error) : OK;
+}
+
+status edit_room(struct edit *edit, uint64_t expected, uint8_t **to, size_t *room,
+                 struct error *error)
+{
+    /* A file that does not fit in the rest of the open slot starts a new one. It then spans no more
+     * slots than its size needs, and a private read of it shows only its size class. */
+    if (expected > store_capacity(edit->store) - edit->filled)
+        TRY(close_slot(edit, error));
+    *to = writer_data(&edit->writer) + edit->filled;
+    *room = store_capacity(edit->store) - edit->filled;
+    return OK;
+}
+
+status edit_fill(struct edit *edit, size_t length, bool continues, struct run *run,
+                 struct error *error)
+{
+    size_t capacity = store_capacity(edit->store);
+    if (edit->filled == 0)
+        TRY(edit_allocate(edit, &edit->slot, error));
+    *run = (struct run){edit->slot * capacity + edit->filled, length};
+    TRY(edit_claim(edit, *run, continues, error));
+    edit->filled += length;
+    return edit->filled == capacity ? close_slot(edit, error) : OK;
+}
+
+bool edit_is_checkpoint_due(const struct edit *edit)
+{
+    return edit->writer.pushed * edit->store->memory->record.now.slot_bytes +
+               writer_extent_count(&edit->writer) * DIRECTORY_BYTES_AN_EXTENT >=
+           CHECKPOINT_BYTES;
 }
 
 /* A change that writes every slot afresh gives the empty ones a new stamp too, so that a daemon
@@ -296,6 +335,7 @@ status edit_commit(struct edit *edit, struct error *error)
     struct directory *directory = &store->directory;
     struct page_writer pages = {write_page, release_page, settle_slots, edit};
     SCOPED(snapshot_free) struct snapshot next = {.collude = store->memory->record.now.collude};
+    TRY(close_slot(edit, error));
     TRY(update_extents(edit, error));
     directory->empty_stamp = empty_stamp(edit);
     directory->rewritten = edit->afresh ? edit->version : directory->rewritten;

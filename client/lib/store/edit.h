@@ -14,6 +14,8 @@ struct edit {
     bool afresh;
     bool discards;   /* as in the snapshot that it leads to */
     uint64_t cursor; /* no slot before it is free */
+    uint64_t slot;   /* into which files are being packed */
+    size_t filled;   /* of that slot; 0 if none is open */
 
     /* Slots that it has taken or given up, and that the directory's `occupied` has yet to show. */
     struct spans taken, freed;
@@ -44,6 +46,15 @@ MUST_USE status edit_claim(struct edit *edit, struct run bytes, bool continues,
                            struct error *error);
 /* Writes the `length` bytes at writer_data to a slot. */
 MUST_USE status edit_write(struct edit *edit, uint64_t slot, size_t length, struct error *error);
+/* These two pack files into slots, end to end. The first gives the place for a file's next bytes,
+ * of which `expected` are thought to be left. The second stores the `length` that were put there,
+ * as edit_claim does, and says where they lie. */
+MUST_USE status edit_room(struct edit *edit, uint64_t expected, uint8_t **to, size_t *room,
+                          struct error *error);
+MUST_USE status edit_fill(struct edit *edit, size_t length, bool continues, struct run *run,
+                          struct error *error);
+/* Whether it has sent enough that a long put should commit now. */
+bool edit_is_checkpoint_due(const struct edit *edit);
 /* Does nothing for a slot that is to be left as zeros. */
 MUST_USE status edit_write_empty(struct edit *edit, uint64_t slot, struct error *error);
 /* Writes many empty slots, and reports progress. */

@@ -273,7 +273,7 @@ static status choose_daemons(struct reading *reading, uint32_t *ask, struct erro
      * depend on who answered first. */
     if (!record_is_rotating(&memory->record))
         *ask |= all & ~suspects;
-    return trust_allow_combining(&memory->record, error);
+    return trust_allow_combining(&reading->store->trust, &memory->record, error);
 }
 
 static status ready_inspection(struct reading *reading, struct error *error)

@@ -6,6 +6,7 @@ client_sources += files(
   'fetch_private.c',
   'fingerprints.c',
   'get.c',
+  'hidden.c',
   'list.c',
   'open.c',
   'packer.c',

@@ -80,6 +80,7 @@ static status open_memory(struct memory *memory, struct home *home, const char *
 status store_open(struct store *store, struct home *home, const char *name,
                   enum store_content content, struct error *error)
 {
+    store->trust.unattended = home->unattended;
     TRY(open_memory(store->memory, home, name, HOLD_CHANGE, content, error));
     store->memory->refill = refill_lagging;
     TRY(record_is_rotating(&store->memory->record)
@@ -103,25 +104,34 @@ static bool daemon_has_moved(struct store *store, uint32_t *followed)
     return moved != 0;
 }
 
+status store_read_in(struct memory *memory, struct home *home, const char *name, enum store_use use,
+                     enum store_content content, store_reader *read, void *context,
+                     struct error *error)
+{
+    SCOPED(store_close)
+    struct store store = {.memory = memory, .trust.unattended = home->unattended};
+    TRY(open_memory(memory, home, name, HOLD_READ, content, error));
+    for (uint32_t followed = 0, overtaken = 0;; overtaken++) {
+        status result = get_ready(&store, use, error);
+        if (result == OK)
+            result = read(&store, context, error);
+        bool refused = (result == ERR_UNAVAILABLE || result == ERR_DENIED) && !store.final;
+        if (!refused || home->observer->cancelled || !memory->survey.replicas ||
+            !(memory_has_moved(memory) || daemon_has_moved(&store, &followed)))
+            return result;
+        store_close(&store);
+        /* Changes may come faster than a large directory can be read. If one is under way, this
+         * does without the lock. But a server's own changes may never pause unless it waits. */
+        bool waits = home->unattended && overtaken > 0;
+        ignore(lock_name(&store.pause, home, name, false, waits ? WAIT_TIMEOUT : WAIT_NOT, error));
+        TRY(memory_relock(memory, HOLD_READ, error));
+    }
+}
+
 status store_read(struct home *home, const char *name, enum store_use use,
                   enum store_content content, store_reader *read, void *context,
                   struct error *error)
 {
     SCOPED(memory_close) struct memory memory = {0};
-    SCOPED(store_close) struct store store = {.memory = &memory};
-    TRY(open_memory(&memory, home, name, HOLD_READ, content, error));
-    for (uint32_t followed = 0;;) {
-        status result = get_ready(&store, use, error);
-        if (result == OK)
-            result = read(&store, context, error);
-        bool refused = (result == ERR_UNAVAILABLE || result == ERR_DENIED) && !store.final;
-        if (!refused || home->observer->cancelled || !memory.survey.replicas ||
-            !(memory_has_moved(&memory) || daemon_has_moved(&store, &followed)))
-            return result;
-        store_close(&store);
-        /* Changes may come faster than a large directory can be read. If one is under way, this
-         * does without the lock. */
-        ignore(lock_name(&store.pause, home, name, false, WAIT_NOT, error));
-        TRY(memory_relock(&memory, HOLD_READ, error));
-    }
+    return store_read_in(&memory, home, name, use, content, read, context, error);
 }

@@ -5,7 +5,6 @@
 #include "common/base/scope.h"
 
 #define UNKNOWN_SIZE (64 * MIB) /* what to size batches for */
-#define DIRECTORY_BYTES_AN_EXTENT 128
 
 /* A stored extent that may hold what the file has at `offset`. */
 struct candidate {
@@ -40,13 +39,6 @@ static status begin_edit(struct packer *packer, struct error *error)
     return edit_begin(&packer->edit, packer->store, packer->total > 0 ? left : UNKNOWN_SIZE, error);
 }
 
-static status close_slot(struct packer *packer, struct error *error)
-{
-    size_t filled = packer->filled;
-    packer->filled = 0;
-    return filled > 0 ? edit_write(&packer->edit, packer->slot, filled, error) : OK;
-}
-
 /* Commits the extents that have been written, as leftovers. */
 static status checkpoint(struct packer *packer, struct error *error)
 {
@@ -55,7 +47,6 @@ static status checkpoint(struct packer *packer, struct error *error)
     if (count == 0)
         return OK;
     struct leftover *fresh = leftovers_data(&packer->leftovers) + packer->committed;
-    TRY(close_slot(packer, error));
     for (size_t i = 0; i < count; i++)
         TRY(directory_set_leftover(&packer->store->directory, &fresh[i], true, error));
     change_expect_another(edit->writer.change);
@@ -65,14 +56,6 @@ static status checkpoint(struct packer *packer, struct error *error)
     packer->committed += count;
     edit_end(edit);
     return store_load_directory(packer->store, error);
-}
-
-static bool is_checkpoint_due(const struct packer *packer)
-{
-    const struct writer *writer = &packer->edit.writer;
-    return writer->pushed * packer->store->memory->record.now.slot_bytes +
-               writer_extent_count(writer) * DIRECTORY_BYTES_AN_EXTENT >=
-           CHECKPOINT_BYTES;
 }
 
 static status add_candidate(struct packer *packer, struct candidate candidate, struct error *error)
@@ -200,31 +183,23 @@ static status send_next(struct packer *packer, struct packing *packing, bool con
 {
     struct source *source = packing->source;
     struct edit *edit = &packer->edit;
-    size_t capacity = store_capacity(packer->store);
-    /* A file that does not fit in the rest of the open slot starts a new one. It then spans no more
-     * slots than its size needs, and a private read of it shows only its size class. */
-    if (source_expected(source) > capacity - packer->filled)
-        TRY(close_slot(packer, error));
+    uint8_t *to;
+    size_t room;
     TRY(begin_edit(packer, error));
+    TRY(edit_room(edit, source_expected(source), &to, &room, error));
     struct leftover leftover = {packing->name, .offset = source->offset};
-    TRY(source_read(source, writer_data(&edit->writer) + packer->filled, capacity - packer->filled,
-                    got, error));
+    TRY(source_read(source, to, room, got, error));
     if (*got == 0)
         return OK;
-    if (packer->filled == 0)
-        TRY(edit_allocate(edit, &packer->slot, error));
-    struct run run = {packer->slot * capacity + packer->filled, *got};
+    struct run run;
     size_t extents = writer_extent_count(&edit->writer);
-    TRY(edit_claim(edit, run, continues, error));
+    TRY(edit_fill(edit, *got, continues, &run, error));
     leftover.extent.position = run.position;
     if (writer_extent_count(&edit->writer) > extents)
         TRY(buffer_append(&packer->leftovers.items, &leftover, sizeof leftover, error));
     packing->sent = true;
-    packer->filled += *got;
-    if (packer->filled == capacity)
-        TRY(close_slot(packer, error));
     TRY(add_run(packer, packing, run, error));
-    return is_checkpoint_due(packer) ? checkpoint(packer, error) : OK;
+    return edit_is_checkpoint_due(edit) ? checkpoint(packer, error) : OK;
 }
 
 status packer_pack(struct packer *packer, struct packing *packing, struct error *error)
@@ -271,7 +246,6 @@ status packer_finish(struct packer *packer, const struct listing *old, const str
                      struct error *error)
 {
     TRY(begin_edit(packer, error));
-    TRY(close_slot(packer, error));
     TRY(edit_replace(&packer->edit, old, next, error));
     TRY(edit_clear_leftovers(&packer->edit, leftovers_data(&packer->leftovers), packer->committed,
                              error));

@@ -17,8 +17,6 @@ struct packer {
 
     uint64_t done;
     struct edit edit; /* begun when it is first needed */
-    uint64_t slot;
-    size_t filled; /* of `slot`; 0 if none is open */
 
     /* Those that earlier puts left, then those that this one has committed, and then one for each
      * extent of the edit. The first kind are looked up in order of name. */

@@ -1,6 +1,7 @@
 /* What the steps of a rotation need to know of a store, or to have done to it. */
 #include "client/lib/directory/format1.h"
 #include "client/lib/store/edit.h"
+#include "client/lib/store/hidden.h"
 #include "client/lib/store/refill.h"
 #include "client/lib/store/store_scan.h"
 #include "common/base/scope.h"
@@ -14,16 +15,19 @@ static status sweep(void *context, struct error *error)
 {
     struct store *store = context;
     SCOPED(leftovers_free) struct leftovers leftovers = {0};
+    SCOPED(listing_free) struct listing abandoned = {0};
     /* Release 0.1.0 leaves none, and its directory would have to be fetched whole. */
     if (format1_is_root(&store->memory->record.now.root))
         return OK;
     TRY(store_load_directory(store, error));
     TRY(directory_find_leftovers(&store->directory, NULL, &leftovers, error));
-    if (leftovers_size(&leftovers) == 0)
+    TRY(hidden_find_abandoned(store, &abandoned, error));
+    if (leftovers_size(&leftovers) + listing_size(&abandoned) == 0)
         return OK;
     SCOPED(edit_end) struct edit edit = {0};
     TRY(edit_begin_removal(&edit, store, error));
     TRY(edit_clear_leftovers(&edit, leftovers_data(&leftovers), leftovers_size(&leftovers), error));
+    TRY(edit_replace(&edit, &abandoned, &(struct listing){0}, error));
     return edit_commit(&edit, error);
 }
 

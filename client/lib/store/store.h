@@ -52,6 +52,11 @@ MUST_USE status store_read(struct home *home, const char *name, enum store_use u
                            enum store_content content, store_reader *read, void *context,
                            struct error *error);
 
+/* The same in the caller's `memory`, which is as memory_open takes it, and is left open. */
+MUST_USE status store_read_in(struct memory *memory, struct home *home, const char *name,
+                              enum store_use use, enum store_content content, store_reader *read,
+                              void *context, struct error *error);
+
 /* Loads the top of the directory at the record's version, unless that is done. The memory is open,
  * and has been surveyed. Further pages load as they are needed. */
 MUST_USE status store_load_directory(struct store *store, struct error *error);

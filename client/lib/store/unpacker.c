@@ -199,6 +199,11 @@ static status take(struct unpacker *unpacker, struct piece *piece, struct slice 
     struct piece *pieces = pieces_of(unpacker);
     bool in_turn = unpacker->extraction || piece == &pieces[unpacker->next];
     unpacker->begun = true;
+    if (unpacker->memory) {
+        memcpy(unpacker->memory + piece->offset + piece->taken, data.data, data.size);
+        piece->taken += data.size;
+        return OK;
+    }
     TRY(in_turn ? output(unpacker, piece, piece->taken, data, error)
                 : buffer_append(&piece->held, data.data, data.size, error));
     piece->taken += data.size;
@@ -296,7 +301,7 @@ static status list_slots(const struct unpacker *unpacker, struct spans *slots, s
         if (!listed && (unpacker->privacy || !is_taken(piece)))
             TRY(spans_add(slots, span, error));
     }
-    if (unpacker->extraction || unpacker->privacy)
+    if (unpacker->extraction || unpacker->memory || unpacker->privacy)
         spans_tidy(slots);
     return OK;
 }
@@ -329,6 +334,8 @@ status unpacker_run(struct unpacker *unpacker, struct store *store, uint64_t siz
         return FAIL(error, ERR_CORRUPT,
                     "'%s' was damaged on every daemon; store it again, or remove it",
                     unpacker->lost);
+    if (unpacker->memory)
+        return OK;
     TRY(seek(unpacker, 0, size, error));
     return flush(unpacker, error);
 }

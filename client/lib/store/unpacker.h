@@ -1,14 +1,15 @@
-/* Fetches the bytes of some files, and hands them to an extraction or to a stream. It can go on
- * after the store has changed, as long as the bytes that it still needs have not. */
+/* Fetches the bytes of some files, and hands them to an extraction, to memory or to a stream. It
+ * can go on after the store has changed, as long as the bytes that it still needs have not. */
 #pragma once
 
 #include "client/lib/local/extract.h"
 #include "client/lib/store/store.h"
 
-/* It starts as zeros but for the first four fields. */
+/* It starts as zeros but for the first five fields. */
 struct unpacker {
     const struct listing *listing;
-    struct extraction *extraction; /* or else `fd` takes the one file */
+    struct extraction *extraction;
+    uint8_t *memory; /* takes the one file but for its holes; without either, `fd` does */
     int fd;
     const char *privacy; /* as for ismr_get */
 

@@ -92,7 +92,7 @@ static void give_up(struct peer *peer, const struct error *why)
 
 void peer_hang_up(struct peer *peer)
 {
-    give_up(peer, &(struct error){ERR_UNAVAILABLE, 0, "the connection was closed"});
+    give_up(peer, &(struct error){ERR_UNAVAILABLE, .message = "the connection was closed"});
 }
 
 static void explain_refusal(const Ismr__Reply *reply, struct error *why)

@@ -136,6 +136,14 @@ struct observer *peers_observer(const struct peers *peers)
     return peers->board.observer;
 }
 
+bool peers_are_well(const struct peers *peers)
+{
+    for (unsigned i = 0; i < peers->count; i++)
+        if (peers->list[i].down)
+            return false;
+    return peers->too_busy == 0;
+}
+
 uint32_t *peers_too_busy(struct peers *peers)
 {
     return &peers->too_busy;

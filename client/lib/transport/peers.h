@@ -37,6 +37,8 @@ struct observer *peers_observer(const struct peers *peers);
 void peers_settle_for(struct peers *peers, unsigned enough, uint32_t useful);
 /* How long a daemon may now be silent or busy. */
 uint64_t peers_patience_ms(const struct peers *peers, unsigned peer);
+/* Whether no daemon is down or too busy, so that the connections are as good as new ones. */
+bool peers_are_well(const struct peers *peers);
 /* For round.c, across rounds: the daemons that have been busy for a whole timeout, and have
  * answered nothing since. */
 uint32_t *peers_too_busy(struct peers *peers);
