@@ -9,6 +9,7 @@
 #include "client/cli/commands/exposure/exposure.h"
 #include "client/cli/commands/files/files.h"
 #include "client/cli/commands/keys.h"
+#include "client/cli/commands/serve.h"
 #include "client/cli/commands/shared_flags.h"
 #include "client/cli/commands/stores.h"
 #include "client/cli/commands/tables.h"
@@ -28,6 +29,7 @@
 static const struct section sections[] = {
     {"Encrypted stores", store_commands},
     {"Files in a store", file_commands},
+    {"Stores as S3 buckets", serve_commands},
     {"Slots in an array", array_commands},
     {"Tables for private lookups", table_commands},
     {"Stores and tables alike", upkeep_commands},

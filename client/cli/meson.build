@@ -11,6 +11,7 @@ cli_sources = files(
   'commands/files/ls.c',
   'commands/files/put.c',
   'commands/keys.c',
+  'commands/serve.c',
   'commands/shared_flags.c',
   'commands/stores.c',
   'commands/tables.c',
@@ -31,4 +32,4 @@ cli_sources = files(
   'process.c',
 )
 
-ismr = executable('ismr', cli_sources, dependencies: [client, jansson], install: true)
+ismr = executable('ismr', cli_sources, dependencies: [gateway, jansson], install: true)

@@ -67,6 +67,16 @@ bool process_interrupted(void)
     return caught != 0;
 }
 
+bool process_await_stop(unsigned seconds)
+{
+    if (!caught)
+        sleep(seconds);
+    bool stops = caught != 0;
+    if (stops)
+        caught = 0;
+    return stops;
+}
+
 void process_die(void)
 {
     raise(caught);

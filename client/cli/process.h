@@ -11,3 +11,6 @@ bool process_interrupted(void);
 void process_die(void);
 /* Whether standard output is a pipe that nobody reads any more. */
 bool process_output_closed(void);
+/* For a server, to which a signal is the normal end: sleeps until one has come, or for `seconds`,
+ * and says whether one has. It then no longer counts as an interruption. */
+bool process_await_stop(unsigned seconds);
