@@ -32,6 +32,7 @@ struct gathering {
     struct commit commit;
     struct job *waiting;
     size_t count;
+    bool has_begun_jobs;
     uint64_t began, overtime;
 };
 
@@ -93,6 +94,7 @@ static struct job *next_job(struct committer *committer, struct gathering *gathe
 static status apply(struct gathering *gathering, struct job *job, struct error *error)
 {
     status result = job->apply(job, &gathering->commit, error);
+    gathering->has_begun_jobs = true;
     bool refused = result != OK && error->detail;
     if (result != OK)
         *job->error = *error;
@@ -167,14 +169,16 @@ static bool make_change(struct committer *committer, struct gathering *gathering
     commit->store.memory = &session->memory;
     commit->number = ++committer->commits;
     lock_give_way(&session->home, committer->name);
-    bool opened =
-        store_open(&commit->store, &session->home, committer->name, STORE_FILES, &error) == OK;
-    bool made = opened && fill_and_commit(committer, gathering, tidies, &error) == OK;
+    bool made =
+        store_open(&commit->store, &session->home, committer->name, STORE_FILES, &error) == OK &&
+        fill_and_commit(committer, gathering, tidies, &error) == OK;
     edit_end(&commit->edit);
     store_close(&commit->store);
     session_rest(session, made ? NULL : &error);
-    /* If the store cannot be opened, each waiting job would only wait for the same failure. */
-    finish(committer, opened ? gathering->waiting : take_queue(committer), made ? NULL : &error);
+    /* After a failure that came before any job, each would only wait for the same one. */
+    finish(committer,
+           made || gathering->has_begun_jobs ? gathering->waiting : take_queue(committer),
+           made ? NULL : &error);
     return made;
 }
 

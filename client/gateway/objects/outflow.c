@@ -122,6 +122,15 @@ static status is_replaced(const struct outflow *outflow, struct store *store, bo
     return OK;
 }
 
+/* The file goes by another name, since the unpacker's messages reach the log. */
+static status find(struct outflow *outflow, struct store *store, struct error *error)
+{
+    SCOPED(listing_free) struct listing files = {0};
+    listing_free(&outflow->file);
+    TRY(key_require(&store->directory, outflow->key, &files, &outflow->object, error));
+    return listing_copy(&outflow->file, &files, listing_entries(&files), "the object", error);
+}
+
 static status read_first(struct store *store, void *context, struct error *error)
 {
     struct outflow *outflow = context;
@@ -133,11 +142,7 @@ static status read_first(struct store *store, void *context, struct error *error
         TRY(is_replaced(outflow, store, &afresh, error));
     if (afresh) {
         unpacker_free(&window->unpacker);
-        listing_free(&outflow->file);
-        TRY(key_require(&store->directory, outflow->key, &outflow->file, &outflow->object, error));
-        /* The unpacker takes every file of a listing. */
-        while (listing_size(&outflow->file) > 1)
-            listing_drop_last(&outflow->file);
+        TRY(find(outflow, store, error));
         TRY(outflow->choose(outflow->context, &outflow->object, &outflow->rest, error));
         TRY(assign(window, true, error));
     }
