@@ -16,7 +16,6 @@ sodium = dependency('libsodium')
 openssl = dependency('openssl', version: '>= 3.0')
 protobuf = dependency('libprotobuf-c')
 isal = dependency('libisal')
-sqlite = dependency('sqlite3', version: '>= 3.37')
 jansson = dependency('jansson')
 utf8proc = dependency('libutf8proc')
 libcsv = cc.find_library('csv')
@@ -31,6 +30,12 @@ subdir('common')
 # What only uses common is free of the bound.
 strict = any_frames
 common = declare_dependency(dependencies: common, compile_args: '-Wno-frame-larger-than')
+if get_option('library_only')
+  subdir('client/lib')
+  subdir_done()
+endif
+
+sqlite = dependency('sqlite3', version: '>= 3.37')
 subdir('daemon')
 subdir('client')
 subdir('deploy')
