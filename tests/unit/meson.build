@@ -1,7 +1,7 @@
 # Each folder adds [name, sources, dependencies] for each of its test programs.
 unit_tests = []
 foreach area : ['base', 'text', 'net', 'blmr', 'group', 'pir', 'lwe', 'rlwe', 'dpf', 'daemon',
-  'input', 'table', 'local', 'store', 'exposure', 'home']
+  'input', 'table', 'local', 'store', 'exposure', 'home', 'gateway']
   subdir(area)
 endforeach
 
