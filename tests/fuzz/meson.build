@@ -19,11 +19,13 @@ fuzzers = [
   ['input', client, []],
   ['json', client, []],
   ['text', daemon_parts, ['log_line']],
+  ['s3_request', gateway, ['crypto_verify_32']],
+  ['s3_documents', gateway, []],
   ['record', client, wrapped['pipe'] + ['uv_run']],
 ]
 
 fuzz_support = static_library('fuzz', 'fuzz.c', 'world.c', 'pipe.c', 'scenes.c', 'home.c',
-  'shelf.c', 'seeds.c', 'packing_seeds.c', dependencies: common, build_by_default: false)
+  'shelf.c', 'seeds.c', 'packing_seeds.c', 's3_seeds.c', dependencies: common, build_by_default: false)
 fuzz_programs = []
 foreach fuzzer : fuzzers
   flags = fuzzer[0] == 'record' ? [] : ['-fsanitize=fuzzer']

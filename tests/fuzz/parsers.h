@@ -43,5 +43,11 @@ enum {
     AS_PASSPHRASE = 128
 };
 
+/* For s3_request, the lowest three bits of that byte choose a checksum. */
+enum {
+    WITH_SMALL_LIMIT = 8,
+    IGNORING_CHECKSUM = 16
+};
+
 #define PAGE_CAPACITY 256
 #define DIRECTORY_SLOTS 256

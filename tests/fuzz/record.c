@@ -11,6 +11,7 @@
 #include "tests/fuzz/packing_seeds.h"
 #include "tests/fuzz/pipe.h"
 #include "tests/fuzz/requests.h"
+#include "tests/fuzz/s3_seeds.h"
 #include "tests/fuzz/scenes.h"
 #include "tests/fuzz/seeds.h"
 
@@ -180,5 +181,6 @@ int main(int argc, char **argv)
     seed_requests();
     seed_packings();
     seed_from_nothing();
+    seed_s3();
     return 0;
 }

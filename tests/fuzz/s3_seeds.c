@@ -1,0 +1,75 @@
+#include "tests/fuzz/s3_seeds.h"
+
+#include "tests/fuzz/parsers.h"
+#include "tests/fuzz/seeds.h"
+
+/* s3_request takes this for any signature. */
+#define SIGNATURE "0000000000000000000000000000000000000000000000000000000000000000"
+#define CREDENTIAL "key/20130524/r/s3/aws4_request"
+#define SIGNED(payload, more_names)                                                                \
+    "Host:h\nx-amz-date:20130524T000000Z\nx-amz-content-sha256:" payload                           \
+    "\nAuthorization:AWS4-HMAC-SHA256 Credential=" CREDENTIAL                                      \
+    ", SignedHeaders=host;x-amz-content-sha256;x-amz-date" more_names ",Signature=" SIGNATURE "\n"
+#define CHUNKED(payload, trailer)                                                                  \
+    "PUT\n/b/k\n" SIGNED(                                                                          \
+        payload,                                                                                   \
+        ";x-amz-decoded-content-length;x-amz-trailer") "x-amz-decoded-content-length:9\nx-amz-"    \
+                                                       "trailer:x-amz-checksum-" trailer
+#define CHUNK(size) size ";chunk-signature=" SIGNATURE "\r\n"
+#define CHUNKS CHUNK("4") "1234\r\n" CHUNK("5") "56789\r\n" CHUNK("0")
+#define BODY_HASH "15e2b0d3c33891ebb0f1ef609ec419420c20e320ce94c65fbc8c3312448eb225"
+#define ETAG "25f9e794323b453885f5181f1b624d0b"
+
+static const struct {
+    uint8_t control;
+    const char *head, *body;
+} requests[] = {
+    {0,
+     "GET\n/b/a%20b//c?X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential=" CREDENTIAL
+     "&X-Amz-Date=20130524T000000Z&X-Amz-Expires=60&X-Amz-SignedHeaders=host;range"
+     "&X-Amz-Signature=" SIGNATURE "&a+b\nHost:h\nRange:bytes=1-20\nRange:bytes=-5\n"
+     "If-Match:W/\"a,b\", abc\na:Sun, 06 Nov 1994 08:49:37 +0100\nb:Sun Nov  6 08:49:37 1994\n"
+     "c:Sunday, 06-Nov-94 08:49:37 GMT\nd:1994-11-06T08:49:37.5Z",
+     ""},
+    {0,
+     "PUT\n/b/k\nContent-Length:9\nContent-MD5:JfnnlDI7RTiF9RgfG2JNCw==\n"
+     "x-amz-checksum-crc32:y/Q5Jg==\n" SIGNED(BODY_HASH, ";x-amz-checksum-crc32"),
+     "123456789"},
+    {WITH_SMALL_LIMIT,
+     "POST\n/b?delete\nTransfer-Encoding:chunked\nx-amz-sdk-checksum-algorithm:SHA1\n" SIGNED(
+         "UNSIGNED-PAYLOAD", ";x-amz-sdk-checksum-algorithm"),
+     "1234567"},
+    {IGNORING_CHECKSUM,
+     "PUT\n/b/k\nx-amz-decoded-content-length:9\n" SIGNED("STREAMING-AWS4-HMAC-SHA256-PAYLOAD",
+                                                          ";x-amz-decoded-content-length"),
+     CHUNKS "\r\n"},
+    {0, CHUNKED("STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER", "crc32c"),
+     CHUNKS "x-amz-checksum-crc32c:4waSgw==\n\r\nx-amz-trailer-signature:" SIGNATURE "\r\n\r\n"},
+    {0, CHUNKED("STREAMING-UNSIGNED-PAYLOAD-TRAILER", "crc64nvme"),
+     "9\r\n123456789\r\n0\r\nx-amz-checksum-crc64nvme:rosUhgp5mIg=\r\n\r\n"},
+};
+
+static const char *const documents[] = {
+    "<?xml version=\"1.0\"?><Delete xmlns=\"s3\"><Object><Key>a&amp;&#13;\xc3\xa9</Key>"
+    "<VersionId>null</VersionId><ETag><![CDATA[<]]></ETag></Object>\n<Object><Size>1</Size>"
+    "<LastModifiedTime/><Key>b</Key></Object><Quiet>true</Quiet></Delete>",
+    "<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>\"" ETAG "\"</ETag>"
+    "<ChecksumSHA1/><ChecksumCRC32>y/Q5Jg==</ChecksumCRC32></Part><Part xmlns=\"s3\"><ETag>" ETAG
+    "</ETag><PartNumber> 10000 </PartNumber></Part></CompleteMultipartUpload>",
+    "<!DOCTYPE a [<!ENTITY b \"c\">]><a>&b;\t\xef\xbf\xbd\xf0\x9f\x98\x80</a>",
+};
+
+void seed_s3(void)
+{
+    struct error error;
+    struct buffer input = {0};
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        piece_append(&input, requests[i].control, requests[i].head, strlen(requests[i].head));
+        piece_append(&input, 0, requests[i].body, strlen(requests[i].body));
+        seed_write("s3_request", &input);
+    }
+    for (size_t i = 0; i < COUNT_OF(documents); i++) {
+        MUST(buffer_append(&input, documents[i], strlen(documents[i]), &error));
+        seed_write("s3_documents", &input);
+    }
+}

@@ -1,0 +1,4 @@
+/* Valid inputs for the targets of the S3 gateway. */
+#pragma once
+
+void seed_s3(void);
