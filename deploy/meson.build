@@ -3,6 +3,8 @@ configure_file(input: 'systemd/ismrd.service.in', output: '@BASENAME@', configur
   install_dir: get_option('system_unit_dir'))
 configure_file(input: 'systemd/ismr-rotate@.service.in', output: 'ismr-rotate@.service',
   configuration: paths, install_dir: get_option('user_unit_dir'))
+configure_file(input: 'systemd/ismr-serve.service.in', output: '@BASENAME@', configuration: paths,
+  install_dir: get_option('user_unit_dir'))
 install_data('systemd/ismr-rotate@.timer', install_dir: get_option('user_unit_dir'))
 
 install_data(proto_files, install_dir: get_option('datadir') / 'ismr/proto')

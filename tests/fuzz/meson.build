@@ -21,6 +21,7 @@ fuzzers = [
   ['text', daemon_parts, ['log_line']],
   ['s3_request', gateway, ['crypto_verify_32']],
   ['s3_documents', gateway, []],
+  ['s3_objects', gateway, []],
   ['record', client, wrapped['pipe'] + ['uv_run']],
 ]
 

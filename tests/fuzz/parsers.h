@@ -51,3 +51,11 @@ enum {
 
 #define PAGE_CAPACITY 256
 #define DIRECTORY_SLOTS 256
+
+/* s3_objects: the control byte of a piece that is an entry. With none of these, it is a key. */
+enum {
+    AS_NAME = 1,
+    AS_DISPLACED = 2,
+    AS_FOLDER = 4,
+    WITH_FAMILY = 8 /* many more start with it */
+};

@@ -59,10 +59,39 @@ static const char *const documents[] = {
     "<!DOCTYPE a [<!ENTITY b \"c\">]><a>&b;\t\xef\xbf\xbd\xf0\x9f\x98\x80</a>",
 };
 
+static void seed_objects(void)
+{
+    static const char *const listings[][3] = {
+        {"", "", ""}, {"", "/", "a-"}, {"a/", "/", ""}, {"a", "0", "a/1"}, {"b/./", "", "b/./-5"}};
+    static const struct {
+        uint8_t control;
+        const char *text;
+    } entries[] = {{WITH_FAMILY | AS_DISPLACED, "a"},
+                   {WITH_FAMILY, "b/./"},
+                   {WITH_FAMILY | AS_FOLDER, "c"},
+                   {0, "a//\xc3\xa9"},
+                   {0, "/"},
+                   {AS_NAME, "a{s3}{s3}"},
+                   {AS_NAME, "a/\x01"}};
+    static const char attributes[] = "0123456789abcdef\2\1\1CRC.\2id\2k\0\4a\0b\0\1\5CRC.";
+    struct error error;
+    struct buffer input = {0};
+    for (size_t i = 0; i < COUNT_OF(listings); i++) {
+        for (size_t j = 0; j < COUNT_OF(listings[i]); j++)
+            piece_append(&input, 7, listings[i][j], strlen(listings[i][j]));
+        for (size_t j = 0; j < COUNT_OF(entries); j++)
+            piece_append(&input, entries[j].control, entries[j].text, strlen(entries[j].text));
+        seed_write("s3_objects", &input);
+    }
+    MUST(buffer_append(&input, attributes, sizeof attributes - 1, &error));
+    seed_write("s3_objects", &input);
+}
+
 void seed_s3(void)
 {
     struct error error;
     struct buffer input = {0};
+    seed_objects();
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         piece_append(&input, requests[i].control, requests[i].head, strlen(requests[i].head));
         piece_append(&input, 0, requests[i].body, strlen(requests[i].body));

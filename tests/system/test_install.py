@@ -34,6 +34,7 @@ def check_files(prefix):
         "share/zsh/*/_ismr",
         "lib/systemd/user/ismr-rotate@.service",
         "lib/systemd/user/ismr-rotate@.timer",
+        "lib/systemd/user/ismr-serve.service",
     ]:
         assert list(prefix.glob(pattern)), f"{pattern} is not installed"
     for program in "ismr", "ismrd":
@@ -131,6 +132,7 @@ def test_a_clone_of_a_git_url(lab):
     for arguments in [
         [units / "system/ismrd.service"],
         ["--user", units / "user/ismr-rotate@.service", units / "user/ismr-rotate@.timer"],
+        ["--user", units / "user/ismr-serve.service"],
     ]:
         command = ["systemd-analyze", "verify", *arguments]
         done = subprocess.run(command, env=env, capture_output=True, text=True)

@@ -25,8 +25,6 @@ status exchange_expect_content(struct exchange *exchange, enum algorithm algorit
                                struct error *error)
 {
     const struct request *request = &exchange->request;
-    if (!request_header(request, "content-length") && !request_header(request, "transfer-encoding"))
-        return REFUSE(error, MissingContentLength, "give the body's length in Content-Length");
     struct body_options options = {MAX_BODY_BYTES, algorithm, false, pass_content, exchange};
     TRY(body_open(&exchange->body, request, &exchange->signature, options, error));
     return inflow_open(&exchange->inflow, exchange->bucket, body_length(exchange->body), error);

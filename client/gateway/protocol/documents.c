@@ -291,10 +291,15 @@ static status take_part(void *result, char *texts[MAX_ITEM_FIELDS], struct error
         return REFUSE(error, InvalidPart, "parts are numbered from 1 to %d", MAX_PARTS);
     struct chosen_part part = {.number = (uint32_t)number};
     size_t count = parts->size / sizeof part;
-    if (count > 0 && ((const struct chosen_part *)parts->data)[count - 1].number >= number)
-        return REFUSE(error, InvalidPartOrder, "list each part once, in ascending order");
     if (!etag_parse(part.md5, trim(texts[PART_ETAG])))
         return REFUSE(error, InvalidPart, "the ETag of part %u is not one of a part", part.number);
+    /* A client that has sent a part again may list both ETags. As in Ceph, the later counts. */
+    const struct chosen_part *last =
+        count > 0 ? (struct chosen_part *)parts->data + count - 1 : NULL;
+    if (last && last->number == number && memcmp(last->md5, part.md5, MD5_BYTES) != 0)
+        parts->size -= sizeof part;
+    else if (last && last->number >= number)
+        return REFUSE(error, InvalidPartOrder, "list each part once, in ascending order");
 
     for (enum algorithm algorithm = ALGORITHM_CRC32; algorithm < ALGORITHM_MD5; algorithm++) {
         /* Some clients write an empty element for each checksum that they lack. */

@@ -18,7 +18,6 @@
     X(InvalidArgument, 400)                                                                        \
     X(InvalidDigest, 400)                                                                          \
     X(InvalidPart, 400)                                                                            \
-    X(InvalidPartNumber, 416)                                                                      \
     X(InvalidPartOrder, 400)                                                                       \
     X(InvalidRange, 416)                                                                           \
     X(InvalidRequest, 400)                                                                         \

@@ -116,6 +116,12 @@ START_TEST(parts_have_a_number_an_md5_and_perhaps_a_checksum)
     ck_assert(checksums_equal(&part[0].checksum,
                               &(struct checksum){ALGORITHM_CRC32, {0xcb, 0xf4, 0x39, 0x26}}));
     ck_assert_int_eq(part[1].checksum.algorithm, ALGORITHM_NONE);
+
+    /* Of a part that was sent again, the later ETag counts. */
+    ASSERT_OK(
+        read_parts(COMPLETE(PART("1", "00000000000000000000000000000000", "") PART("1", MD5, ""))));
+    ck_assert(parts.size == sizeof *part &&
+              ((const struct chosen_part *)parts.data)->md5[0] == 0x25);
 }
 END_TEST
 

@@ -10,12 +10,13 @@
 #include "common/ue/ue.h"
 #include "tests/vectors/library/connections.h"
 #include "tests/vectors/library/home.h"
+#include "tests/vectors/library/objects.h"
 #include "tests/vectors/library/schemes.h"
 #include "tests/vectors/library/stores.h"
 #include "tests/vectors/library/tables.h"
 
 static const struct section *const lists[] = {connection_sections, scheme_sections, home_sections,
-                                              store_sections, table_sections};
+                                              store_sections,      object_sections, table_sections};
 
 static void list(json_t *out)
 {

@@ -1,2 +1,2 @@
 executable('vectors', 'main.c', 'values.c', 'connections.c', 'schemes.c', 'home.c', 'stores.c',
-  'tables.c', dependencies: [client, jansson])
+  'objects.c', 'tables.c', dependencies: [gateway, jansson])

@@ -75,6 +75,8 @@ static void put_entry(json_t *out, const struct listing *listing, const struct e
         put_number(out, "hard_link", entry->hard_link);
     if (entry->stamp != 0)
         put_number(out, "content_stamp", entry->stamp);
+    if (entry->attributes)
+        put_bytes(out, "attributes", entry->attributes, entry->attribute_bytes);
     if (entry->target)
         put(out, "target", json_string(entry->target));
     json_t *runs = entry->type == ENTRY_FILE ? put_list(out, "runs") : NULL;
@@ -113,6 +115,7 @@ static status put_items(json_t *out, struct directory *opened, struct error *err
     SCOPED(listing_free) struct listing listing = {0};
     SCOPED(leftovers_free) struct leftovers leftovers = {0};
     TRY(put_extents(out, opened, error));
+    TRY(directory_list_some(opened, "/", "/", SIZE_MAX, &listing, error));
     TRY(directory_list(opened, NULL, &listing, error));
     TRY(directory_find_leftovers(opened, NULL, &leftovers, error));
     json_t *list = put_list(out, "entries");

@@ -9,12 +9,15 @@ from cryptography.exceptions import InvalidSignature, InvalidTag
 from cryptography.hazmat.primitives.keywrap import InvalidUnwrap
 
 from .. import REFUSED
-from . import connections, daemon, encryption, home, retrieval, stores, tables, volume, voprf
+from . import connections, daemon, encryption, home, objects, retrieval, stores, tables, volume
+from . import voprf
 from .primitives import Refused
 
 SECTIONS = {
     function.__name__: function
-    for module in (connections, encryption, retrieval, voprf, home, stores, tables, daemon, volume)
+    for module in (
+        connections, encryption, retrieval, voprf, home, stores, objects, tables, daemon, volume
+    )
     for function in module.SECTIONS
 }
 

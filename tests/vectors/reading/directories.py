@@ -2,7 +2,7 @@
 
 from .primitives import Reader, blake2b, le, number, require, sha256, split
 
-FILE, DIRECTORY, LINK = range(3)
+FILE, DIRECTORY, LINK, HAS_ATTRIBUTES = range(4)
 
 
 def group_slots(capacity):
@@ -92,14 +92,23 @@ def read_entry(name, reader):
     return entry
 
 
+def read_named(key, reader, annotated):
+    """An entry, which may be hidden and may have attributes."""
+    attributes = reader.take(1) and text(reader) if annotated else None
+    entry = read_entry(key[1:].replace(b"\0", b"/"), reader)
+    require(not annotated or attributes and entry["type"] == FILE)
+    entry |= {"attributes": attributes} if annotated else {}
+    return entry | {"name": "/" + entry["name"]} if key[:1] == b"h" else entry
+
+
 def sort_items(leaves, capacity):
     extents, entries, leftovers = [], [], []
     for key, value in leaves:
         reader = Reader(value)
         if key[:1] == b"e":
             extents.append(read_extent(key[1:], reader, capacity))
-        elif key[:1] == b"n":
-            entries.append(read_entry(key[1:].replace(b"\0", b"/"), reader))
+        elif key[:1] in (b"h", b"n"):
+            entries.append(read_named(key, reader, value[0] == HAS_ATTRIBUTES))
         else:
             name, position = key[1:-10].replace(b"\0", b"/"), int.from_bytes(key[-8:], "big")
             require(key[-10:-8] == bytes(2) and position in [e["position"] for e in extents])
