@@ -14,6 +14,11 @@ A test takes the `lab` fixture; a benchmark writes `with Lab() as lab`.
     liar = lab.proxy(daemons[0])                 # give liar.url to create or publish
     liar.on_reply = lambda request, reply: ...
 
+    gateway = lab.gateway("s")                   # ismr serve; it too can be killed and started
+    gateway.s3.put_object(Bucket="s", Key="k")   # boto3, with no retries
+    gateway.call("GET", "/s/k").status           # see s3.py
+    gateway.run("rclone", "ls", "ismr:s")
+
 The programs of each version in RELEASES run in the same way. CURRENT names the build under test.
 
     old = lab.daemons(2, release="0.1.0")        # lab.daemon and lab.client take it too

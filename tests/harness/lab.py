@@ -8,20 +8,22 @@ from pathlib import Path
 from .client import Client
 from .connection import Connection
 from .daemon import Daemon
+from .gateway import Gateway
 from .link import Link
 from .proxy import Proxy
 from .relay import Relay
 
 
 class Lab(contextlib.ExitStack):
-    """On exit, each daemon still running must stop cleanly and with no sanitizer's report."""
+    """On exit, each daemon and gateway still running must stop cleanly and with no sanitizer's
+    report."""
 
     def __init__(self, directory=None):
         super().__init__()
         self.directory = Path(
             directory or self.enter_context(tempfile.TemporaryDirectory(prefix="ismr-"))
         )
-        self.all_daemons, self.all_clients = [], []
+        self.all_daemons, self.all_clients, self.all_gateways = [], [], []
 
     def _own(self, thing):
         return self.enter_context(contextlib.closing(thing))
@@ -48,6 +50,13 @@ class Lab(contextlib.ExitStack):
 
     def daemons(self, count, *flags, **options):
         return [self.daemon(*flags, **options) for _ in range(count)]
+
+    def gateway(self, *stores, flags=(), owner=None, **options):
+        """Serves those stores of `owner`; by default, the lab's. `options` go to Gateway."""
+        directory = self.directory / f"gateway{len(self.all_gateways)}"
+        gateway = self._own(Gateway(owner or self.owner, directory, stores, flags, **options))
+        self.all_gateways.append(gateway)
+        return gateway.start()
 
     def connect(self, target, identity=None, **options):
         return self._own(Connection(target, identity, **options))
