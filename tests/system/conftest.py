@@ -6,6 +6,7 @@ import signal
 import pytest
 
 import harness
+from gateway_support import Bucket, serve
 
 
 def pytest_configure():
@@ -26,11 +27,12 @@ def pytest_runtest_setup(item):
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item, call):
     report = (yield).get_result()
-    lab = getattr(item, "funcargs", {}).get("lab")
+    fixtures = getattr(item, "funcargs", {})
+    lab = fixtures.get("lab") or fixtures.get("module_lab")
     if report.failed and lab:
-        for daemon in lab.all_daemons:
-            if daemon.log_path.exists():
-                report.sections.append((str(daemon.log_path), daemon.log[-4000:]))
+        for server in lab.all_daemons + lab.all_gateways:
+            if server.log_path.exists():
+                report.sections.append((str(server.log_path), server.log[-4000:]))
     item.failed = getattr(item, "failed", False) or report.failed
 
 
@@ -46,6 +48,31 @@ def lab(request, tmp_path):
 @pytest.fixture
 def owner(lab):
     return lab.owner
+
+
+@pytest.fixture(scope="module")
+def module_lab():
+    with harness.Lab() as lab:
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def module_gateway(module_lab):
+    return serve(module_lab, stores=["main", "other"]).gateway
+
+
+@pytest.fixture
+def gateway(module_gateway):
+    """Serves the empty stores main and other. A module's tests share it."""
+    yield module_gateway
+    module_gateway.hang_up()
+    for name in module_gateway.stores:
+        Bucket(module_gateway, name).empty()
+
+
+@pytest.fixture
+def bucket(gateway):
+    return Bucket(gateway)
 
 
 @pytest.fixture
