@@ -180,7 +180,7 @@ const char *gateway_url(const struct gateway *gateway)
 
 void gateway_tick(struct gateway *gateway)
 {
-    strangers_expel(&gateway->server.strangers);
+    server_tick(&gateway->server);
 }
 
 void gateway_stop(struct gateway *gateway)

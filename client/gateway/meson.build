@@ -2,9 +2,9 @@ subdir('protocol')
 
 gateway_sources = protocol_sources + files(
   'gateway.c',
+  'http/guests.c',
   'http/microhttpd.c',
   'http/server.c',
-  'http/strangers.c',
   'objects/assembly.c',
   'objects/bucket.c',
   'objects/budget.c',

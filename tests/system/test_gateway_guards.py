@@ -203,9 +203,12 @@ def test_no_other_subresource_is_taken_for_the_plain_operation(guarded):
             assert is_refusal(guarded.call(method, key)), (method, key)
 
 
-def test_there_is_no_acl_to_read(guarded):
-    for key in None, "k":
-        assert is_refusal(guarded.call("GET", key, {"acl": ""})), key
+def test_the_only_acl_is_private(gateway, guarded):
+    for acl in gateway.s3.get_bucket_acl(Bucket="main"), gateway.s3.get_object_acl(
+        Bucket="main", Key="k"
+    ):
+        [grant] = acl["Grants"]
+        assert (grant["Grantee"]["ID"], grant["Permission"]) == (acl["Owner"]["ID"], "FULL_CONTROL")
 
 
 def test_no_header_that_asks_for_what_is_not_there_is_ignored(gateway, guarded):

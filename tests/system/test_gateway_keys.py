@@ -72,15 +72,19 @@ def test_keys_that_cannot_be_stored_are_refused(gateway, bucket):
     assert bucket.contents() == objects
 
 
-def test_a_key_may_have_control_characters(bucket):
-    objects = {"\x01": b"one", "\x1b[2J": b"two"}
+def test_a_key_has_only_the_control_characters_that_xml_can_list(bucket):
+    objects = {"\t\r\n": b"one", "\x7f\x9b": b"two"}
     bucket.fill(objects)
-    assert bucket.contents() == objects and b"\x1b" not in bucket.call("GET").body
+    for key in "\x01", "\x1b[2J", "\uffff":
+        assert bucket.call("PUT", key, body=b"x").status == 400, key
+    bucket.ismr("put", "-", "--as", "\x1b[2J", input=b"no object")
+    assert bucket.contents() == objects
 
 
-def test_the_longest_key_may_be_all_slashes(bucket):
-    objects = {"/" * 1024: b"longer", "/" * 1023: b"shorter"}
+def test_a_key_of_slashes_is_limited_by_the_length_of_its_name(bucket):
+    objects = {"/" * 817: b"longer", "/" * 816: b"shorter"}
     bucket.fill(objects)
+    assert bucket.call("PUT", "/" * 818, body=b"x").status == 400
     assert bucket.contents() == objects
 
 

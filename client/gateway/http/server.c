@@ -4,6 +4,7 @@
 
 #include "client/gateway/http/microhttpd.h"
 #include "client/gateway/operations/dispatch.h"
+#include "common/base/clock.h"
 #include "common/base/scope.h"
 
 #define MAX_CONNECTIONS 256U
@@ -21,6 +22,7 @@
 struct passage {
     struct server *server;
     struct MHD_Connection *connection;
+    struct guest *guest;
     char *target;
     bool begun;
     size_t head_bytes;
@@ -29,19 +31,16 @@ struct passage {
     struct error error; /* the first failure */
 };
 
-static void on_connection(void *context, struct MHD_Connection *connection, void **stranger,
+static void on_connection(void *context, struct MHD_Connection *connection, void **guest,
                           enum MHD_ConnectionNotificationCode event)
 {
     struct server *server = context;
-    if (event == MHD_CONNECTION_NOTIFY_CLOSED && *stranger) {
-        strangers_remove(&server->strangers, *stranger);
-        free(*stranger);
+    if (event == MHD_CONNECTION_NOTIFY_CLOSED && *guest) {
+        guests_remove(&server->guests, *guest);
     } else if (event == MHD_CONNECTION_NOTIFY_STARTED) {
         int socket =
             mhd.get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
-        if ((*stranger = malloc(sizeof(struct stranger))))
-            strangers_add(&server->strangers, *stranger, socket);
-        else
+        if (!(*guest = guests_add(&server->guests, socket)))
             shutdown(socket, SHUT_RDWR);
     }
 }
@@ -49,7 +48,9 @@ static void on_connection(void *context, struct MHD_Connection *connection, void
 /* Only this call gives the target as it was sent. */
 static void *on_target(void *server, const char *target, struct MHD_Connection *connection)
 {
-    struct passage *passage = calloc(1, sizeof *passage);
+    struct guest *guest =
+        mhd.get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+    struct passage *passage = guest ? calloc(1, sizeof *passage) : NULL;
     if (!passage)
         return NULL;
     uint8_t id[REQUEST_ID_BYTES / 2];
@@ -57,6 +58,7 @@ static void *on_target(void *server, const char *target, struct MHD_Connection *
     sodium_bin2hex(passage->exchange.id, REQUEST_ID_BYTES, id, sizeof id);
     passage->server = server;
     passage->connection = connection;
+    passage->guest = guest;
     passage->target = strdup(target ? target : "");
     passage->exchange.buckets = passage->server->buckets;
     return passage;
@@ -69,6 +71,7 @@ static void on_end(void *server, struct MHD_Connection *connection, void **conte
     (void)server, (void)connection, (void)how;
     if (!passage)
         return;
+    passage->guest->awaited_since = 0;
     exchange_free(&passage->exchange);
     share_return(&passage->place);
     free(passage->target);
@@ -78,8 +81,9 @@ static void on_end(void *server, struct MHD_Connection *connection, void **conte
 
 /* Time in which the gateway works must not count as the client's silence. libmicrohttpd restarts
  * its clock when a timeout follows none. */
-static void restart_clock(const struct passage *passage)
+static void await_client(const struct passage *passage)
 {
+    passage->guest->awaited_since = passage->place.budget ? clock_ms() : 0;
     mhd.set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
     mhd.set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, IDLE_SECONDS);
 }
@@ -116,11 +120,7 @@ static status begin(struct passage *passage, const char *method, struct error *e
     TRY(passage->error.status);
     TRY(dispatch_authenticate(&passage->exchange, &server->keys, time(NULL), error));
 
-    void *stranger =
-        mhd.get_connection_info(passage->connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)
-            ->socket_context;
-    if (stranger)
-        strangers_remove(&server->strangers, stranger);
+    passage->guest->stranger_since = 0;
     if (server->draining)
         return REFUSE(error, ServiceUnavailable, "the gateway is stopping");
     if (!share_take(&passage->place, &server->working, 1, QUEUE_MS))
@@ -144,13 +144,14 @@ static ssize_t read_content(void *context, uint64_t position, char *to, size_t r
     struct passage *passage = context;
     struct slice bytes;
     (void)position;
+    passage->guest->awaited_since = 0;
     /* The length has been promised, so cutting the connection is what tells of a failure. */
     if (outflow_next(passage->exchange.reply.content, room, &bytes, &passage->error) != OK)
         log_failure(passage);
     if (passage->error.status != OK || bytes.size == 0)
         return MHD_CONTENT_READER_END_WITH_ERROR;
     memcpy(to, bytes.data, bytes.size);
-    restart_clock(passage);
+    await_client(passage);
     return (ssize_t)bytes.size;
 }
 
@@ -213,6 +214,7 @@ static enum MHD_Result on_request(void *server, struct MHD_Connection *connectio
     struct error *error = &passage->error;
     bool first = !passage->begun, last = !first && *size == 0;
     passage->begun = true;
+    passage->guest->awaited_since = 0;
     /* A function may leave in `error` a failure that it has got over, so the result decides. */
     if (first)
         error->status = begin(passage, method, error);
@@ -221,7 +223,7 @@ static enum MHD_Result on_request(void *server, struct MHD_Connection *connectio
     else if (error->status == OK)
         error->status = dispatch_finish(&passage->exchange, error);
     *size = 0;
-    restart_clock(passage);
+    await_client(passage);
     if (last || (first && error->status != OK && !is_worth_draining(&passage->exchange.request)))
         return respond(passage);
     return MHD_YES;
@@ -257,6 +259,11 @@ status server_start(struct server *server, int listener, const char *certificate
                               "cannot serve with that certificate; it and its key must be in PEM, "
                               "with no passphrase, and belong together")
                        : FAIL(error, ERR_UNAVAILABLE, "cannot start the HTTP server");
+}
+
+void server_tick(struct server *server)
+{
+    guests_expel(&server->guests, budget_has_waiters(&server->working));
 }
 
 void server_drain(struct server *server, uint64_t limit_ms)

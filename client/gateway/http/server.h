@@ -3,7 +3,7 @@
 
 #include <stdatomic.h>
 
-#include "client/gateway/http/strangers.h"
+#include "client/gateway/http/guests.h"
 #include "client/gateway/operations/exchange.h"
 
 /* It starts as zeros but for the first three fields, and stays in place. */
@@ -13,7 +13,7 @@ struct server {
     struct observer *observer; /* hears of failures, on any thread */
 
     struct MHD_Daemon *daemon;
-    struct strangers strangers;
+    struct guests guests;
     struct budget working; /* a place for each request that is at work */
     atomic_bool draining;
 };
@@ -22,6 +22,8 @@ struct server {
  * must outlast it, or NULL for plain HTTP. */
 MUST_USE status server_start(struct server *server, int listener, const char *certificate,
                              const char *key, struct error *error);
+/* Closes the connections that guests.h says should go. */
+void server_tick(struct server *server);
 /* Refuses further requests, and waits up to `limit_ms` for those that are at work. */
 void server_drain(struct server *server, uint64_t limit_ms);
 /* Closes every connection. Does nothing to a server that has not started. */

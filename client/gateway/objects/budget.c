@@ -61,3 +61,11 @@ void share_return(struct share *share)
     pthread_mutex_unlock(&budget->mutex);
     *share = (struct share){0};
 }
+
+bool budget_has_waiters(struct budget *budget)
+{
+    pthread_mutex_lock(&budget->mutex);
+    bool any = budget->first != NULL;
+    pthread_mutex_unlock(&budget->mutex);
+    return any;
+}

@@ -31,5 +31,7 @@ bool share_take(struct share *share, struct budget *budget, uint64_t amount, uin
 /* Suits SCOPED. */
 void share_return(struct share *share);
 
+bool budget_has_waiters(struct budget *budget);
+
 /* Waits on a condition until clock_ms reaches `deadline`. False if it has. */
 bool wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline);

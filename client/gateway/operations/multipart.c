@@ -126,7 +126,14 @@ status complete_upload(struct exchange *exchange, struct error *error)
     SCOPED(buffer_free) struct buffer parts = {0};
     struct completion completion = {named(exchange), &parts, exchange_conditions(exchange),
                                     .size = request_header(request, "x-amz-mp-object-size")};
-    TRY(parts_parse(&parts, &exchange->document, error));
+    if (parts_parse(&parts, &exchange->document, error) != OK) {
+        /* No part can be right if there is no such upload, and that is the more useful news. */
+        struct error refusal = *error;
+        if (refusal.detail == S3_InvalidPart)
+            TRY(upload_describe(exchange->bucket, completion.name, &exchange->object, NULL, error));
+        *error = refusal;
+        return error->status;
+    }
     TRY(take_claimed_checksum(&completion, request, error));
     TRY(upload_complete(exchange->bucket, &completion, &exchange->object, error));
     begin_about_upload(exchange, "CompleteMultipartUploadResult");

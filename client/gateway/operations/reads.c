@@ -133,6 +133,8 @@ status get_object(struct exchange *exchange, struct error *error)
         snprintf(text, sizeof text, "bytes */%" PRIu64, choice.size);
         reply_header(reply, "Content-Range", text);
     }
+    if (result != OK && error->detail == S3_NoSuchKey)
+        reply_header(reply, "x-amz-delete-marker", "false");
     TRY(result);
 
     const struct object *object = outflow_object(reply->content);
