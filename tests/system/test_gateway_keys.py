@@ -79,6 +79,7 @@ def test_a_key_has_only_the_control_characters_that_xml_can_list(bucket):
         assert bucket.call("PUT", key, body=b"x").status == 400, key
     bucket.ismr("put", "-", "--as", "\x1b[2J", input=b"no object")
     assert bucket.contents() == objects
+    bucket.ismr("rm", "\x1b[2J")
 
 
 def test_a_key_of_slashes_is_limited_by_the_length_of_its_name(bucket):

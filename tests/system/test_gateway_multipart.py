@@ -107,6 +107,9 @@ def test_an_upload_belongs_to_its_key_and_bucket(gateway, bucket):
         for method, more in ("PUT", {"partNumber": 1}), ("GET", {}), ("DELETE", {}):
             reply = gateway.call(method, path, {"uploadId": upload_id, **more})
             assert reply.error == (404, "NoSuchUpload"), (method, path, upload_id)
+    with refused(404, "NoSuchUpload"):
+        parts = {"Parts": [{"PartNumber": 1, "ETag": "none"}]}
+        bucket.complete_multipart_upload(Key="k", UploadId="unknown", MultipartUpload=parts)
     assert upload.parts() == [(1, 4, etag(b"part"))]
 
 
