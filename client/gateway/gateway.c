@@ -16,6 +16,7 @@
 #define DRAIN_MS 5000
 #define MAX_PEM_BYTES MIB
 #define BACKLOG 256
+#define TRIM_TICKS 30
 /* Clients retry, and strangers may send anything, so the log takes only so much in a period. */
 #define LOG_PERIOD_MS 60000
 #define LOG_LINES 60
@@ -28,6 +29,7 @@ struct gateway {
     struct buffer certificate, key;
     char url[sizeof "https://" + ENDPOINT_TEXT_BYTES];
     atomic_bool stopping;
+    unsigned ticks;
 
     void (*log)(const char *message);
     pthread_mutex_t log_mutex; /* guards the rest */
@@ -135,6 +137,9 @@ static void prepare_process(void)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
     /* With an arena for each thread, every one would keep the most that it has ever needed. */
     mallopt(M_ARENA_MAX, 1);
+    /* Blocks and windows come and go all the time, and fresh pages cost as much as filling them. */
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 96 << 20);
 }
 
 static status start(struct gateway *gateway, ismr *client, const struct gateway_options *options,
@@ -181,6 +186,9 @@ const char *gateway_url(const struct gateway *gateway)
 void gateway_tick(struct gateway *gateway)
 {
     server_tick(&gateway->server);
+    /* Gives back the pages that a burst has left with malloc. */
+    if (++gateway->ticks % TRIM_TICKS == 0)
+        malloc_trim(0);
 }
 
 void gateway_stop(struct gateway *gateway)

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from gateway_support import LEAST_PART, MIB, Bucket, Upload, at_once, etag, serve
-from harness import HANG_UP, flip, wait_until
+from harness import HANG_UP, RELEASES, flip, servers, wait_until
 from harness.s3 import UNSIGNED
 from harness.stores import noise
 
@@ -257,3 +257,39 @@ def test_a_full_daemon_fails_the_put_and_not_the_gateway(lab):
     assert status >= 400 and code
     bucket.put("j", b"fits")
     assert bucket.contents() == {"j": b"fits", "k": b"old"}
+
+
+def test_a_bucket_goes_with_its_store_and_comes_back_with_a_new_one(lab, owner):
+    bucket = serve(lab)
+    bucket.put("k", b"old")
+    assert bucket.get("k") == b"old"
+    bucket.ismr("destroy")
+    assert bucket.call("GET", "k").error == (404, "NoSuchBucket")
+    assert bucket.gateway.s3.list_buckets()["Buckets"] == []
+    owner.run("create", "main", *servers([lab.daemon()]))
+    bucket.put("j", b"new")
+    assert bucket.contents() == {"j": b"new"}
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("release", RELEASES)
+def test_it_serves_a_store_of_an_earlier_release_on_its_daemons(lab, owner, release):
+    old, body = owner.released(release), noise(3 * MIB)
+    old.run("create", "main", *servers(lab.daemons(2, release=release)))
+    old.run("put", "main", "-", "--as", "a", input=body)
+    bucket = Bucket(lab.gateway("main"))
+    tag = bucket.head_object(Key="a")["ETag"]
+    assert bucket.contents() == {"a": body}
+    Upload(bucket, "a/b").send(1, body[::-1]).complete()
+    bucket.ismr("rotate")
+    assert bucket.contents() == {"a": body, "a/b": body[::-1]}
+    assert bucket.head_object(Key="a")["ETag"] == tag
+    bucket.delete_object(Key="a/b")
+    assert bucket.files() == ["a"]
+    bucket.ismr("verify")
+
+
+def test_exposure_names_the_parts_of_an_unfinished_upload(lab):
+    bucket = serve(lab)
+    upload = Upload(bucket, "k").send(1, b"part")
+    assert f"/parts/{upload.id}/00001" in bucket.ismr("exposure", "--key", 1, "--json").text

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "client/gateway/protocol/refusal.h"
+#include "client/lib/home/keyring.h"
 #include "client/lib/store/plan.h"
 
 #define UNWRITTEN_BYTES (24 * MIB)
@@ -70,11 +71,17 @@ void buckets_close(struct buckets *buckets)
     buckets->count = 0;
 }
 
+bool bucket_exists(const struct bucket *bucket)
+{
+    struct error ignored;
+    return keyring_find((struct home *)bucket->all->home, bucket->name, &ignored) == OK;
+}
+
 status buckets_find(struct buckets *buckets, const char *name, struct bucket **bucket,
                     struct error *error)
 {
     for (*bucket = buckets->list; *bucket < buckets->list + buckets->count; ++*bucket)
-        if (strcmp((*bucket)->name, name) == 0)
+        if (strcmp((*bucket)->name, name) == 0 && bucket_exists(*bucket))
             return OK;
     *bucket = NULL;
     return REFUSE(error, NoSuchBucket, "this gateway serves no store of that name");

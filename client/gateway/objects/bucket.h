@@ -36,7 +36,9 @@ MUST_USE status buckets_add(struct buckets *buckets, const struct record *record
 MUST_USE status buckets_start(struct buckets *buckets, struct error *error);
 /* Nothing may be using them any longer. */
 void buckets_close(struct buckets *buckets);
-/* Refuses a name that is not served. */
+/* False once its store has been destroyed, until one of that name is made again. */
+bool bucket_exists(const struct bucket *bucket);
+/* Refuses a name that is not served, or does not exist. */
 MUST_USE status buckets_find(struct buckets *buckets, const char *name, struct bucket **bucket,
                              struct error *error);
 

@@ -12,12 +12,18 @@
 #define OVERTIME_BYTES (32 * MIB) /* that are still written once somebody does */
 #define STREAM_BYTES (64 * MIB)   /* what to size batches for, if a body is on its way */
 #define MOST_JOBS 2048
+#define LONGEST_MUSTER_MS 10
 
 struct committer {
     const char *name;
     struct session *session;
     pthread_t thread;
     uint64_t commits;
+    /* Clients that have been answered soon send their next request. If each change began at once,
+     * they would split into two groups that take turns. So it waits a fraction of a change's time
+     * for as many jobs as were about at the end of the last. */
+    size_t muster;
+    uint64_t muster_ends;
 
     pthread_mutex_t mutex; /* guards the rest, and the `done` of jobs */
     pthread_cond_t submitted, finished;
@@ -74,11 +80,12 @@ static bool is_full(const struct gathering *gathering)
 /* Takes the first job that may join the change, or gives NULL if the change should end. */
 static struct job *next_job(struct committer *committer, struct gathering *gathering)
 {
-    uint64_t deadline = clock_ms() + LINGER_MS;
+    uint64_t deadline = !gathering->waiting && !gathering->commit.removes ? clock_ms() + LINGER_MS
+                        : gathering->count < committer->muster            ? committer->muster_ends
+                                                                          : 0;
     struct job **link, *job;
     pthread_mutex_lock(&committer->mutex);
-    while (!committer->queue && !gathering->waiting && !gathering->commit.removes &&
-           wait_until(&committer->submitted, &committer->mutex, deadline))
+    while (!committer->queue && wait_until(&committer->submitted, &committer->mutex, deadline))
         continue;
     for (link = &committer->queue; *link && !may_join(gathering, *link);)
         link = &(*link)->next;
@@ -161,6 +168,17 @@ static struct job *take_queue(struct committer *committer)
     return jobs;
 }
 
+static void plan_muster(struct committer *committer, const struct gathering *gathering)
+{
+    uint64_t now = clock_ms();
+    committer->muster_ends = now + 1 + min64((now - gathering->began) / 3, LONGEST_MUSTER_MS);
+    committer->muster = gathering->count;
+    pthread_mutex_lock(&committer->mutex);
+    for (const struct job *job = committer->queue; job; job = job->next)
+        committer->muster += !job->release;
+    pthread_mutex_unlock(&committer->mutex);
+}
+
 static bool make_change(struct committer *committer, struct gathering *gathering, bool tidies)
 {
     struct session *session = committer->session;
@@ -175,6 +193,7 @@ static bool make_change(struct committer *committer, struct gathering *gathering
     edit_end(&commit->edit);
     store_close(&commit->store);
     session_rest(session, made ? NULL : &error);
+    plan_muster(committer, gathering);
     /* After a failure that came before any job, each would only wait for the same one. */
     finish(committer,
            made || gathering->has_begun_jobs ? gathering->waiting : take_queue(committer),

@@ -19,7 +19,8 @@ status list_buckets(struct exchange *exchange, struct error *error)
     bool truncated = false;
     for (size_t i = 0; i < buckets->count && !truncated; i++) {
         const struct bucket *bucket = &buckets->list[i];
-        if (strncmp(bucket->name, prefix, strlen(prefix)) != 0 || strcmp(bucket->name, after) <= 0)
+        if (strncmp(bucket->name, prefix, strlen(prefix)) != 0 ||
+            strcmp(bucket->name, after) <= 0 || !bucket_exists(bucket))
             continue;
         if ((truncated = left-- == 0))
             break;
