@@ -292,4 +292,4 @@ def test_it_serves_a_store_of_an_earlier_release_on_its_daemons(lab, owner, rele
 def test_exposure_names_the_parts_of_an_unfinished_upload(lab):
     bucket = serve(lab)
     upload = Upload(bucket, "k").send(1, b"part")
-    assert f"/parts/{upload.id}/00001" in bucket.ismr("exposure", "--key", 1, "--json").text
+    assert f"/parts/{upload.id}/00001".encode() in bucket.ismr("exposure", "--key", 1, "--json")
