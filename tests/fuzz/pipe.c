@@ -55,7 +55,8 @@ static bool give_event(struct channel *channel)
         give_frame(channel);
     } else if (channel->ended) {
         channel->paused = true;
-        channel->events->ended(channel->context, &(struct error){OK, .message = "closed by the peer"});
+        channel->events->ended(channel->context,
+                               &(struct error){OK, .message = "closed by the peer"});
     } else {
         return false;
     }

@@ -83,6 +83,18 @@ static status require_earlier(struct inflow *inflow, struct commit *commit, stru
     return OK;
 }
 
+/* Whether the change's latest bytes are this body's, so that its next may join their extent. */
+static bool has_last_extent(const struct inflow *inflow, const struct writer *writer)
+{
+    const struct entry *written = listing_entries(&inflow->written);
+    size_t count = writer_extent_count(writer);
+    if (written->run_count == 0 || count == 0)
+        return false;
+    const struct run *run = &entry_runs(&inflow->written, written)[written->run_count - 1];
+    const struct extent *extent = &writer_extents(writer)[count - 1];
+    return run->position + run->length == extent->position + extent->length;
+}
+
 static status store_bytes(struct inflow *inflow, struct commit *commit, const struct buffer *data,
                           struct error *error)
 {
@@ -97,15 +109,7 @@ static status store_bytes(struct inflow *inflow, struct commit *commit, const st
         TRY(edit_room(edit, data->size - at, &to, &room, error));
         room = min64(room, data->size - at);
         memcpy(to, data->data + at, room);
-        /* A block that follows its own inflow's last may go on in the same extent. */
-        const struct run *last =
-            written->run_count ? &entry_runs(&inflow->written, written)[written->run_count - 1]
-                               : NULL;
-        size_t extents = writer_extent_count(&edit->writer);
-        const struct extent *open = extents ? &writer_extents(&edit->writer)[extents - 1] : NULL;
-        bool continues =
-            last && open && last->position + last->length == open->position + open->length;
-        TRY(edit_fill(edit, room, continues, &run, error));
+        TRY(edit_fill(edit, room, has_last_extent(inflow, &edit->writer), &run, error));
         TRY(listing_add_run(&inflow->written, written, run, error));
         written->size += room;
     }

@@ -10,13 +10,13 @@ struct inflow;
 /* `expected` is a guess at the length, which only sizes a buffer. */
 MUST_USE status inflow_open(struct inflow **inflow, struct bucket *bucket, uint64_t expected,
                             struct error *error);
-/* Waits while the store is slower than the client. It suits a body_sink. */
-MUST_USE status inflow_add(void *inflow, const uint8_t *data, size_t size, struct error *error);
+/* Waits while the store is slower than the client. `context` is the inflow, as for a body_sink. */
+MUST_USE status inflow_add(void *context, const uint8_t *data, size_t size, struct error *error);
 /* Runs the last job, as committer_run does. */
 MUST_USE status inflow_finish(struct inflow *inflow, struct job *job, struct error *error);
 /* For that job's `apply`: stores the rest, and gives all the content to the listing's last file.
  * If it refuses, it has altered nothing. */
 MUST_USE status inflow_deliver(struct inflow *inflow, struct commit *commit,
                                struct listing *listing, struct error *error);
-/* Frees `*inflow`, if it is not NULL, and has whatever got no name removed. Suits SCOPED. */
-void inflow_close(struct inflow **inflow);
+/* Frees `*closed`, if it is not NULL, and has whatever got no name removed. Suits SCOPED. */
+void inflow_close(struct inflow **closed);

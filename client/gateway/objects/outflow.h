@@ -16,7 +16,7 @@ typedef status range_chooser(void *context, const struct object *object, struct 
 
 /* Finds the object of `key`, which must outlast the outflow, and fetches the first window. Without
  * `content`, the chooser must want none. It is closed even after a failure. */
-MUST_USE status outflow_open(struct outflow **outflow, struct bucket *bucket, const char *key,
+MUST_USE status outflow_open(struct outflow **opened, struct bucket *bucket, const char *key,
                              bool content, range_chooser *choose, void *context,
                              struct error *error);
 struct object *outflow_object(struct outflow *outflow);
@@ -24,8 +24,8 @@ struct object *outflow_object(struct outflow *outflow);
  * if the object has been replaced since, and so never gives a mixture. */
 MUST_USE status outflow_next(struct outflow *outflow, size_t most, struct slice *bytes,
                              struct error *error);
-/* Frees `*outflow`, if it is not NULL. Suits SCOPED. */
-void outflow_close(struct outflow **outflow);
+/* Frees `*closed`, if it is not NULL. Suits SCOPED. */
+void outflow_close(struct outflow **closed);
 
 /* Fills an empty `object`, or refuses with NoSuchKey. */
 MUST_USE status object_describe(struct bucket *bucket, const char *key, struct object *object,

@@ -3,8 +3,8 @@
 #include "client/gateway/operations/fields.h"
 #include "common/base/scope.h"
 
-#define STEP_BYTES (256 * KIB) /* which stay in the processor's cache from one digest to the next  \
-                                */
+/* So much stays in the processor's cache from one digest to the next. */
+#define STEP_BYTES (256 * KIB)
 
 void copy_source_free(struct copy_source *source)
 {

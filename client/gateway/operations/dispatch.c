@@ -19,12 +19,12 @@ enum subject {
 struct operation {
     const char *method;
     enum subject subject;
+    bool copies; /* x-amz-copy-source must be there */
+    bool has_document;
     const char *selector;   /* a parameter that must be there, or NULL */
     const char *parameters; /* the others that it takes, with spaces between them */
     operation_step *run;
     operation_step *expect; /* unless it is NULL, the body is content */
-    bool copies;            /* x-amz-copy-source must be there */
-    bool has_document;
 };
 
 #define PAGES "prefix delimiter max-keys encoding-type "
@@ -34,36 +34,37 @@ struct operation {
 
 /* The first row that fits counts. */
 static const struct operation operations[] = {
-    {"GET", SERVICE, NULL, "prefix max-buckets continuation-token", .run = list_buckets},
+    {"GET", SERVICE, .parameters = "prefix max-buckets continuation-token", .run = list_buckets},
 
-    {"HEAD", BUCKET, NULL, "", .run = head_bucket},
-    {"PUT", BUCKET, NULL, "", .run = create_bucket},
-    {"DELETE", BUCKET, NULL, "", .run = delete_bucket},
-    {"POST", BUCKET, "delete", "", delete_objects, .has_document = true},
-    {"GET", BUCKET, "location", "", .run = get_location},
-    {"GET", BUCKET, "versioning", "", .run = get_versioning},
-    {"GET", BUCKET, "acl", "", .run = get_acl},
-    {"GET", BUCKET, "uploads",
+    {"HEAD", BUCKET, .parameters = "", .run = head_bucket},
+    {"PUT", BUCKET, .parameters = "", .run = create_bucket},
+    {"DELETE", BUCKET, .parameters = "", .run = delete_bucket},
+    {"POST", BUCKET, .selector = "delete", "", delete_objects, .has_document = true},
+    {"GET", BUCKET, .selector = "location", "", .run = get_location},
+    {"GET", BUCKET, .selector = "versioning", "", .run = get_versioning},
+    {"GET", BUCKET, .selector = "acl", "", .run = get_acl},
+    {"GET", BUCKET, .selector = "uploads",
      "prefix delimiter max-uploads encoding-type key-marker upload-id-marker", .run = list_uploads},
-    {"GET", BUCKET, "versions", PAGES "key-marker version-id-marker", .run = list_object_versions},
-    {"GET", BUCKET, "list-type", PAGES "continuation-token start-after fetch-owner",
-     .run = list_objects_v2},
-    {"GET", BUCKET, NULL, PAGES "marker", .run = list_objects},
+    {"GET", BUCKET, .selector = "versions", PAGES "key-marker version-id-marker",
+     .run = list_object_versions},
+    {"GET", BUCKET, .selector = "list-type", PAGES "continuation-token start-after fetch-owner",
+     list_objects_v2},
+    {"GET", BUCKET, .parameters = PAGES "marker", .run = list_objects},
 
-    {"POST", OBJECT, "uploads", "", .run = create_upload},
-    {"PUT", OBJECT, "uploadId", "partNumber", copy_part, .copies = true},
-    {"PUT", OBJECT, "uploadId", "partNumber", upload_part, .expect = expect_part},
-    {"POST", OBJECT, "uploadId", "", complete_upload, .has_document = true},
-    {"DELETE", OBJECT, "uploadId", "", .run = abort_upload},
-    {"GET", OBJECT, "uploadId", "max-parts part-number-marker", .run = list_parts},
-    {"GET", OBJECT, "attributes", "versionId", .run = get_object_attributes},
-    {"GET", OBJECT, "tagging", "versionId", .run = get_object_tagging},
-    {"GET", OBJECT, "acl", "versionId", .run = get_acl},
-    {"GET", OBJECT, NULL, READS, .run = get_object},
-    {"HEAD", OBJECT, NULL, READS, .run = get_object},
-    {"PUT", OBJECT, NULL, "", copy_object, .copies = true},
-    {"PUT", OBJECT, NULL, "", put_object, .expect = expect_object},
-    {"DELETE", OBJECT, NULL, "versionId", .run = delete_object},
+    {"POST", OBJECT, .selector = "uploads", "", .run = create_upload},
+    {"PUT", OBJECT, .selector = "uploadId", "partNumber", copy_part, .copies = true},
+    {"PUT", OBJECT, .selector = "uploadId", "partNumber", upload_part, .expect = expect_part},
+    {"POST", OBJECT, .selector = "uploadId", "", complete_upload, .has_document = true},
+    {"DELETE", OBJECT, .selector = "uploadId", "", .run = abort_upload},
+    {"GET", OBJECT, .selector = "uploadId", "max-parts part-number-marker", .run = list_parts},
+    {"GET", OBJECT, .selector = "attributes", "versionId", .run = get_object_attributes},
+    {"GET", OBJECT, .selector = "tagging", "versionId", .run = get_object_tagging},
+    {"GET", OBJECT, .selector = "acl", "versionId", .run = get_acl},
+    {"GET", OBJECT, .parameters = READS, .run = get_object},
+    {"HEAD", OBJECT, .parameters = READS, .run = get_object},
+    {"PUT", OBJECT, .parameters = "", copy_object, .copies = true},
+    {"PUT", OBJECT, .parameters = "", put_object, .expect = expect_object},
+    {"DELETE", OBJECT, .parameters = "versionId", .run = delete_object},
 };
 
 /* Headers that ask for what a store lacks, by how their names start, and the values that ask for
