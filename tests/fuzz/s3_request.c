@@ -2,9 +2,9 @@
  * target and headers, on a line each. The other pieces are its body, as HTTP might deliver it. */
 #include <sodium.h>
 
-#include "client/gateway/protocol/body.h"
-#include "client/gateway/protocol/refusal.h"
-#include "client/gateway/protocol/values.h"
+#include "client/gateway/operations/copy_source.h"
+#include "client/gateway/operations/dispatch.h"
+#include "client/gateway/operations/fields.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/parsers.h"
 
@@ -152,6 +152,22 @@ static void check_body(const struct request *request, const struct signature *si
     }
 }
 
+/* What the operations read from the head. No bucket is served, so none gets as far as a store. */
+static void check_fields(struct exchange *exchange)
+{
+    SCOPED(copy_source_free) struct copy_source source = {0};
+    if (request_header(&exchange->request, "x-amz-copy-source"))
+        REQUIRE(copy_source_parse(&source, exchange, &error) != OK && error.detail);
+    if (dispatch_begin(exchange, &error) != OK)
+        REQUIRE(error.detail);
+    if (take_metadata(&exchange->object, &exchange->request, &error) != OK ||
+        reply_metadata(exchange, &exchange->object, &error) != OK)
+        check_refusal();
+    const struct buffer *headers = &exchange->reply.headers;
+    for (size_t i = 0; i < headers->size; i++)
+        REQUIRE(headers->data[i] != '\r' && headers->data[i] != '\n');
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct access_keys keys = {"key", SECRET};
@@ -163,12 +179,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     MUST(buffer_append(&head, piece.data, piece.size, &error));
     MUST(buffer_append(&head, "", 1, &error));
 
-    SCOPED(request_free) struct request request = {0};
-    struct signature signature;
-    if (read_head(&request, (char *)head.data) == OK &&
-        signature_check(&signature, &request, &keys, NOW, &error) == OK)
-        check_body(&request, &signature, piece.control, input);
-    else
+    SCOPED(exchange_free) struct exchange exchange = {.buckets = &(struct buckets){0}};
+    if (read_head(&exchange.request, (char *)head.data) != OK ||
+        dispatch_authenticate(&exchange, &keys, NOW, &error) != OK) {
         check_refusal();
+        return 0;
+    }
+    check_body(&exchange.request, &exchange.signature, piece.control, input);
+    check_fields(&exchange);
     return 0;
 }

@@ -35,6 +35,10 @@ static const struct {
      "PUT\n/b/k\nContent-Length:9\nContent-MD5:JfnnlDI7RTiF9RgfG2JNCw==\n"
      "x-amz-checksum-crc32:y/Q5Jg==\n" SIGNED(BODY_HASH, ";x-amz-checksum-crc32"),
      "123456789"},
+    {0,
+     "PUT\n/b/k?response-expires=0&x-amz-meta-a=b\nContent-Encoding:aws-chunked, gzip\n"
+     "x-amz-copy-source:/b/a%20b?versionId=null\n" SIGNED("UNSIGNED-PAYLOAD", ";x-amz-copy-source"),
+     ""},
     {WITH_SMALL_LIMIT,
      "POST\n/b?delete\nTransfer-Encoding:chunked\nx-amz-sdk-checksum-algorithm:SHA1\n" SIGNED(
          "UNSIGNED-PAYLOAD", ";x-amz-sdk-checksum-algorithm"),
