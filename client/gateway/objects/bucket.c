@@ -80,9 +80,11 @@ bool bucket_exists(const struct bucket *bucket)
 status buckets_find(struct buckets *buckets, const char *name, struct bucket **bucket,
                     struct error *error)
 {
-    for (*bucket = buckets->list; *bucket < buckets->list + buckets->count; ++*bucket)
+    for (size_t i = 0; i < buckets->count; i++) {
+        *bucket = &buckets->list[i];
         if (strcmp((*bucket)->name, name) == 0 && bucket_exists(*bucket))
             return OK;
+    }
     *bucket = NULL;
     return REFUSE(error, NoSuchBucket, "this gateway serves no store of that name");
 }
