@@ -204,6 +204,9 @@ def test_no_other_subresource_is_taken_for_the_plain_operation(guarded):
 
 
 def test_the_only_acl_is_private(gateway, guarded):
+    for key in None, "k":
+        assert guarded.call("PUT", key, {"acl": ""}, {"x-amz-acl": "private"}).status == 200
+        assert is_refusal(guarded.call("PUT", key, {"acl": ""}, {"x-amz-acl": "public-read"}))
     for acl in gateway.s3.get_bucket_acl(Bucket="main"), gateway.s3.get_object_acl(
         Bucket="main", Key="k"
     ):

@@ -37,6 +37,7 @@ static const struct operation operations[] = {
     {"GET", SERVICE, .parameters = "prefix max-buckets continuation-token", .run = list_buckets},
 
     {"HEAD", BUCKET, .parameters = "", .run = head_bucket},
+    {"PUT", BUCKET, .selector = "acl", "", .run = put_acl},
     {"PUT", BUCKET, .parameters = "", .run = create_bucket},
     {"DELETE", BUCKET, .parameters = "", .run = delete_bucket},
     {"POST", BUCKET, .selector = "delete", "", .run = delete_objects, .has_document = true},
@@ -61,6 +62,7 @@ static const struct operation operations[] = {
     {"GET", OBJECT, .selector = "attributes", "versionId", .run = get_object_attributes},
     {"GET", OBJECT, .selector = "tagging", "versionId", .run = get_object_tagging},
     {"GET", OBJECT, .selector = "acl", "versionId", .run = get_acl},
+    {"PUT", OBJECT, .selector = "acl", "versionId", .run = put_acl},
     {"GET", OBJECT, .parameters = READS, .run = get_object},
     {"HEAD", OBJECT, .parameters = READS, .run = get_object},
     {"PUT", OBJECT, .parameters = "", .run = copy_object, .copies = true},

@@ -110,6 +110,16 @@ status get_acl(struct exchange *exchange, struct error *error)
     return OK;
 }
 
+/* Only a canned ACL that asks for nothing gets this far, and that is what everything has. */
+status put_acl(struct exchange *exchange, struct error *error)
+{
+    const struct request *request = &exchange->request;
+    if (!request_header(request, "x-amz-acl") || exchange->document.size > 0)
+        return REFUSE(error, NotImplemented, "the only ACL is the canned one called private");
+    return request->key ? object_describe(exchange->bucket, request->key, &exchange->object, error)
+                        : OK;
+}
+
 status get_object_tagging(struct exchange *exchange, struct error *error)
 {
     TRY(object_describe(exchange->bucket, exchange->request.key, &exchange->object, error));

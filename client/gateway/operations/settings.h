@@ -5,4 +5,4 @@
 #include "client/gateway/operations/exchange.h"
 
 operation_step list_buckets, head_bucket, create_bucket, delete_bucket;
-operation_step get_location, get_versioning, get_acl, get_object_tagging;
+operation_step get_location, get_versioning, get_acl, put_acl, get_object_tagging;
