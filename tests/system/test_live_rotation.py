@@ -2,8 +2,10 @@
 they end."""
 
 import contextlib
+import fcntl
 import json
 import shutil
+import time
 
 import pytest
 
@@ -169,6 +171,28 @@ def test_beside_release_0_1_0_a_change_waits_for_the_end(lab, owner, sweeps):
     sweeps.hold()
     owner.run("rm", "s", "b")
     assert record_of(owner).epoch == 2
+
+
+def test_a_private_read_waits_for_a_sweep_that_is_reported_late(lab, owner, sweeps):
+    """While another command has the lock, a reader goes on after the first daemon's report."""
+    early, late = (lab.proxy(daemon) for daemon in sweeps.daemons)
+    make_store(lab, [early, late], files=FILES)
+    sweeps.hold(1)
+    owner.run("rotate", "s", "--no-wait")
+    await_daemons(lab, sweeps.daemons[:1])
+    reports = []
+
+    def answer_late(request, reply):
+        if request.HasField("get_status"):
+            reports.append(reply)
+            time.sleep(0.3 if len(reports) == 1 else 0)
+            if len(reports) == 2:
+                sweeps.hold()
+
+    late.on_reply = answer_late
+    with open(owner.home / "locks/s") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert owner.run("get", "s", "a", "--pir", "shamir").stdout == FILES["a"]
 
 
 def test_the_recovery_key_has_what_was_stored_during_a_rotation(lab, owner, sweeps):

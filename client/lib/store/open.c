@@ -104,6 +104,15 @@ static bool daemon_has_moved(struct store *store, uint32_t *followed)
     return moved != 0;
 }
 
+/* A survey ends at the first daemon that is in step, so a private read may learn only on its way
+ * that another which it needs is still sweeping. */
+static bool is_sweep_to_blame(const struct store *store, status result)
+{
+    const struct survey *survey = &store->memory->survey;
+    return result == ERR_UNAVAILABLE && !store->final && !store->memory->observer->cancelled &&
+           survey->replicas && (survey_sweeping(survey) & survey_select(survey, STANDING_OK));
+}
+
 status store_read_in(struct memory *memory, struct home *home, const char *name, enum store_use use,
                      enum store_content content, store_reader *read, void *context,
                      struct error *error)
@@ -115,6 +124,11 @@ status store_read_in(struct memory *memory, struct home *home, const char *name,
         status result = get_ready(&store, use, error);
         if (result == OK)
             result = read(&store, context, error);
+        if (use == STORE_READ_PRIVATE && is_sweep_to_blame(&store, result)) {
+            result = await_every_run(&store, error);
+            if (result == OK)
+                result = read(&store, context, error);
+        }
         bool refused = (result == ERR_UNAVAILABLE || result == ERR_DENIED) && !store.final;
         if (!refused || home->observer->cancelled || !memory->survey.replicas ||
             !(memory_has_moved(memory) || daemon_has_moved(&store, &followed)))
