@@ -113,10 +113,7 @@ static status add_stores(struct gateway *gateway, ismr *client, const char *cons
     for (; *stores; stores++) {
         SCOPED(record_free) struct record record = {0};
         TRY(keyring_load(&client->home, *stores, &record, error));
-        if (client->home.quorum > record.server_count)
-            return FAIL(error, ERR_INVALID, "--quorum is %u, but '%s' has only %u daemon%s",
-                        client->home.quorum, *stores, record.server_count,
-                        record.server_count == 1 ? "" : "s");
+        TRY(record_check_quorum(&record, client->home.quorum, error));
         TRY(buckets_add(&gateway->buckets, &record, error));
     }
     gateway->observer = (struct observer){client->observer.timeout_ms, .on_progress = on_progress,

@@ -45,22 +45,10 @@ void place_free(struct place *place)
     listing_free(&place->parent);
 }
 
-/* Whether `name` is a directory, or has names under it. */
-static status is_tree(struct directory *directory, const char *name, bool *tree,
-                      struct error *error)
-{
-    SCOPED(listing_free) struct listing first = {0};
-    TRY(directory_list_some(directory, name, name, 1, &first, error));
-    const struct entry *entry = listing_entries(&first);
-    *tree = listing_size(&first) > 0 && name_is_within(entry->name, name) &&
-            (entry->type == ENTRY_DIRECTORY || strcmp(entry->name, name) != 0);
-    return OK;
-}
-
 static status require_no_tree(struct directory *directory, const char *name, struct error *error)
 {
     bool tree;
-    TRY(is_tree(directory, name, &tree, error));
+    TRY(directory_is_tree(directory, name, &tree, error));
     return tree ? REFUSE(error, InvalidRequest,
                          "the store's folder '%s' is in this key's way; rename it", name)
                 : OK;
@@ -92,7 +80,7 @@ status place_find(struct place *place, struct directory *directory, const char *
     TRY(key_to_name(key, place->name, error));
     name_displace(place->name, displaced);
     TRY(find_parent(place, directory, error));
-    TRY(is_tree(directory, place->name, &tree, error));
+    TRY(directory_is_tree(directory, place->name, &tree, error));
     TRY(find_leaf(directory, place->name, true, &place->old, error));
     TRY(find_leaf(directory, displaced, tree, &place->old, error));
     if (!tree)

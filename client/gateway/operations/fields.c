@@ -67,20 +67,13 @@ static const char *override_of(const struct exchange *exchange, const char *name
     return request_parameter(&exchange->request, parameter);
 }
 
-static bool has_control(const char *text)
-{
-    for (; *text; text++)
-        if (((unsigned char)*text < ' ' && *text != '\t') || *text == 0x7f)
-            return true;
-    return false;
-}
-
 status reply_metadata(struct exchange *exchange, const struct object *object, struct error *error)
 {
     struct reply *reply = &exchange->reply;
     bool typed = override_of(exchange, "content-type") != NULL;
     for (size_t i = 0; i < COUNT_OF(standard); i++)
-        if (override_of(exchange, standard[i]) && has_control(override_of(exchange, standard[i])))
+        if (override_of(exchange, standard[i]) &&
+            !fits_in_header(override_of(exchange, standard[i])))
             return REFUSE(error, InvalidArgument, "response-%s has a control character",
                           standard[i]);
     for (size_t i = 0; i < COUNT_OF(standard); i++)

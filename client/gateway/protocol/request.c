@@ -156,6 +156,14 @@ static status join_value(struct field *header, const char *value, size_t length,
     return OK;
 }
 
+bool fits_in_header(const char *text)
+{
+    for (; *text; text++)
+        if (((uint8_t)*text < ' ' && *text != '\t') || *text == 0x7f)
+            return false;
+    return true;
+}
+
 status request_add_header(struct request *request, const char *name, const char *value,
                           struct error *error)
 {
@@ -169,15 +177,11 @@ status request_add_header(struct request *request, const char *name, const char 
         return REFUSE(error, InvalidArgument, "a header's name is not valid in HTTP");
 
     value += strspn(value, " \t");
-    size_t length = 0;
-    for (at = 0; value[at]; at++) {
-        uint8_t byte = (uint8_t)value[at];
-        if ((byte < ' ' && byte != '\t') || byte == 0x7f)
-            return REFUSE(error, InvalidArgument, "the header %.100s holds a control character",
-                          lower);
-        if (byte > ' ')
-            length = at + 1;
-    }
+    if (!fits_in_header(value))
+        return REFUSE(error, InvalidArgument, "the header %.100s holds a control character", lower);
+    size_t length = strlen(value);
+    while (length > 0 && strchr(" \t", value[length - 1]))
+        length--;
 
     at = field_index(request->headers, request->header_count, lower);
     if (at < request->header_count)

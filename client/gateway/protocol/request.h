@@ -36,6 +36,8 @@ void request_free(struct request *request);
 const char *request_header(const struct request *request, const char *name);
 const char *request_parameter(const struct request *request, const char *name);
 
+/* Whether the text has no control character other than a tab. */
+bool fits_in_header(const char *text);
 /* Decodes escapes in place, and leaves any plus. False for a broken escape, or one of NUL. */
 bool percent_decode(char *text);
 /* Appends `text` with all but letters, digits and "-._~" escaped in upper case. No NUL follows. */

@@ -125,6 +125,17 @@ status directory_list_some(struct directory *directory, const char *prefix, cons
                            (struct visitor){take_entry, NULL, listing}, error);
 }
 
+status directory_is_tree(struct directory *directory, const char *name, bool *tree,
+                         struct error *error)
+{
+    SCOPED(listing_free) struct listing first = {0};
+    TRY(directory_list_some(directory, name, name, 1, &first, error));
+    const struct entry *entry = listing_entries(&first);
+    *tree = listing_size(&first) > 0 && name_is_within(entry->name, name) &&
+            (entry->type == ENTRY_DIRECTORY || strcmp(entry->name, name) != 0);
+    return OK;
+}
+
 status entry_positions(const struct listing *listing, const struct entry *entry,
                        struct spans *bytes, struct error *error)
 {

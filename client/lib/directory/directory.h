@@ -44,6 +44,9 @@ MUST_USE status directory_find(struct directory *directory, const char *name,
 MUST_USE status directory_list_some(struct directory *directory, const char *prefix,
                                     const char *from, size_t limit, struct listing *listing,
                                     struct error *error);
+/* Says whether `name` is a directory, or has names under it. */
+MUST_USE status directory_is_tree(struct directory *directory, const char *name, bool *tree,
+                                  struct error *error);
 /* Adds the positions of a file's bytes to a set, and does not tidy it. */
 MUST_USE status entry_positions(const struct listing *listing, const struct entry *entry,
                                 struct spans *bytes, struct error *error);

@@ -441,6 +441,15 @@ status record_set_servers(struct record *record, const char *const *urls, struct
     return OK;
 }
 
+status record_check_quorum(const struct record *record, unsigned quorum, struct error *error)
+{
+    unsigned count = record->server_count;
+    if (quorum > count)
+        return FAIL(error, ERR_INVALID, "--quorum is %u, but '%s' has only %u daemon%s", quorum,
+                    record->name, count, count == 1 ? "" : "s");
+    return OK;
+}
+
 status record_choose_collude(const struct record *record, unsigned asked, unsigned *collude,
                              struct error *error)
 {

@@ -165,6 +165,9 @@ MUST_USE status record_reserve_servers(struct record *record, struct error *erro
  * Refuses none, too many, and one listed twice. */
 MUST_USE status record_set_servers(struct record *record, const char *const *urls,
                                    struct error *error);
+/* Refuses a quorum that is larger than the number of its servers. */
+MUST_USE status record_check_quorum(const struct record *record, unsigned quorum,
+                                    struct error *error);
 /* Sets `*collude` to `asked` or to its default. Refuses a threshold that the servers cannot meet.
  */
 MUST_USE status record_choose_collude(const struct record *record, unsigned asked,

@@ -25,10 +25,7 @@ const struct identity *memory_owner(const struct record *record,
 
 status memory_connect(struct memory *memory, const struct url *extra, struct error *error)
 {
-    unsigned count = memory->record.server_count;
-    if (memory->quorum > count)
-        return FAIL(error, ERR_INVALID, "--quorum is %u, but '%s' has only %u daemon%s",
-                    memory->quorum, memory->record.name, count, count == 1 ? "" : "s");
+    TRY(record_check_quorum(&memory->record, memory->quorum, error));
     SCOPED(identities_wipe) struct identities identities;
     TRY(credentials_identities(memory->home, &identities, error));
     return reconnect(memory, extra, memory_owner(&memory->record, &identities), error);

@@ -74,7 +74,8 @@ static status settle_slots(void *context, struct error *error)
     return OK;
 }
 
-/* Takes the lowest `count` free slots that follow one another. */
+/* Takes the lowest `count` free slots that follow one another, which must then be written. What
+ * this change gives up is not free yet, so a file stays whole until the change that replaces it. */
 static status allocate(struct edit *edit, uint64_t count, uint64_t *first, struct error *error)
 {
     for (const struct span *span;
@@ -84,11 +85,6 @@ static status allocate(struct edit *edit, uint64_t count, uint64_t *first, struc
     *first = edit->cursor;
     edit->cursor += count;
     return spans_add(&edit->taken, (struct span){*first, count, 1}, error);
-}
-
-status edit_allocate(struct edit *edit, uint64_t *slot, struct error *error)
-{
-    return allocate(edit, 1, slot, error);
 }
 
 static struct extent new_extent(const struct edit *edit, struct run bytes)
@@ -134,7 +130,7 @@ status edit_fill(struct edit *edit, size_t length, bool continues, struct run *r
 {
     size_t capacity = store_capacity(edit->store);
     if (edit->filled == 0)
-        TRY(edit_allocate(edit, &edit->slot, error));
+        TRY(allocate(edit, 1, &edit->slot, error));
     *run = (struct run){edit->slot * capacity + edit->filled, length};
     TRY(edit_claim(edit, *run, continues, error));
     edit->filled += length;

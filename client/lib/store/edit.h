@@ -38,9 +38,6 @@ MUST_USE status edit_begin_removal(struct edit *edit, struct store *store, struc
 MUST_USE status edit_begin_afresh(struct edit *edit, struct store *store, uint32_t daemons,
                                   struct error *error);
 
-/* Takes the lowest free slot, which must then be written. What this change gives up is not free
- * yet, so a file stays whole until the change that replaces it. */
-MUST_USE status edit_allocate(struct edit *edit, uint64_t *slot, struct error *error);
 /* Makes bytes at writer_data an extent, or part of one, as writer_claim does. */
 MUST_USE status edit_claim(struct edit *edit, struct run bytes, bool continues,
                            struct error *error);

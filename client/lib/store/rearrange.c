@@ -29,28 +29,13 @@ static status remove_tree(ismr *client, const char *store_name, const char *type
     return OK;
 }
 
-/* Whether `name` is a directory, or has names under it. */
-static status is_tree(struct store *store, const char *name, bool *tree, struct error *error)
-{
-    SCOPED(listing_free) struct listing found = {0};
-    TRY(directory_list_path(&store->directory, name, &found, error));
-    if (listing_size(&found) > 0 && strcmp(listing_last(&found)->name, name) == 0) {
-        *tree = listing_last(&found)->type == ENTRY_DIRECTORY;
-        return OK;
-    }
-    listing_free(&found);
-    TRY(directory_list(&store->directory, name, &found, error));
-    *tree = listing_size(&found) > 0;
-    return OK;
-}
-
 static status choose_destination(struct store *store, const char *from, const char *typed,
                                  char to[MAX_FILE_NAME_BYTES + 1], struct error *error)
 {
     bool inside = name_is_top(typed) || name_is_folder(typed);
     if (!inside) {
         TRY(name_clean(to, typed, error));
-        TRY(is_tree(store, to, &inside, error));
+        TRY(directory_is_tree(&store->directory, to, &inside, error));
     }
     if (inside)
         TRY(name_join(to, typed, from, error));
