@@ -3,15 +3,11 @@
 import contextlib
 import functools
 import os
-import re
-import select
 import signal
-import socket
 import subprocess
 
-from .build import require_no_report
-from .daemon import PATIENCE
 from .s3 import Exchange, Signer
+from .server import PATIENCE, Server
 
 ACCESS_KEY, SECRET_KEY = "ISMRTESTACCESSKEY", "a/test+secret/of/no/value/0123456789abcd"
 CREDENTIALS = {"ISMR_S3_ACCESS_KEY": ACCESS_KEY, "ISMR_S3_SECRET_KEY": SECRET_KEY}
@@ -30,23 +26,18 @@ def _boto3_session():
     return boto3.Session(ACCESS_KEY, SECRET_KEY, region_name=REGION, botocore_session=core)
 
 
-class Gateway:
+class Gateway(Server):
     """Serves `stores` from the home of `owner`. It runs in `directory`, which holds its temporary
     files too. `flags` and `env` may be changed between starts."""
 
     def __init__(self, owner, directory, stores, flags=(), env=None, host="127.0.0.1"):
+        super().__init__("ismr serve", directory, host)
         self.owner, self.directory, self.stores = owner, directory, list(stores)
-        self.flags, self.env, self.host = list(flags), dict(env or {}), host
-        self.port, self.url, self.process = 0, None, None
-        self.log_path = directory.with_name(directory.name + ".log")
+        self.flags, self.env = list(flags), dict(env or {})
         self.clients_home = directory.with_name(directory.name + "-clients")
-        self._placeholder, self._exchanges = None, []
+        self._exchanges = []
         directory.mkdir()
         self.clients_home.mkdir()
-
-    @property
-    def address(self):
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def start(self):
         """Returns once it is ready. Later starts keep the port, and so the URL."""
@@ -57,56 +48,12 @@ class Gateway:
                 "serve", *self.stores, "--s3", self.address, *self.flags,
                 env=env, cwd=self.directory, stdin=subprocess.DEVNULL, stderr=log,
             )
-        poll = select.poll()
-        poll.register(self.process.stdout, select.POLLIN)
-        line = self.process.stdout.readline().decode() if poll.poll(PATIENCE * 1000) else ""
-        ready = re.fullmatch(r"(https?://.+:(\d+))\n", line)
-        if not ready:
-            self.process.kill()
-            raise AssertionError(f"serve printed {line!r} and gave {self._wait()}:\n{self.log}")
+        ready = self._await_ready(r"(https?://.+:(\d+))\n")
         self.url, self.port = ready[1], int(ready[2])
         return self
 
-    def _wait(self):
-        process, self.process = self.process, None
-        try:
-            process.wait(PATIENCE)
-        finally:
-            process.kill()
-            process.wait()
-        # A socket that is bound but not listening keeps other tests from taking the port.
-        if self.port and not self._placeholder:
-            family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-            self._placeholder = socket.socket(family)
-            self._placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            self._placeholder.bind((self.host, self.port))
-        require_no_report("ismr serve", self.log)
-        return process.returncode
-
-    def _end(self, number, expected):
-        self.process.send_signal(number)
-        status = self._wait()
-        if status != expected:
-            raise AssertionError(f"serve ended with {status}, not {expected}:\n{self.log}")
-
     def stop(self, number=signal.SIGTERM):
         self._end(number, 0)
-
-    def kill(self):
-        self._end(signal.SIGKILL, -signal.SIGKILL)
-
-    def restart(self):
-        if self.process:
-            self.stop()
-        return self.start()
-
-    @property
-    def pid(self):
-        return self.process.pid
-
-    @property
-    def log(self):
-        return self.log_path.read_text(errors="replace")
 
     def boto3(self, url=None, verify=None, attempts=1, **config):
         """A new client, which by default never retries."""
@@ -184,9 +131,4 @@ class Gateway:
 
     def close(self):
         self.hang_up()  # It would wait for their requests.
-        try:
-            if self.process:
-                self.stop()
-        finally:
-            if self._placeholder:
-                self._placeholder.close()
+        super().close()
