@@ -3,6 +3,7 @@ common_sources += files(
   'cpu.c',
   'error.c',
   'file.c',
+  'late_library.c',
   'openssl.c',
   'parallel.c',
   'quiet_write.c',

@@ -4,26 +4,23 @@
 
 #include <microhttpd.h>
 
-#include "common/base/error.h"
+#include "common/base/late_library.h"
 
 #define MICROHTTPD_FUNCTIONS(X)                                                                    \
-    X(start_daemon)                                                                                \
-    X(stop_daemon)                                                                                 \
-    X(get_connection_info)                                                                         \
-    X(get_connection_values_n)                                                                     \
-    X(set_connection_option)                                                                       \
-    X(create_response_from_buffer)                                                                 \
-    X(create_response_from_callback)                                                               \
-    X(add_response_header)                                                                         \
-    X(queue_response)                                                                              \
-    X(destroy_response)
+    X(MHD_start_daemon)                                                                            \
+    X(MHD_stop_daemon)                                                                             \
+    X(MHD_get_connection_info)                                                                     \
+    X(MHD_get_connection_values_n)                                                                 \
+    X(MHD_set_connection_option)                                                                   \
+    X(MHD_create_response_from_buffer)                                                             \
+    X(MHD_create_response_from_callback)                                                           \
+    X(MHD_add_response_header)                                                                     \
+    X(MHD_queue_response)                                                                          \
+    X(MHD_destroy_response)
 
-/* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a member's name. */
-#define MICROHTTPD_MEMBER(name) typeof(MHD_##name) *name;
-
-/* `mhd.start_daemon` is MHD_start_daemon, once microhttpd_load has succeeded. */
+/* Has the functions once microhttpd_load has succeeded. */
 extern struct microhttpd {
-    MICROHTTPD_FUNCTIONS(MICROHTTPD_MEMBER)
+    MICROHTTPD_FUNCTIONS(LATE_MEMBER)
 } mhd;
 
 MUST_USE status microhttpd_load(struct error *error);

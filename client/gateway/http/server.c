@@ -39,7 +39,7 @@ static void on_connection(void *context, struct MHD_Connection *connection, void
         guests_remove(&server->guests, *guest);
     } else if (event == MHD_CONNECTION_NOTIFY_STARTED) {
         int socket =
-            mhd.get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
+            mhd.MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
         if (!(*guest = guests_add(&server->guests, socket)))
             shutdown(socket, SHUT_RDWR);
     }
@@ -49,7 +49,7 @@ static void on_connection(void *context, struct MHD_Connection *connection, void
 static void *on_target(void *server, const char *target, struct MHD_Connection *connection)
 {
     struct guest *guest =
-        mhd.get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+        mhd.MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
     struct passage *passage = guest ? calloc(1, sizeof *passage) : NULL;
     if (!passage)
         return NULL;
@@ -84,8 +84,8 @@ static void on_end(void *server, struct MHD_Connection *connection, void **conte
 static void await_client(const struct passage *passage)
 {
     passage->guest->awaited_since = passage->place.budget ? clock_ms() : 0;
-    mhd.set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
-    mhd.set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, IDLE_SECONDS);
+    mhd.MHD_set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, 0U);
+    mhd.MHD_set_connection_option(passage->connection, MHD_CONNECTION_OPTION_TIMEOUT, IDLE_SECONDS);
 }
 
 static status check_head_size(const struct passage *passage, struct error *error)
@@ -116,7 +116,7 @@ static status begin(struct passage *passage, const char *method, struct error *e
     passage->head_bytes = strlen(passage->target);
     TRY(check_head_size(passage, error));
     TRY(request_parse(&passage->exchange.request, method, passage->target, error));
-    mhd.get_connection_values_n(passage->connection, MHD_HEADER_KIND, take_header, passage);
+    mhd.MHD_get_connection_values_n(passage->connection, MHD_HEADER_KIND, take_header, passage);
     TRY(passage->error.status);
     TRY(dispatch_authenticate(&passage->exchange, &server->keys, time(NULL), error));
 
@@ -159,13 +159,13 @@ static bool add_headers(struct MHD_Response *response, const struct exchange *ex
 {
     const struct reply *reply = &exchange->reply;
     bool added = !reply->failed && !reply->xml.failed &&
-                 mhd.add_response_header(response, "x-amz-request-id", exchange->id) &&
+                 mhd.MHD_add_response_header(response, "x-amz-request-id", exchange->id) &&
                  (reply->xml.text.size == 0 ||
-                  mhd.add_response_header(response, "Content-Type", "application/xml"));
+                  mhd.MHD_add_response_header(response, "Content-Type", "application/xml"));
     for (size_t at = 0; added && at < reply->headers.size;) {
         const char *name = (const char *)reply->headers.data + at, *value = header_value(name);
         /* libmicrohttpd refuses an empty value, and a space stands for one. */
-        added = mhd.add_response_header(response, name, *value ? value : " ");
+        added = mhd.MHD_add_response_header(response, name, *value ? value : " ");
         at += strlen(name) + strlen(value) + 2;
     }
     return added;
@@ -180,16 +180,17 @@ static enum MHD_Result respond(struct passage *passage)
     }
     struct MHD_Response *response =
         reply->content
-            ? mhd.create_response_from_callback(reply->length, min64(reply->length + 1, SEND_BYTES),
-                                                read_content, passage, NULL)
-            : mhd.create_response_from_buffer(reply->xml.text.size, reply->xml.text.data,
-                                              MHD_RESPMEM_PERSISTENT);
+            ? mhd.MHD_create_response_from_callback(
+                  reply->length, min64(reply->length + 1, SEND_BYTES), read_content, passage, NULL)
+            : mhd.MHD_create_response_from_buffer(reply->xml.text.size, reply->xml.text.data,
+                                                  MHD_RESPMEM_PERSISTENT);
     if (!response)
         return MHD_NO;
-    enum MHD_Result result = add_headers(response, &passage->exchange)
-                                 ? mhd.queue_response(passage->connection, reply->status, response)
-                                 : MHD_NO;
-    mhd.destroy_response(response);
+    enum MHD_Result result =
+        add_headers(response, &passage->exchange)
+            ? mhd.MHD_queue_response(passage->connection, reply->status, response)
+            : MHD_NO;
+    mhd.MHD_destroy_response(response);
     return result;
 }
 
@@ -241,7 +242,7 @@ status server_start(struct server *server, int listener, const char *certificate
                      (certificate ? MHD_USE_TLS : 0);
     server->working = BUDGET_OF(MAX_WORKING);
     /* clang-format off */
-    server->daemon = mhd.start_daemon(flags, 0, NULL, NULL, on_request, server,
+    server->daemon = mhd.MHD_start_daemon(flags, 0, NULL, NULL, on_request, server,
         MHD_OPTION_LISTEN_SOCKET, listener,
         MHD_OPTION_URI_LOG_CALLBACK, on_target, server,
         MHD_OPTION_NOTIFY_COMPLETED, on_end, server,
@@ -277,6 +278,6 @@ void server_drain(struct server *server, uint64_t limit_ms)
 void server_stop(struct server *server)
 {
     if (server->daemon)
-        mhd.stop_daemon(server->daemon);
+        mhd.MHD_stop_daemon(server->daemon);
     server->daemon = NULL;
 }
