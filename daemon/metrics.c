@@ -18,19 +18,53 @@
 
 #define HEALTHY_SILENCE_NS UINT64_C(5000000000)
 
-static const struct {
+struct figure {
     const char *name;
     size_t field;
     const char *help;
-} plain[] = {
+};
+
 #define FIELD(name) offsetof(struct counters, name)
+
+static const struct figure of_all[] = {
     {"scanned_bytes_total", FIELD(scanned_bytes), "Bytes scanned for queries and hints."},
+    {"rotated_bytes_total", FIELD(rotated_bytes), "Bytes written by rotations."},
+};
+
+static const struct figure of_buckets[] = {
+    {"bucket_requests_total", FIELD(bucket_requests), "Requests to the bucket, with retries."},
+    {"bucket_retries_total", FIELD(bucket_retries), "Those that were retries."},
+    {"bucket_failures_total", FIELD(bucket_failures), "Operations on the bucket that failed."},
+    {"bucket_sent_bytes_total", FIELD(bucket_sent_bytes), "Bytes of bodies sent to the bucket."},
+    {"bucket_received_bytes_total", FIELD(bucket_received_bytes), "Bytes of bodies from it."},
+    {"bucket_versioned", FIELD(bucket_versioned), "1 if the bucket keeps what is removed."},
+    {"cache_bytes", FIELD(cache_bytes), "Disk space that copies of the bucket's segments take."},
+};
+
+static const struct figure of_brokers[] = {
+    {"broker_connected", FIELD(broker_connected), "1 while there is a connection to the broker."},
+    {"tasks_total", FIELD(tasks), "Tasks that workers were given."},
+    {"task_failures_total", FIELD(task_failures), "Those that failed, or were lost."},
+};
+
+static const struct figure of_crews[] = {
+    {"workers", FIELD(workers), "Workers that have joined, and answer."},
+    {"workers_listed", FIELD(workers_listed), "Keys in authorized_workers."},
+    {"workers_lost_total", FIELD(workers_lost), "Times that a worker left without a word."},
+    {"delegated_bytes_total", FIELD(delegated_bytes), "Bytes that workers scanned or rotated."},
+};
+
+static const struct figure of_workers[] = {
+    {"joined", FIELD(joined), "1 while the daemon has taken this worker on."},
+    {"tokens_held", FIELD(tokens_held), "Copies of tokens that this worker holds."},
+};
+
+static const struct figure of_daemons[] = {
     {"queries_total", FIELD(queries), "Private queries answered."},
     {"hints_computed_total", FIELD(hints), "Hints whose computation was started."},
     {"packings_computed_total", FIELD(packings), "Packings whose computation was started."},
     {"evaluations_total", FIELD(evaluations), "Keys evaluated for symmetric tables."},
     {"rotations_total", FIELD(rotations), "Rotations finished."},
-    {"rotated_bytes_total", FIELD(rotated_bytes), "Bytes written by rotations."},
     {"compacted_bytes_total", FIELD(compacted_bytes), "Bytes written by compaction."},
     {"rotten_runs_total", FIELD(rotten_runs), "Reads of a run that was not as it was written."},
     {"damaged_segments", FIELD(damaged_segments),
@@ -48,7 +82,6 @@ static const struct {
     {"rotation_slots_done", FIELD(rotation_slots_done), "Those of them that are updated."},
     {"rotation_age_seconds", FIELD(rotation_seconds), "Age of the oldest rotation under way."},
     {"epoch_age_seconds", FIELD(epoch_seconds), "The longest that a store has had its key."},
-#undef FIELD
 };
 
 static void describe(FILE *out, const char *name, const char *type, const char *help)
@@ -110,15 +143,21 @@ static void print_disk(FILE *out, const char *directory)
                     (uint64_t)disk.f_bavail * disk.f_frsize);
 }
 
-static void print_metrics(FILE *out, const struct metrics *metrics)
+#define PRINT_FIGURES(out, counters, table) print_figures(out, counters, table, COUNT_OF(table))
+static void print_figures(FILE *out, const struct counters *counters, const struct figure *figures,
+                          size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        print_plain(out, figures[i].name, figures[i].help,
+                    *(const counter *)((const char *)counters + figures[i].field));
+}
+
+static void print_requests(FILE *out, const struct counters *counters)
 {
     static const char *const drops[DROP_REASONS] = {
         [DROP_FULL] = "full",       [DROP_HANDSHAKE] = "handshake", [DROP_IDLE] = "idle",
         [DROP_STALLED] = "stalled", [DROP_MALFORMED] = "malformed", [DROP_OVERSIZE] = "oversize",
         [DROP_MEMORY] = "memory"};
-    const struct counters *counters = metrics->counters;
-    describe(out, "build_info", "gauge", "The daemon's version.");
-    fprintf(out, "ismrd_build_info{version=\"" ISMR_VERSION "\"} 1\n");
     describe(out, "requests_total", "counter", "Requests answered. Any code but ok is a refusal.");
     for (size_t type = 0; type < COUNTED_TYPES; type++)
         if (counters->requests[type].name)
@@ -131,10 +170,28 @@ static void print_metrics(FILE *out, const struct metrics *metrics)
     for (size_t reason = 0; reason < DROP_REASONS; reason++)
         fprintf(out, "ismrd_dropped_connections_total{reason=\"%s\"} %" PRIu64 "\n", drops[reason],
                 counters->drops[reason]);
-    for (size_t i = 0; i < COUNT_OF(plain); i++)
-        print_plain(out, plain[i].name, plain[i].help,
-                    *(const counter *)((const char *)counters + plain[i].field));
-    print_disk(out, metrics->options->data);
+}
+
+static void print_metrics(FILE *out, const struct metrics *metrics)
+{
+    const struct options *options = metrics->options;
+    const struct counters *counters = metrics->counters;
+    describe(out, "build_info", "gauge", "The daemon's version.");
+    fprintf(out, "ismrd_build_info{version=\"" ISMR_VERSION "\"} 1\n");
+    PRINT_FIGURES(out, counters, of_all);
+    if (options->worker) {
+        PRINT_FIGURES(out, counters, of_workers);
+    } else {
+        print_requests(out, counters);
+        PRINT_FIGURES(out, counters, of_daemons);
+    }
+    if (options->storage)
+        PRINT_FIGURES(out, counters, of_buckets);
+    if (options->nats)
+        PRINT_FIGURES(out, counters, of_brokers);
+    if (options->nats && !options->worker)
+        PRINT_FIGURES(out, counters, of_crews);
+    print_disk(out, options->data);
 }
 
 static unsigned print_page(FILE *out, const struct metrics *metrics, const char *method,

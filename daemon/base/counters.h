@@ -37,6 +37,14 @@ struct counters {
     counter scanned_bytes, queries, hints, packings, evaluations, rotations, rotated_bytes;
     counter compacted_bytes, rotten_runs, damaged_segments;
 
+    /* With --storage. */
+    counter bucket_requests, bucket_retries, bucket_failures, bucket_sent_bytes;
+    counter bucket_received_bytes, bucket_versioned, cache_bytes;
+
+    /* With --nats. The last two are a worker's. */
+    counter broker_connected, workers, workers_listed, workers_lost, tasks, task_failures;
+    counter delegated_bytes, joined, tokens_held;
+
     /* Gauges, which the event loop refreshes several times a second. */
     counter heartbeat_ns, connections, buffered_bytes, hint_bytes;
     counter stores, tables, damaged, stored_bytes;

@@ -125,7 +125,7 @@ static status map(struct blob *blob, struct blob_map *out, struct error *error)
     void *data = mmap(NULL, blob->size, PROT_READ, MAP_SHARED, blob->fd, 0);
     if (data == MAP_FAILED)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot map %s", blob->path);
-    *out = (struct blob_map){data, blob->size};
+    *out = (struct blob_map){.data = data, .size = blob->size};
     return OK;
 }
 

@@ -3,13 +3,17 @@
  *
  * A name is a folder, a slash and a word. Any thread may call these, but one at a time for each
  * `struct blob`. A failure is ERR_CORRUPT if the blob is absent, too short or beyond reading, and
- * ERR_UNAVAILABLE if another try might succeed. */
+ * ERR_UNAVAILABLE if another try might succeed.
+ *
+ * A *remote* back end keeps its blobs on another machine, where other processes may read them and
+ * add to them, and has a bounded cache of *copies*. No name is used twice there. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
-#include "common/base/error.h"
+#include "common/base/buffer.h"
 
 #define BLOB_NAME_BYTES 128
 
@@ -20,6 +24,10 @@ struct blob;
 struct blob_map {
     const uint8_t *data;
     size_t size;
+    /* NULL unless the back end is remote. A word that lasts as long as the copy, for the caller to
+     * note that it has checked it. It is 0 in each new copy. */
+    _Atomic uint64_t *note;
+    void *holder; /* the back end's own */
 };
 
 /* `word` is the name without its folder. `stored` is the space that the blob takes, which is less
@@ -45,9 +53,11 @@ struct blobs {
                    struct error *error);
     status (*read)(struct blob *blob, uint64_t offset, uint8_t *to, size_t size,
                    struct error *error);
-    /* Advises that these bytes are about to be read. */
+    /* Advises that these bytes are about to be read. A remote back end starts to fetch the whole
+     * blob, if its cache has room beside what is in use. */
     void (*prefetch)(struct blob *blob, uint64_t offset, uint64_t size);
-    /* The map outlasts the blob, even if that is removed. */
+    /* The map outlasts the blob, even if that is removed. In a remote back end it holds a whole
+     * copy in the cache, so it should be brief; mapping that copy again makes no system call. */
     status (*map)(struct blob *blob, struct blob_map *map, struct error *error);
     void (*unmap)(struct blob_map *map);
     /* For any open blob. Accepts NULL. */
@@ -60,5 +70,17 @@ struct blobs {
     status (*list)(const struct blobs *blobs, const char *folder, blob_visitor *visit,
                    void *context, struct error *error);
 
-    const char *place; /* where the back end keeps its folders */
+    /* These two are NULL unless the back end is remote. The first drops a finished blob's copy, if
+     * there is one, and says whether there was; the next use fetches it anew. The second appends
+     * the name of each such copy to `names`, in BLOB_NAME_BYTES each. */
+    bool (*forget)(const struct blobs *blobs, const char *name);
+    status (*list_copies)(const struct blobs *blobs, struct buffer *names, struct error *error);
+
+    uint64_t cache_bytes; /* the bound on the copies; 0 unless the back end is remote */
+    const char *place;    /* where the back end keeps its folders */
 };
+
+static inline bool blobs_are_remote(const struct blobs *blobs)
+{
+    return blobs->cache_bytes > 0;
+}

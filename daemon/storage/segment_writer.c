@@ -19,12 +19,23 @@ status run_describe(const struct volume *volume, struct tagger *tagger, const ui
     return OK;
 }
 
+/* A write to a bucket may land long after it was given up, even after a restart, and must not hit
+ * a later segment. So there the numbers follow the clock, and none is used twice. */
+static uint64_t next_segment(struct volume *volume)
+{
+    struct timespec now = {0};
+    if (blobs_are_remote(&volume->folder.disk->blobs))
+        clock_gettime(CLOCK_REALTIME, &now);
+    uint64_t microseconds = (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
+    return volume->last_segment = max64(volume->last_segment + 1, microseconds);
+}
+
 static status add_segment(struct segment_writer *writer, struct error *error)
 {
     struct volume *volume = writer->volume;
     struct segment *segment;
     VOLUME_ENTER(volume, error);
-    TRY(segments_make(&volume->segments, volume->folder.disk, ++volume->last_segment, &segment,
+    TRY(segments_make(&volume->segments, volume->folder.disk, next_segment(volume), &segment,
                       error));
     segment->writing = true;
     segment->epoch = volume->epoch;

@@ -23,6 +23,9 @@ struct disk;
 MUST_USE status disk_open(struct disk **disk, const struct options *options,
                           struct counters *counters, struct identity *identity,
                           struct error *error);
+/* For a worker's disk: asks the bucket which daemon has claimed the prefix. ERR_NOT_FOUND if none
+ * has yet. For any thread. */
+MUST_USE status disk_find_daemon(struct disk *disk, uint8_t key[KEY_BYTES], struct error *error);
 /* Every storage and view on it must be closed first. */
 void disk_close(struct disk *disk);
 /* Calls `found` with the id of each memory, until a call fails. Then sets the reserve aside, since
