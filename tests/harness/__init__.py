@@ -19,6 +19,17 @@ A test takes the `lab` fixture; a benchmark writes `with Lab() as lab`.
     gateway.call("GET", "/s/k").status           # see s3.py
     gateway.run("rclone", "ls", "ismr:s")
 
+Buckets are on real S3 servers. A run has one MinIO and one Ceph, each started only if needed. The
+fixture `any_bucket` is a new bucket on the cheapest at hand, and `each_bucket` runs a test on both.
+(The fixture `bucket` is a store behind the gateway.)
+
+    bucket = lab.bucket()                        # or "minio" or "ceph"; what those fixtures call
+    daemon = lab.daemon("--cache", "64M", bucket=bucket)     # under the prefix daemon.key_prefix
+    daemon.storage, bucket.url("p"), bucket.env  # for --storage, and the AWS_ variables
+    bucket.segments(daemon), bucket.objects("p/")            # {key: size}; `contents` has the bytes
+    bucket.get(key); bucket.put(key, b"x"); bucket.delete(key)
+    bucket.s3.head_bucket(Bucket=bucket.name)    # boto3
+
 The programs of each version in RELEASES run in the same way. CURRENT names the build under test.
 
     old = lab.daemons(2, release="0.1.0")        # lab.daemon and lab.client take it too

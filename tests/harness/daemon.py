@@ -32,6 +32,13 @@ class Daemon(Server):
         self.data, self.flags, self.env = data, list(flags), dict(env or {})
         self.prefix, self.program, self.key = list(prefix), program or ismrd_of(release), None
 
+    def use_bucket(self, bucket, key_prefix):
+        """From its next start on, it is given `storage`: that prefix of a Bucket, or of a proxy
+        before one."""
+        self.key_prefix, self.storage = key_prefix, bucket.url(key_prefix)
+        self.flags += ["--storage", self.storage]
+        self.env = {"AWS_CA_BUNDLE": None, **bucket.env, **self.env}
+
     def start(self):
         """Returns once it is ready. Later starts keep the port, and so the URL."""
         assert self.process is None, "it is already running"

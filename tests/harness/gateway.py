@@ -26,6 +26,20 @@ def _boto3_session():
     return boto3.Session(ACCESS_KEY, SECRET_KEY, region_name=REGION, botocore_session=core)
 
 
+def s3_client(url, verify=None, attempts=1, keys=(ACCESS_KEY, SECRET_KEY), **config):
+    from botocore.config import Config
+
+    settings = dict(
+        signature_version="s3v4", s3={"addressing_style": "path"}, proxies={},
+        retries={"mode": "standard", "total_max_attempts": attempts},
+        max_pool_connections=16, read_timeout=PATIENCE,
+    )
+    return _boto3_session().client(
+        "s3", endpoint_url=url, verify=verify, config=Config(**settings | config),
+        aws_access_key_id=keys[0], aws_secret_access_key=keys[1],
+    )
+
+
 class Gateway(Server):
     """Serves `stores` from the home of `owner`. It runs in `directory`, which holds its temporary
     files too. `flags` and `env` may be changed between starts."""
@@ -57,16 +71,7 @@ class Gateway(Server):
 
     def boto3(self, url=None, verify=None, attempts=1, **config):
         """A new client, which by default never retries."""
-        from botocore.config import Config
-
-        settings = dict(
-            signature_version="s3v4", s3={"addressing_style": "path"}, proxies={},
-            retries={"mode": "standard", "total_max_attempts": attempts},
-            max_pool_connections=16, read_timeout=PATIENCE,
-        )
-        return _boto3_session().client(
-            "s3", endpoint_url=url or self.url, verify=verify, config=Config(**settings | config)
-        )
+        return s3_client(url or self.url, verify, attempts, **config)
 
     @functools.cached_property
     def s3(self):

@@ -5,6 +5,7 @@ import functools
 import tempfile
 from pathlib import Path
 
+from .buckets import Bucket, keeper
 from .client import Client
 from .connection import Connection
 from .daemon import Daemon
@@ -38,18 +39,27 @@ class Lab(contextlib.ExitStack):
         self.all_clients.append(self._own(Client(home, self.directory, env, **options)))
         return self.all_clients[-1]
 
-    def daemon(self, *flags, allow=None, start=True, **options):
-        """`allow` lists Clients and Identities; by default, the owner. `options` go to Daemon."""
+    def daemon(self, *flags, allow=None, start=True, bucket=None, key_prefix=None, **options):
+        """`allow` lists Clients and Identities; by default, the owner. With `bucket`, its segments
+        go there, under `key_prefix`; by default, its directory's name. `options` go to Daemon."""
         flags = list(flags)
         for who in [self.owner] if allow is None else allow:
             flags += ["--allow", who.key if isinstance(who, Client) else who.text]
         data = self.directory / f"daemon{len(self.all_daemons)}"
         daemon = self._own(Daemon(data, flags, **options))
         self.all_daemons.append(daemon)
+        if bucket:
+            daemon.use_bucket(bucket, key_prefix or data.name)
         return daemon.start() if start else daemon
 
     def daemons(self, count, *flags, **options):
         return [self.daemon(*flags, **options) for _ in range(count)]
+
+    def bucket(self, kind=None):
+        """A new bucket on "minio" or "ceph"; by default, on the cheapest that is at hand. Make it
+        before the daemons that use it, so that it outlives them."""
+        self.enter_context(keeper())
+        return self._own(Bucket(kind))
 
     def gateway(self, *stores, flags=(), owner=None, **options):
         """Serves those stores of `owner`; by default, the lab's. `options` go to Gateway."""

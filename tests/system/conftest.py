@@ -7,9 +7,10 @@ import pytest
 
 import harness
 from gateway_support import Bucket, serve
+from harness import buckets
 
 
-def pytest_configure():
+def pytest_configure(config):
     # A shell's background jobs and nohup ignore these, and so would every program under test. A
     # handler, unlike that, is not inherited.
     for number in (signal.SIGINT, signal.SIGHUP):
@@ -17,6 +18,7 @@ def pytest_configure():
             signal.signal(number, lambda *_: None)
     # tests/run has done this already. When pytest is run directly, no test's time limit covers it.
     harness.build_releases()
+    config.add_cleanup(buckets.keeper().close)
 
 
 def pytest_runtest_setup(item):
@@ -73,6 +75,20 @@ def gateway(module_gateway):
 @pytest.fixture
 def bucket(gateway):
     return Bucket(gateway)
+
+
+@pytest.fixture
+def any_bucket(lab):
+    return lab.bucket()
+
+
+@pytest.fixture(params=["minio", "ceph"])
+def each_bucket(request, lab):
+    if request.param == "minio" and not buckets.minio_program():
+        pytest.skip("MinIO is absent; see tests/install-minio")
+    if request.param != buckets.cheapest_kind() and harness.sanitized():
+        pytest.skip("the second S3 server runs in the plain build only")
+    return lab.bucket(request.param)
 
 
 @pytest.fixture
