@@ -20,11 +20,16 @@ configure() {
     output=$("${command[@]}" 2>&1) || die "cannot configure $ISMR_BUILD:"$'\n'"$output"
 }
 
+# usage: with_huge_pages COMMAND...; compilers run a tenth faster when glibc asks for them.
+with_huge_pages() {
+    GLIBC_TUNABLES=glibc.malloc.hugetlb=1 "$@"
+}
+
 # usage: compile [TARGET]...
 compile() {
     local quiet=()
     [[ -t 2 ]] || quiet=(--quiet)
-    ninja -C "$ISMR_BUILD" "${quiet[@]}" "$@" >&2
+    with_huge_pages ninja -C "$ISMR_BUILD" "${quiet[@]}" "$@" >&2
 }
 
 # Sets $ismr and $ismrd, and builds them unless ISMR_PREBUILT is set.

@@ -94,7 +94,9 @@ def check_example(directory, prefix, env):
 
 
 def test_the_debian_package(lab):
-    package = Path(sh(ROOT / "deploy/package", lab.directory / "out", cwd="/").strip())
+    # Debugging symbols change no code, and take time to make and to compress.
+    env = {**os.environ, "DEB_BUILD_OPTIONS": "noautodbgsym", "DEB_CFLAGS_STRIP": "-g"}
+    package = Path(sh(ROOT / "deploy/package", lab.directory / "out", cwd="/", env=env).strip())
     sh("lintian", "--fail-on", "error", package)
     top = lab.directory / "top"
     sh("dpkg-deb", "--extract", package, top)
@@ -116,7 +118,7 @@ def test_a_clone_of_a_git_url(lab):
     clone, prefix = lab.directory / "clone", lab.directory / "prefix"
     sh("git", "clone", "--quiet", "--depth=1", ROOT.as_uri(), clone)
     # Unoptimised, to save time; the package's test runs an optimised build.
-    options = [f"--prefix={prefix}", "-Dtests=false", "-Doptimization=0"]
+    options = [f"--prefix={prefix}", "-Dtests=false", "-Doptimization=0", "-Ddebug=false"]
     sh("meson", "setup", "build", *options, cwd=clone)
     sh("meson", "install", "-C", "build", cwd=clone)
     shutil.rmtree(clone)
