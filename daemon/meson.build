@@ -64,11 +64,23 @@ daemon_sources = files(
   'storage/view.c',
   'storage/volume.c',
   'storage/volume_open.c',
+  'workers/broker.c',
+  'workers/broker_login.c',
+  'workers/broker_settings.c',
+  'workers/nats_library.c',
 )
+
+# libnats gives only its header here, and workers/nats_library.c loads it. Its soname changes with
+# each minor release.
+nats = dependency('libnats', version: '>= 3.4')
+nats_soname = run_command('readelf', '--dynamic', nats.get_variable('libdir') / 'libnats.so',
+  env: {'LC_ALL': 'C'}, check: true).stdout().split('soname: [')[1].split(']')[0]
+nats_header = declare_dependency(dependencies: nats.partial_dependency(compile_args: true),
+  compile_args: '-DNATS_SONAME="@0@"'.format(nats_soname))
 
 # All but main, for the tests, the fuzzers and the benchmarks too.
 daemon_parts = declare_dependency(dependencies: [common, sqlite],
-  link_with: static_library('daemon', daemon_sources, dependencies: [common, sqlite]))
+  link_with: static_library('daemon', daemon_sources, dependencies: [common, sqlite, nats_header]))
 
 ismrd = executable('ismrd', 'main.c', 'metrics.c', install: true,
   dependencies: [daemon_parts, dependency('libmicrohttpd')])
