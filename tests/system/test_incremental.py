@@ -250,11 +250,14 @@ class TestAPutThatWasKilled:
 
     @pytest.fixture(autouse=True)
     def killed(self, lab, owner):
-        make_store(lab, 1, files={"f": b"before"})
-        before = version(owner)
+        (daemon,) = make_store(lab, 1, files={"f": b"before"})
+        raw, before = lab.connect(daemon, owner.identity), version(owner)
+        (memory,) = raw.memories()
         put = owner.spawn("put", "s", "-", "--as", "f")
         put.stdin.write(self.CONTENT[: 85 * MIB])
-        wait_until(lambda: version(owner) > before)
+        # Ask the daemon, since the put may stall on its input before it has read the answer to its
+        # Commit, and until then the keyring keeps the earlier version.
+        wait_until(lambda: raw.status(memory).state.revision.version > before)
         put.kill()
         owner.finish(put, code=-9)
         assert owner.run("get", "s", "f").text == "before" and stored_bytes(owner) > 100 * MIB
