@@ -30,6 +30,10 @@ fixture `any_bucket` is a new bucket on the cheapest at hand, and `each_bucket` 
     bucket.get(key); bucket.put(key, b"x"); bucket.delete(key)
     bucket.s3.head_bucket(Bucket=bucket.name)    # boto3
 
+    proxy = lab.bucket_proxy(bucket)             # give bucket=proxy; see bucket_proxy.py
+    proxy.spoil(error(503, "SlowDown"), "PUT", times=2); proxy.mend(); proxy.down(); proxy.up()
+    proxy.seen("GET"), proxy.exchanges           # the requests for segments; all requests
+
 The programs of each version in RELEASES run in the same way. CURRENT names the build under test.
 
     old = lab.daemons(2, release="0.1.0")        # lab.daemon and lab.client take it too

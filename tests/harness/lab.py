@@ -5,6 +5,7 @@ import functools
 import tempfile
 from pathlib import Path
 
+from .bucket_proxy import BucketProxy
 from .buckets import Bucket, keeper
 from .client import Client
 from .connection import Connection
@@ -60,6 +61,9 @@ class Lab(contextlib.ExitStack):
         before the daemons that use it, so that it outlives them."""
         self.enter_context(keeper())
         return self._own(Bucket(kind))
+
+    def bucket_proxy(self, bucket, **options):
+        return self._own(BucketProxy(bucket, **options))
 
     def gateway(self, *stores, flags=(), owner=None, **options):
         """Serves those stores of `owner`; by default, the lab's. `options` go to Gateway."""

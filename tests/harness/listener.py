@@ -1,20 +1,18 @@
-"""A loopback listener with a thread for each connection, which stands in front of a daemon."""
+"""A loopback listener with a thread for each connection, to stand in front of a server."""
 
 import contextlib
 import socket
 import threading
 
 
-class Listener:
-    """`url` names the target's key at this listener's port. A subclass defines `serve`."""
+class Acceptor:
+    """A subclass defines `serve`."""
 
     host, port = "127.0.0.1", 0
 
-    def __init__(self, target):
-        self.target, self.key = target, target.key
+    def __init__(self):
         self._server = socket.create_server((self.host, self.port))
         self.port = self._server.getsockname()[1]
-        self.url = f"ismr://{self.key}@{self.host}:{self.port}"
         self.connections = 0
         self.closing = threading.Event()
         self._sockets, self._threads, self._failures = [], [], []
@@ -60,3 +58,12 @@ class Listener:
         self.cut()
         if self._failures:
             raise self._failures[0]
+
+
+class Listener(Acceptor):
+    """In front of a daemon. `url` names the target's key at this listener's port."""
+
+    def __init__(self, target):
+        self.target, self.key = target, target.key
+        super().__init__()
+        self.url = f"ismr://{self.key}@{self.host}:{self.port}"

@@ -1,20 +1,16 @@
 """How `ismr serve` starts, refuses to start, and ends."""
 
-import datetime
-import ipaddress
 import json
 import re
 import signal
 import socket
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from drill_support import make_array
 from gateway_support import MIB, Bucket, serve
 from harness import servers
+from harness.certificates import write_certificate
 from harness.gateway import CREDENTIALS
 from harness.s3 import checksum
 from harness.stores import make_store, noise
@@ -22,20 +18,9 @@ from harness.stores import make_store, noise
 ANY_PORT = ("--s3", "127.0.0.1:0")
 
 
-def write_certificate(directory):
-    """Returns the flags that name it and its key."""
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gateway")])
-    addresses = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    validity = datetime.datetime(2000, 1, 1), datetime.datetime(2100, 1, 1)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *validity)
-    certificate = builder.add_extension(addresses, False).sign(key, hashes.SHA256())
-    pem = serialization.Encoding.PEM
-    (directory / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (directory / "key.pem").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return ["--tls-cert", directory / "cert.pem", "--tls-key", directory / "key.pem"]
+def tls_flags(directory):
+    certificate, key = write_certificate(directory)
+    return ["--tls-cert", certificate, "--tls-key", key]
 
 
 def test_what_keeps_it_from_starting(lab, owner):
@@ -43,7 +28,7 @@ def test_what_keeps_it_from_starting(lab, owner):
     make_array(owner, daemons, name="array")
     (lab.directory / "rows.csv").write_text("key,value\na,b\n")
     owner.run("publish", "table", "rows.csv", "--key", "key", *servers(daemons), "--pir", "lwe")
-    tls = write_certificate(lab.directory)
+    tls = tls_flags(lab.directory)
 
     def refusal(*args, code=2, **env):
         result = owner.run("serve", *args, code=code, env=CREDENTIALS | env, timeout=20)
@@ -96,7 +81,7 @@ def test_a_signal_ends_it_whatever_its_clients_are_doing(lab):
 
 
 def test_a_certificate_makes_it_speak_tls_and_nothing_else(lab):
-    gateway = serve(lab, *write_certificate(lab.directory)).gateway
+    gateway = serve(lab, *tls_flags(lab.directory)).gateway
     assert gateway.url == f"https://127.0.0.1:{gateway.port}"
     s3, body = gateway.boto3(verify=str(lab.directory / "cert.pem")), noise(MIB + 1)
     # Only over TLS does boto3 send its checksum in a trailer.
