@@ -34,6 +34,18 @@ fixture `any_bucket` is a new bucket on the cheapest at hand, and `each_bucket` 
     proxy.spoil(error(503, "SlowDown"), "PUT", times=2); proxy.mend(); proxy.down(); proxy.up()
     proxy.seen("GET"), proxy.exchanges           # the requests for segments; all requests
 
+Workers reach their daemon through a real nats-server. A Crew (workers.py) is a daemon with its own
+bucket and broker.
+
+    crew = Crew(lab, "--segment-size", "256K")   # crew.daemon allows lab.owner
+    first, second = crew.hire(2)                 # started, listed and joined; killed like daemons
+    crew.metric("workers"), first.metric("tasks_total"), crew.each("cache_bytes")
+    crew.broker.freeze(); crew.broker.kill(); crew.broker.start()        # same port
+
+    tap = lab.tap(lab.broker(max_payload=65536))  # records all traffic, and can alter messages
+    daemon = lab.daemon("--nats", tap.url, bucket=bucket)
+    list_workers(daemon, [lab.worker(daemon, bucket, tap)])
+
 The programs of each version in RELEASES run in the same way. CURRENT names the build under test.
 
     old = lab.daemons(2, release="0.1.0")        # lab.daemon and lab.client take it too

@@ -39,10 +39,9 @@ class Daemon(Server):
         self.flags += ["--storage", self.storage]
         self.env = {"AWS_CA_BUNDLE": None, **bucket.env, **self.env}
 
-    def start(self):
-        """Returns once it is ready. Later starts keep the port, and so the URL."""
+    def _spawn(self, *arguments):
         assert self.process is None, "it is already running"
-        command = [self.program, "--data", self.data, "--listen", self.address]
+        command = [self.program, "--data", self.data, *arguments]
         with open(self.log_path, "ab") as log:
             self.process = subprocess.Popen(
                 [str(word) for word in self.prefix + command + self.flags],
@@ -51,6 +50,10 @@ class Daemon(Server):
                 stderr=log,
                 env=environment(self.env),
             )
+
+    def start(self):
+        """Returns once it is ready. Later starts keep the port, and so the URL."""
+        self._spawn("--listen", self.address)
         ready = self._await_ready(r"(ismr://(\w+)@.+:(\d+))\n")
         self.url, self.key, self.port = ready[1], ready[2], int(ready[3])
         return self

@@ -5,6 +5,7 @@ import functools
 import tempfile
 from pathlib import Path
 
+from .brokers import Broker, Tap
 from .bucket_proxy import BucketProxy
 from .buckets import Bucket, keeper
 from .client import Client
@@ -14,6 +15,7 @@ from .gateway import Gateway
 from .link import Link
 from .proxy import Proxy
 from .relay import Relay
+from .workers import Worker
 
 
 class Lab(contextlib.ExitStack):
@@ -26,6 +28,7 @@ class Lab(contextlib.ExitStack):
             directory or self.enter_context(tempfile.TemporaryDirectory(prefix="ismr-"))
         )
         self.all_daemons, self.all_clients, self.all_gateways = [], [], []
+        self.all_brokers, self.all_workers = [], []
 
     def _own(self, thing):
         return self.enter_context(contextlib.closing(thing))
@@ -64,6 +67,24 @@ class Lab(contextlib.ExitStack):
 
     def bucket_proxy(self, bucket, **options):
         return self._own(BucketProxy(bucket, **options))
+
+    def broker(self, start=True, **options):
+        """`options` go to Broker."""
+        broker = self._own(Broker(self.directory / f"broker{len(self.all_brokers)}", **options))
+        self.all_brokers.append(broker)
+        return broker.start() if start else broker
+
+    def tap(self, broker):
+        return self._own(Tap(broker))
+
+    def worker(self, daemon, bucket, broker, *flags, start=True, **options):
+        """For `daemon`, which may not have started yet. A proxy may stand in for the bucket, and a
+        tap for the broker. `options` go to Daemon."""
+        data = self.directory / f"worker{len(self.all_workers)}"
+        worker = self._own(Worker(data, ["--nats", broker.url, *flags], **options))
+        self.all_workers.append(worker)
+        worker.use_bucket(bucket, daemon.key_prefix)
+        return worker.start() if start else worker
 
     def gateway(self, *stores, flags=(), owner=None, **options):
         """Serves those stores of `owner`; by default, the lab's. `options` go to Gateway."""

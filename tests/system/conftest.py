@@ -32,7 +32,7 @@ def pytest_runtest_makereport(item, call):
     fixtures = getattr(item, "funcargs", {})
     lab = fixtures.get("lab") or fixtures.get("module_lab")
     if report.failed and lab:
-        for server in lab.all_daemons + lab.all_gateways:
+        for server in lab.all_daemons + lab.all_workers + lab.all_gateways:
             if server.log_path.exists():
                 report.sections.append((str(server.log_path), server.log[-4000:]))
     item.failed = getattr(item, "failed", False) or report.failed
