@@ -70,6 +70,7 @@ static void on_signal(uv_signal_t *watcher, int number)
     } else if (!daemon->server.work.stopping) {
         notify("STOPPING=1", "stopping");
         server_stop(&daemon->server);
+        disk_interrupt(daemon->server.registry.disk);
         uv_timer_start(&daemon->deadline, on_deadline, STOP_MS, 0);
     }
 }
@@ -160,6 +161,8 @@ static status run(struct options *options, struct error *error)
     tune_process(options);
     if (sodium_init() < 0 || uv_loop_init(&daemon.loop) != 0)
         return FAIL(error, ERR_UNAVAILABLE, "cannot start libsodium and libuv");
+    if (options->move != MOVE_NOTHING)
+        return disk_move(options, error);
     server_init(&daemon.server, options, &daemon.loop);
     daemon.metrics = (struct metrics){.options = options, .counters = &daemon.server.counters};
     uv_timer_init(&daemon.loop, &daemon.deadline);

@@ -39,6 +39,20 @@ daemon_sources = files(
   'retrieval/row_scan.c',
   'retrieval/voprf_server.c',
   'storage/blob_files.c',
+  'storage/bucket/address.c',
+  'storage/bucket/blob_bucket.c',
+  'storage/bucket/bucket.c',
+  'storage/bucket/cache.c',
+  'storage/bucket/claim.c',
+  'storage/bucket/claim_record.c',
+  'storage/bucket/exchange.c',
+  'storage/bucket/fetcher.c',
+  'storage/bucket/move.c',
+  'storage/bucket/objects.c',
+  'storage/bucket/placement.c',
+  'storage/bucket/remote.c',
+  'storage/bucket/remover.c',
+  'storage/bucket/replies.c',
   'storage/checksums.c',
   'storage/disk.c',
   'storage/epochs.c',
@@ -78,9 +92,13 @@ nats_soname = run_command('readelf', '--dynamic', nats.get_variable('libdir') / 
 nats_header = declare_dependency(dependencies: nats.partial_dependency(compile_args: true),
   compile_args: '-DNATS_SONAME="@0@"'.format(nats_soname))
 
+# libcurl too gives only its header, and storage/bucket/bucket.c loads it.
+curl_header = dependency('libcurl', version: '>= 7.86').partial_dependency(compile_args: true)
+storage_needs = [common, sqlite, dependency('expat'), curl_header]
+
 # All but main, for the tests, the fuzzers and the benchmarks too.
-daemon_parts = declare_dependency(dependencies: [common, sqlite],
-  link_with: static_library('daemon', daemon_sources, dependencies: [common, sqlite, nats_header]))
+daemon_parts = declare_dependency(dependencies: storage_needs,
+  link_with: static_library('daemon', daemon_sources, dependencies: [storage_needs, nats_header]))
 
 ismrd = executable('ismrd', 'main.c', 'metrics.c', install: true,
   dependencies: [daemon_parts, dependency('libmicrohttpd')])

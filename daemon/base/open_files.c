@@ -8,6 +8,7 @@
 #define FIXED_FILES 20   /* the standard streams, the lock, the listeners and the event loop's */
 #define WORKING_FILES 64 /* for jobs to open before the loop can close connections */
 #define METRICS_SOCKETS 64
+#define FILES_A_TRANSFER 4 /* its socket, a pair with which libcurl wakes itself, and a copy */
 #define HANDSHAKES 128
 #define LEAST_SOCKETS 16
 #define LEAST_RESERVE 4
@@ -33,10 +34,17 @@ unsigned open_files_for_metrics(const struct options *options)
     return options->has_metrics ? (unsigned)min64(METRICS_SOCKETS, options->max_files / 32 + 1) : 0;
 }
 
+unsigned open_files_transfers(const struct options *options)
+{
+    uint64_t affordable = options->max_files / 8 / FILES_A_TRANSFER;
+    return options->storage ? (unsigned)min64(MAX_TRANSFERS, max64(affordable, 2)) : 0;
+}
+
 static uint64_t left_for_sockets(const struct options *options)
 {
     uint64_t taken = FIXED_FILES + min64(WORKING_FILES, options->max_files / 8) +
-                     open_files_for_metrics(options) + (uint64_t)stored_files;
+                     open_files_for_metrics(options) +
+                     FILES_A_TRANSFER * open_files_transfers(options) + (uint64_t)stored_files;
     return options->max_files - min64(options->max_files, taken);
 }
 

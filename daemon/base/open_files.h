@@ -22,5 +22,8 @@ struct capacity {
 struct capacity open_files_capacity(const struct options *options);
 /* Whether another memory would still leave its owner room to connect, change and rotate. */
 bool open_files_allow_memory(const struct options *options);
+#define MAX_TRANSFERS 32
+/* The most requests to the bucket at one time. It is 0 without --storage. */
+unsigned open_files_transfers(const struct options *options);
 /* The most connections to --metrics. */
 unsigned open_files_for_metrics(const struct options *options);

@@ -38,6 +38,12 @@ void load_conclude(struct memory *memory, status result, const struct error *err
     memory_publish(memory);
 }
 
+/* The bucket's requests have had their tries, and its failure is no fault of one memory. */
+static bool is_bucket_failure(status result, const struct error *error)
+{
+    return result == ERR_UNAVAILABLE && error->detail == DETAIL_BUCKET;
+}
+
 static status load_memory(void *registry, const uint8_t id[ID_BYTES], struct error *error)
 {
     struct memory *memory = registry_add(registry, id);
@@ -45,13 +51,16 @@ static status load_memory(void *registry, const uint8_t id[ID_BYTES], struct err
         return FAIL_MEMORY(error);
     status result = load_access_and_slots(memory, error);
     for (unsigned tries = 1; result == ERR_UNAVAILABLE && tries < LOAD_TRIES; tries++) {
+        if (is_bucket_failure(result, error))
+            break;
         stored_assign(&memory->now.stored, NULL);
         memory->now = (struct facts){0};
         result = load_access_and_slots(memory, error);
     }
-    load_conclude(memory, result, error);
+    bool is_fatal = is_bucket_failure(result, error);
+    load_conclude(memory, is_fatal ? OK : result, error);
     memory_release(memory);
-    return OK;
+    return is_fatal ? result : OK;
 }
 
 status load_memories(struct registry *registry, struct error *error)

@@ -8,7 +8,7 @@
 #define LOAD_TRIES 3
 
 /* Loads every memory, before the event loop runs. One that will not load is logged and left out of
- * service. */
+ * service. Fails if the bucket does. */
 MUST_USE status load_memories(struct registry *registry, struct error *error);
 /* Ends the loading of one memory: takes it out of service unless `result` is OK, and publishes its
  * facts. */

@@ -36,6 +36,7 @@ status ownership_destroy(struct request *request)
     struct memory *memory = request->memory;
     if (!memory->now.present)
         return OK;
+    TRY(storage_may_destroy(memory->storage, &request->error));
     TRY(memory_erase(memory, &request->error));
     log_line("memory %s: destroyed", memory->name);
     return OK;

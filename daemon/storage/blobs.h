@@ -63,21 +63,26 @@ struct blobs {
     /* For any open blob. Accepts NULL. */
     void (*close)(struct blob *blob);
 
-    /* Succeeds if the blob is absent. It may be back after a crash, until `sync_removals`. */
+    /* Succeeds if the blob is absent. Until `sync_removals` it may be back after a crash, and a
+     * remote back end may still read and list it. A worker's back end only drops its copy. */
     status (*remove)(const struct blobs *blobs, const char *name, struct error *error);
     status (*sync_removals)(const struct blobs *blobs, const char *folder, struct error *error);
     /* Calls `visit` for each blob of the folder, until a call fails. It may remove that blob. */
     status (*list)(const struct blobs *blobs, const char *folder, blob_visitor *visit,
                    void *context, struct error *error);
 
-    /* These two are NULL unless the back end is remote. The first drops a finished blob's copy, if
-     * there is one, and says whether there was; the next use fetches it anew. The second appends
+    /* These three are NULL unless the back end is remote. The first drops a finished blob's copy,
+     * if there is one, and says whether there was; the next use fetches it anew. The second appends
      * the name of each such copy to `names`, in BLOB_NAME_BYTES each. */
     bool (*forget)(const struct blobs *blobs, const char *name);
     status (*list_copies)(const struct blobs *blobs, struct buffer *names, struct error *error);
+    /* Advises that the next reads are of these bytes, so that one request can fetch them. If the
+     * blob is being read through, this once gives the number of the blobs after it to prefetch. */
+    unsigned (*expect)(struct blob *blob, uint64_t offset, uint64_t size);
 
     uint64_t cache_bytes; /* the bound on the copies; 0 unless the back end is remote */
     const char *place;    /* where the back end keeps its folders */
+    void *state;          /* the back end's own */
 };
 
 static inline bool blobs_are_remote(const struct blobs *blobs)

@@ -8,6 +8,7 @@
 
 #include "common/base/scope.h"
 #include "daemon/storage/blob_files.h"
+#include "daemon/storage/bucket/blob_bucket.h"
 #include "daemon/storage/files.h"
 #include "daemon/storage/record_file.h"
 
@@ -102,32 +103,113 @@ static status set_up(const char *directory, struct identity *identity, struct er
     return file_write(format_path, text, (size_t)length, 0, error);
 }
 
+static bool evict_copy(void *cache)
+{
+    return cache_evict(cache);
+}
+
+static status start_remote(struct disk *disk, const struct options *options, struct error *error)
+{
+    TRY(remote_start(disk->remote, options, error));
+    disk->blobs = blob_bucket(disk->remote);
+    disk->reserve.evict = evict_copy;
+    disk->reserve.cache = &disk->remote->cache;
+    return OK;
+}
+
+status disk_claim(struct disk *disk, const struct options *options, const uint8_t key[KEY_BYTES],
+                  struct error *error)
+{
+    bool has_data =
+        disk->placement == PLACED_IN_BUCKET || disk->placement == MOVING_WHOLE_IN_BUCKET;
+    return remote_claim(disk->remote, options->data, &disk->reserve, key, has_data, error);
+}
+
+status disk_renew_claim(struct disk *disk, struct error *error)
+{
+    return disk->remote ? claim_renew(&disk->remote->claim, error) : OK;
+}
+
+status disk_find_daemon(struct disk *disk, uint8_t key[KEY_BYTES], struct error *error)
+{
+    return claim_find_holder(&disk->remote->bucket, key, error);
+}
+
+/* Notes the placement, unless the directory has one. */
+static status settle(struct disk *disk, const struct options *options, enum placement placement,
+                     struct error *error)
+{
+    if (disk->placement != PLACED_ON_DISK)
+        return OK;
+    disk->placement = placement;
+    return placement_save(options->data, placement, disk->blobs.place, error);
+}
+
+static status open_for_worker(struct disk *disk, const struct options *options, struct error *error)
+{
+    uint8_t key[KEY_BYTES];
+    disk->segment_bytes = options->segment_bytes;
+    TRY(start_remote(disk, options, error));
+    TRY(settle(disk, options, PLACED_FOR_WORKER, error));
+    status result = disk_find_daemon(disk, key, error);
+    return result == ERR_NOT_FOUND ? OK : result;
+}
+
+/* A segment bound for a bucket is first written to the cache, so the reserve and the size of the
+ * disk matter as they do without one. */
+static status open_for_daemon(struct disk *disk, const struct options *options,
+                              const uint8_t key[KEY_BYTES], struct error *error)
+{
+    TRY(reserve_open(&disk->reserve, options->data, RESERVED_SEGMENTS * options->segment_bytes,
+                     error));
+    disk->segment_bytes = disk->reserve.most / RESERVED_SEGMENTS;
+    TRY(directory_make(disk->memories, error));
+    if (!disk->remote)
+        return OK;
+    disk->remote->segment_bytes = max64(disk->segment_bytes, 1);
+    TRY(start_remote(disk, options, error));
+    if (options->move != MOVE_NOTHING)
+        return OK;
+    TRY(disk_claim(disk, options, key, error));
+    return settle(disk, options, PLACED_IN_BUCKET, error);
+}
+
 status disk_open(struct disk **disk, const struct options *options, struct counters *counters,
                  struct identity *identity, struct error *error)
 {
     struct disk *opened = *disk = malloc(sizeof *opened);
     if (!opened)
         return FAIL_MEMORY(error);
-    *opened = (struct disk){.lock = -1, .reserve.fd = -1, .counters = counters};
+    *opened =
+        (struct disk){.lock = -1, .reserve = RESERVE_NONE(options->data), .counters = counters};
     opened->blobs = blob_files(opened->memories);
     if (strlen(options->data) > MAX_DATA_PATH)
         return FAIL(error, ERR_INVALID,
                     "--data takes a path of at most %d bytes; give a symbolic link to a longer one",
                     MAX_DATA_PATH);
+    if (options->storage)
+        TRY(remote_open(&opened->remote, options, counters, error));
     TRY(path_format(opened->memories, error, "%s/memories", options->data));
     TRY(directory_make(options->data, error));
     TRY(take_lock(options->data, &opened->lock, error));
+    TRY(placement_check(options, opened->remote ? opened->remote->bucket.address.url : NULL,
+                        &opened->placement, error));
     TRY(set_up(options->data, identity, error));
-    TRY(reserve_open(&opened->reserve, options->data, RESERVED_SEGMENTS * options->segment_bytes,
-                     error));
-    opened->segment_bytes = opened->reserve.most / RESERVED_SEGMENTS;
-    return directory_make(opened->memories, error);
+    return options->worker ? open_for_worker(opened, options, error)
+                           : open_for_daemon(opened, options, identity->key, error);
+}
+
+void disk_interrupt(struct disk *disk)
+{
+    if (disk->remote)
+        bucket_interrupt(&disk->remote->bucket);
 }
 
 void disk_close(struct disk *disk)
 {
     if (!disk)
         return;
+    remote_close(disk->remote);
     reserve_close(&disk->reserve);
     close_fd(&disk->lock);
     free(disk);

@@ -104,16 +104,47 @@ static status forget_old_epoch(struct volume *volume, struct error *error)
     return volume_check(volume, result, error);
 }
 
+static bool knows_segment(struct volume *volume, uint64_t number)
+{
+    SCOPED(volume_leave) struct volume *locked = volume_lock(volume);
+    return segments_find(&locked->segments, number);
+}
+
+/* A higher volume is a replacement that is under way. */
+static status remove_stray(void *context, const char *word, uint64_t size, uint64_t stored,
+                           struct error *error)
+{
+    (void)size, (void)stored;
+    struct volume *volume = context;
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    char name[BLOB_NAME_BYTES];
+    uint64_t owner, number;
+    if (!segment_parse(word, &owner, &number) || owner > volume->number ||
+        (owner == volume->number && knows_segment(volume, number)))
+        return OK;
+    segment_name(name, &volume->folder, owner, number);
+    return blobs->remove(blobs, name, error);
+}
+
+/* A write to a bucket can land after it was given up and removed. It may hold data under the old
+ * key, which must not outlast the rotation. */
+static status remove_old_segments(struct volume *volume, struct error *error)
+{
+    const struct blobs *blobs = &volume->folder.disk->blobs;
+    if (blobs_are_remote(blobs))
+        TRY(blobs->list(blobs, volume->folder.name, remove_stray, volume, error));
+    return blobs->sync_removals(blobs, volume->folder.name, error);
+}
+
 status storage_end_rotation(struct stored *stored, struct error *error)
 {
     struct volume *volume = volume_of(stored->contents);
-    const struct blobs *blobs = &volume->folder.disk->blobs;
     if (volume_meta(volume)->rotation) {
         uint8_t digest[DIGEST_BYTES];
         TRY(volume_collect(volume, true, error));
         if (volume->old_runs > 0)
             return FAIL(error, ERR_UNAVAILABLE, "some runs still need their update");
-        TRY(blobs->sync_removals(blobs, volume->folder.name, error));
+        TRY(remove_old_segments(volume, error));
         TRY(contents_digest(stored->contents, NULL, digest, error));
         TRY(record_end(volume, digest, error));
         volume_describe(volume, stored);

@@ -2,42 +2,61 @@
 
 #include "common/base/thread.h"
 
-static void finish(struct finisher *finisher)
+static void finish(struct finishing *lane)
 {
-    finisher->error.status = writer_finish(&finisher->writer, &finisher->error);
-    writer_release(&finisher->writer);
+    lane->error.status = writer_finish(&lane->writer, &lane->error);
+    writer_release(&lane->writer);
 }
 
 /* A request that waits for this thread must go on showing progress. */
 static void *run_thread(void *argument)
 {
-    struct finisher *finisher = argument;
+    struct finishing *lane = argument;
     struct runner runner;
-    activity_enter(finisher->activity, &runner);
-    finish(finisher);
-    activity_leave(finisher->activity, &runner);
+    activity_enter(lane->activity, &runner);
+    finish(lane);
+    activity_leave(lane->activity, &runner);
     return NULL;
+}
+
+static status join(struct finishing *lane, struct error *error)
+{
+    if (lane->has_thread)
+        pthread_join(lane->thread, NULL);
+    lane->has_thread = false;
+    if (lane->error.status != OK)
+        *error = lane->error;
+    return lane->error.status;
+}
+
+/* A segment is in the cache until it is uploaded, and so is the one that is being filled. */
+static size_t count_lanes(const struct disk *disk)
+{
+    uint64_t fit = disk->blobs.cache_bytes / max64(disk->segment_bytes, 1);
+    return fit < 2 ? 1 : min64(fit - 1, MOST_FINISHING);
 }
 
 status finisher_take(struct finisher *finisher, struct segment_writer *writer, struct error *error)
 {
-    TRY(finisher_wait(finisher, error));
-    finisher->writer = *writer;
+    struct finishing *lane =
+        &finisher->lanes[finisher->taken % count_lanes(writer->volume->folder.disk)];
+    TRY(join(lane, error));
+    finisher->taken++;
+    lane->writer = *writer;
     *writer = (struct segment_writer){.volume = writer->volume,
                                       .may_use_reserve = writer->may_use_reserve};
-    finisher->activity = activity_of_thread();
-    finisher->has_thread = thread_start(&finisher->thread, run_thread, finisher) == 0;
-    if (!finisher->has_thread)
-        finish(finisher);
+    lane->activity = activity_of_thread();
+    lane->has_thread = thread_start(&lane->thread, run_thread, lane) == 0;
+    if (!lane->has_thread)
+        finish(lane);
     return OK;
 }
 
 status finisher_wait(struct finisher *finisher, struct error *error)
 {
-    if (finisher->has_thread)
-        pthread_join(finisher->thread, NULL);
-    finisher->has_thread = false;
-    if (finisher->error.status != OK)
-        *error = finisher->error;
-    return finisher->error.status;
+    status result = OK;
+    for (size_t i = 0; i < MOST_FINISHING; i++)
+        if (join(&finisher->lanes[i], error) != OK)
+            result = error->status;
+    return result;
 }

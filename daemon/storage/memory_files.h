@@ -8,6 +8,7 @@ struct storage {
     struct volume *current;     /* NULL until the first commit, or if it would not load */
     struct volume *replacement; /* NULL unless one is under way */
     struct staging staging;     /* of the change that is open, on either volume */
+    bool has_served;            /* it has had a committed volume, sound or not */
 };
 
 /* Removes the hint, which may have been half written. */

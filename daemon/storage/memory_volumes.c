@@ -115,15 +115,26 @@ status storage_tidy(struct storage *storage, struct error *error)
     return OK;
 }
 
+status storage_may_destroy(const struct storage *storage, struct error *error)
+{
+    return disk_renew_claim(storage->folder.disk, error);
+}
+
+/* A memory whose first change has failed with the bucket must not be left behind as damaged. Its
+ * directory stays, so that the next start looks for what it may have in the bucket. */
 status storage_destroy(struct storage *storage, struct error *error)
 {
     close_volumes(storage);
     TRY(storage_remove_hint(storage, error));
-    TRY(remove_volumes(storage, 0, error));
+    status removal = remove_volumes(storage, 0, error);
+    if (removal != OK && (storage->has_served || error->detail != DETAIL_BUCKET))
+        return removal;
     TRY(storage_erase_token(storage, error));
     TRY(storage_erase_access(storage, error));
+    storage->has_served = false;
     /* If this fails, the directory holds no memory, and the next start removes it. */
-    rmdir(storage->folder.path);
+    if (removal == OK)
+        rmdir(storage->folder.path);
     return OK;
 }
 
@@ -182,6 +193,7 @@ static status load_volumes(struct storage *storage, struct error *error)
             break;
         TRY(pass_damage(consider_volume(storage, search.found, error), &damage, error));
     }
+    storage->has_served = storage->current || damage.status != OK;
     if (storage->current || damage.status == OK)
         return storage->current || storage->replacement ? OK : ERR_NOT_FOUND;
     *error = damage;
@@ -246,7 +258,8 @@ status storage_prepare(struct storage *storage, struct stored *stored,
     staging_close(&storage->staging);
     if (!storage->replacement)
         volume_describe(storage->current, stored);
-    return OK;
+    /* A copy of the directory from before this moment would take the new segments for garbage. */
+    return disk_renew_claim(storage->folder.disk, error);
 }
 
 bool storage_prepared(const struct storage *storage, uint8_t change[ID_BYTES], uint64_t *bytes)
@@ -280,6 +293,7 @@ status storage_commit(struct storage *storage, struct stored *stored, struct err
         volume_close(&storage->current);
         storage->current = storage->replacement;
         storage->replacement = NULL;
+        storage->has_served = true;
     }
     volume_describe(storage->current, stored);
     if (stored->meta->generation != earlier)

@@ -119,9 +119,9 @@ static status make_file(struct packing_file *file, struct volume *volume, struct
 static status take_room(const struct packing_file *file, const struct reserve *reserve,
                         struct error *error)
 {
-    errno = reserve_free_bytes(reserve) < file->size + RECORD_BYTES
-                ? ENOSPC
-                : posix_fallocate(file->fd, 0, (off_t)file->size);
+    errno = reserve_make_room(reserve, file->size + RECORD_BYTES)
+                ? posix_fallocate(file->fd, 0, (off_t)file->size)
+                : ENOSPC;
     if (errno != 0)
         return FAIL_ERRNO(error, ERR_UNAVAILABLE, "cannot store a packing of %zu bytes",
                           file->size);

@@ -3,6 +3,9 @@
 
 #include "daemon/storage/run_reader.h"
 
+/* A segment is fetched ahead for the sake of one part in this many of it. */
+#define AHEAD_SHARE 8
+
 struct reading {
     struct run_reader reader;
     const Ismr__Revision *at;
@@ -36,16 +39,71 @@ static status look_up(struct reading *reading, struct error *error)
     return OK;
 }
 
+static status list_ahead(struct volume *volume, uint64_t first, size_t most, struct buffer *runs,
+                         struct error *error)
+{
+    VOLUME_ENTER(volume, error);
+    return volume_list(volume, RUNS_COMMITTED, first, MAX_RUNS, most, runs, error);
+}
+
+/* Prefetches the next segments in which a reader who goes on from this run will find a good share
+ * of a segment's runs. A stray run that a small change has rewritten is fetched when it is due. */
+static void read_ahead(struct volume *volume, const struct run *from, unsigned segments)
+{
+    const struct disk *disk = volume->folder.disk;
+    size_t in_segment = max64(disk->segment_bytes / volume->layout.stride, 1);
+    SCOPED(buffer_free) struct buffer runs = {0};
+    struct error ignored;
+    if (list_ahead(volume, from->number, (segments + 1) * in_segment, &runs, &ignored) != OK)
+        return;
+    uint64_t latest = from->segment;
+    for (size_t i = 0, count; i < runs_size(&runs) && segments > 0; i += count) {
+        const struct run *run = &runs_data(&runs)[i];
+        for (count = 1; i + count < runs_size(&runs) && run[count].segment == run->segment;)
+            count++;
+        if (run->segment == latest || count * AHEAD_SHARE < in_segment)
+            continue;
+        char name[BLOB_NAME_BYTES];
+        struct blob *blob;
+        segment_name(name, &volume->folder, volume->number, latest = run->segment);
+        if (disk->blobs.open(&disk->blobs, name, &blob, &ignored) != OK)
+            return;
+        disk->blobs.prefetch(blob, run->place * volume->layout.stride,
+                             count * volume->layout.stride);
+        disk->blobs.close(blob);
+        segments--;
+    }
+}
+
+/* Announces the read from `slot`, which is in the listed run `index`, as far as the runs lie end to
+ * end in one segment. Gives the index of the first run after those. */
+static size_t announce(struct reading *reading, size_t index, uint64_t slot)
+{
+    struct volume *volume = reading->reader.volume;
+    const struct run *run = &runs_data(&reading->runs)[index];
+    size_t in_run = volume->layout.run_slots, count = 1;
+    while (index + count < runs_size(&reading->runs) && run[count].segment == run->segment &&
+           run[count].number == run->number + count && run[count].place == run->place + count)
+        count++;
+    uint64_t end = min64(reading->end, (run->number + count) * in_run);
+    unsigned segments = run_reader_expect(&reading->reader, run, slot % in_run, end - slot);
+    if (segments > 0)
+        read_ahead(volume, run, segments);
+    return index + count;
+}
+
 static status copy_slots(struct reading *reading, struct error *error)
 {
     const struct layout *layout = &reading->reader.volume->layout;
-    size_t listed = 0;
+    size_t listed = 0, announced = 0;
     for (uint64_t slot = reading->first, count; slot < reading->end; slot += count) {
         struct run zeros = {.number = slot / layout->run_slots};
         const struct run *run = &zeros;
         if (listed < runs_size(&reading->runs) &&
             runs_data(&reading->runs)[listed].number == zeros.number)
             run = &runs_data(&reading->runs)[listed++];
+        if (listed > announced)
+            announced = announce(reading, listed - 1, slot);
         size_t skipped = slot % layout->run_slots;
         uint8_t *to = reading->to + (slot - reading->first) * layout->slot_bytes;
         count = min64(reading->end - slot, layout->run_slots - skipped);

@@ -30,8 +30,8 @@ status reserve_open(struct reserve *reserve, const char *directory, uint64_t mos
     struct statvfs disk;
     if (statvfs(directory, &disk) == 0 && disk.f_blocks > 0)
         most = min64(most, disk.f_blocks * disk.f_frsize / SHARE_OF_DISK);
-    *reserve = (struct reserve){
-        .lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1, .directory = directory, .most = most};
+    *reserve = RESERVE_NONE(directory);
+    reserve->most = most;
     TRY(path_format(reserve->path, error, "%s/reserve", directory));
     open_file(reserve);
     struct stat info;
@@ -50,6 +50,19 @@ uint64_t reserve_free_bytes(const struct reserve *reserve)
     struct statvfs disk;
     bool known = statvfs(reserve->directory, &disk) == 0 && disk.f_blocks > 0;
     return known ? disk.f_bavail * disk.f_frsize : UINT64_MAX / 2;
+}
+
+static bool evict(const struct reserve *reserve)
+{
+    return reserve->evict && reserve->evict(reserve->cache);
+}
+
+bool reserve_make_room(const struct reserve *reserve, uint64_t bytes)
+{
+    while (reserve_free_bytes(reserve) < bytes)
+        if (!evict(reserve))
+            return false;
+    return true;
 }
 
 /* It doubles as the data grows, so that it seldom has to. */
@@ -72,8 +85,8 @@ static bool grow(struct reserve *reserve, uint64_t wanted)
             reserve->held += step;
         else if (errno != ENOSPC && errno != EDQUOT)
             /* Where space cannot be set aside, the daemon at least leaves it free. */
-            return reserve_free_bytes(reserve) >= wanted - reserve->held;
-        else if ((step /= 2) < SMALLEST_STEP)
+            return reserve_make_room(reserve, wanted - reserve->held);
+        else if (!evict(reserve) && (step /= 2) < SMALLEST_STEP)
             return false;
     }
     return true;
@@ -101,7 +114,11 @@ void reserve_top_up(struct reserve *reserve)
 bool reserve_rescues(struct reserve *reserve, status result, const struct error *error,
                      unsigned *tries)
 {
-    if (result != ERR_UNAVAILABLE || !is_disk_full(error) || ++*tries == TRIES)
+    if (result != ERR_UNAVAILABLE || !is_disk_full(error))
+        return false;
+    if (evict(reserve))
+        return true;
+    if (++*tries == TRIES)
         return false;
     pthread_mutex_lock(&reserve->lock);
     if (reserve->fd >= 0 && ftruncate(reserve->fd, 0) == 0)
@@ -113,7 +130,7 @@ bool reserve_rescues(struct reserve *reserve, status result, const struct error 
 bool reserve_promise(struct reserve *reserve, uint64_t bytes)
 {
     pthread_mutex_lock(&reserve->lock);
-    bool may = reserve->promised == 0 || reserve_free_bytes(reserve) >= reserve->promised + bytes;
+    bool may = reserve->promised == 0 || reserve_make_room(reserve, reserve->promised + bytes);
     reserve->promised += may ? bytes : 0;
     pthread_mutex_unlock(&reserve->lock);
     return may;

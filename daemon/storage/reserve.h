@@ -15,7 +15,15 @@ struct reserve {
     uint64_t held, most;
     uint64_t promised;       /* to the rewrites that are under way */
     _Atomic uint64_t stored; /* the bytes of all segments: a daemon with few needs less reserve */
+    /* Unless NULL, removes one copy from the cache, and says whether there was any. Copies give way
+     * to all that needs the disk. */
+    bool (*evict)(void *cache);
+    void *cache;
 };
+
+/* A reserve that sets nothing aside. */
+#define RESERVE_NONE(path)                                                                         \
+    ((struct reserve){.lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1, .directory = (path)})
 
 /* Takes over what an earlier run has set aside, but adds nothing yet. The reserve will grow to
  * `most` bytes, or less on a small disk. `directory` is borrowed. */
@@ -24,6 +32,8 @@ MUST_USE status reserve_open(struct reserve *reserve, const char *directory, uin
 void reserve_close(struct reserve *reserve);
 /* The bytes that are free on the disk, besides the reserve. */
 uint64_t reserve_free_bytes(const struct reserve *reserve);
+/* Evicts copies until that many bytes are free, and says whether they are. */
+bool reserve_make_room(const struct reserve *reserve, uint64_t bytes);
 
 /* Sets aside as much as is missing and can be had. Fails, with ENOSPC, unless the reserve is then
  * whole. Whatever makes the stored data grow does this first. */
@@ -32,7 +42,7 @@ MUST_USE status reserve_fill(struct reserve *reserve, struct error *error);
 void reserve_top_up(struct reserve *reserve);
 
 /* For work that may use the reserve, after its `result`: says whether to try again, because the
- * disk was full and the reserve has now been released. `*tries` starts as 0. */
+ * disk was full and a copy or else the reserve has now been released. `*tries` starts as 0. */
 bool reserve_rescues(struct reserve *reserve, status result, const struct error *error,
                      unsigned *tries);
 

@@ -23,5 +23,10 @@ struct run_reader {
  * and ERR_CORRUPT if the segment cannot be read. Call it without the volume's lock. */
 MUST_USE status run_read(struct run_reader *reader, const struct run *run, size_t first,
                          size_t count, uint8_t *to, struct error *error);
+/* Advises that `count` slots are about to be read, from the run's slot `first` on, and into the
+ * runs that follow it in its segment. Gives the number of later segments that are worth a prefetch.
+ */
+unsigned run_reader_expect(struct run_reader *reader, const struct run *run, size_t first,
+                           uint64_t count);
 /* Frees what the reader has opened. It stays usable. */
 void run_reader_close(struct run_reader *reader);

@@ -17,6 +17,9 @@
 
 struct disk;
 
+/* The `detail` of an error that comes of the bucket, and says nothing against any one memory. */
+#define DETAIL_BUCKET 1
+
 /* Makes whatever is missing of the directory, and locks it. Gives the daemon's identity, which the
  * caller wipes. `*disk` starts as NULL, and is closed even after a failure. It borrows `options`
  * and `counters`. */
@@ -26,6 +29,10 @@ MUST_USE status disk_open(struct disk **disk, const struct options *options,
 /* For a worker's disk: asks the bucket which daemon has claimed the prefix. ERR_NOT_FOUND if none
  * has yet. For any thread. */
 MUST_USE status disk_find_daemon(struct disk *disk, uint8_t key[KEY_BYTES], struct error *error);
+/* Carries out `options->move`, and prints its progress. The directory must not be open. */
+MUST_USE status disk_move(const struct options *options, struct error *error);
+/* For a stop: requests to the bucket fail from a second later on. For any thread. */
+void disk_interrupt(struct disk *disk);
 /* Every storage and view on it must be closed first. */
 void disk_close(struct disk *disk);
 /* Calls `found` with the id of each memory, until a call fails. Then sets the reserve aside, since
@@ -79,6 +86,8 @@ void storage_free(struct storage *storage);
 MUST_USE status storage_load(struct storage *storage, struct stored *stored, struct error *error);
 /* Durably removes what a replacement has left of the slots before it. */
 MUST_USE status storage_tidy(struct storage *storage, struct error *error);
+/* Fails if the bucket would keep storage_destroy from its end. It alters nothing of the memory. */
+MUST_USE status storage_may_destroy(const struct storage *storage, struct error *error);
 /* Erases the memory durably. Its access goes last, so that no crash leaves data without an owner.
  */
 MUST_USE status storage_destroy(struct storage *storage, struct error *error);
