@@ -37,7 +37,8 @@ PARTS: dict[str, tuple[str, list[str]]] = {
         r"daemon/connections/",
         ["daemon encryption", "daemon retrieval", "daemon drill"],
     ),
-    "daemon": (r"daemon/", ["connections"]),
+    "tasks": (r"daemon/tasks/", ["daemon encryption", "daemon retrieval"]),
+    "daemon": (r"daemon/", ["connections", "tasks"]),
     "observer": (r"client/lib/observer\.", ["base", "public header"]),
     "unicode": (r"client/lib/unicode/", ["text", "public header"]),
     "home": (r"client/lib/home/", ["net", "ue", "pir", "observer", "unicode"]),
@@ -77,6 +78,11 @@ PARTS: dict[str, tuple[str, list[str]]] = {
 # A scheme's file serves both ends, so the daemon links Dec; it must never call it or hold a key.
 KEY_OPERATIONS = re.compile(r"(?:->|\.)\s*(decrypt|encrypt|open_key|generate_key|generate_token)\b")
 DECRYPTING_SYMBOLS = re.compile(r"^ismr_(?!_)|^crypto_.*(_open|_decrypt|_pull)|^crypto_pwhash")
+# What a daemon and its workers send each other is opened only here.
+OPENING_SYMBOLS = {
+    "crypto_aead_chacha20poly1305_ietf_decrypt": "workers_link.c.o",
+    "crypto_box_seal_open": "tasks_loans.c.o",
+}
 # A noisy or failed slot must be reported to trust.c, so only these files may take each step.
 DECRYPTING_STEPS = {
     r"\bue_client_decrypt\(": r"client/lib/encryption/(ue_client|inspection)\.",
@@ -150,17 +156,17 @@ def module_faults(*graphs: Graph) -> Iterator[str]:
 
 
 def storage_faults(sources: dict[str, str]) -> Iterator[str]:
-    folder, interface = "daemon/storage/", "daemon/storage/storage.h"
+    folder, interfaces = "daemon/storage/", ["daemon/storage/storage.h", "daemon/storage/sharing.h"]
     graph = {path: re.findall(r'^#include ["<](.*)[">]', sources[path], re.M) for path in sources}
     for path, includes in graph.items():
         for include in [] if path.startswith((folder, "tests/")) else includes:
-            if include == "sqlite3.h" or (include.startswith(folder) and include != interface):
-                yield f"{path} includes {include}, which is private to storage; use {interface}"
-    exposed = [interface]
+            if include == "sqlite3.h" or (include.startswith(folder) and include not in interfaces):
+                yield f"{path} includes {include}, which is private to storage; use {interfaces[0]}"
+    exposed = list(interfaces)
     for header in exposed:
         exposed += set(graph.get(header, [])) - set(exposed)
     if "sqlite3.h" in exposed:
-        yield f"{interface} leads to sqlite3.h, which its users must not see"
+        yield f"{' or '.join(interfaces)} leads to sqlite3.h, which their users must not see"
 
 
 def token_faults(sources: dict[str, str]) -> Iterator[str]:
@@ -196,12 +202,14 @@ def scheme_faults(sources: dict[str, str]) -> Iterator[str]:
 
 
 def link_faults(build: Path) -> Iterator[str]:
-    for symbol in symbols(build / "daemon/ismrd"):
+    for symbol in symbols(build / "daemon/ismrd") - set(OPENING_SYMBOLS):
         if DECRYPTING_SYMBOLS.search(symbol):
             yield f"ismrd links {symbol}"
-    for symbol in symbols("--undefined-only", *(build / "daemon").rglob("*.o")):
-        if re.search("decrypt|unseal", symbol, re.I):
-            yield f"the daemon's own code calls {symbol}"
+    for file in (build / "daemon").rglob("*.o"):
+        for symbol in symbols("--undefined-only", file):
+            forbidden = symbol in OPENING_SYMBOLS or re.search("decrypt|unseal", symbol, re.I)
+            if forbidden and OPENING_SYMBOLS.get(symbol) != file.name:
+                yield f"the daemon's own code calls {symbol}, in {file.name}"
 
 
 def symbols(*arguments: str | Path) -> set[str]:

@@ -1,4 +1,5 @@
-/* ismrd: starts the daemon's parts, announces that it is ready, and stops on a signal. */
+/* ismrd: starts the parts of a daemon or a worker, announces that it is ready, and stops on a
+ * signal. */
 #include <errno.h>
 #include <malloc.h>
 #include <sodium.h>
@@ -19,6 +20,7 @@
 #include "daemon/memory/load.h"
 #include "daemon/metrics.h"
 #include "daemon/storage/storage.h"
+#include "daemon/tasks/worker.h"
 
 /* How long a stop waits for the jobs under way. Updating one slot under a slow scheme can take
  * longer than this, and cannot be interrupted. */
@@ -30,7 +32,9 @@ struct daemon {
     uv_loop_t loop;
     uv_signal_t watchers[COUNT_OF(signals)];
     uv_timer_t deadline;
-    struct server server;
+    const struct options *options;
+    struct server server; /* unless it is a worker */
+    struct worker worker;
     struct metrics metrics;
 };
 
@@ -60,17 +64,33 @@ static void on_deadline(uv_timer_t *timer)
     _exit(0);
 }
 
+static void stop(struct daemon *daemon)
+{
+    if (daemon->options->worker)
+        worker_stop(&daemon->worker);
+    else
+        server_stop(&daemon->server);
+}
+
+static void reload(struct server *server)
+{
+    struct error error;
+    if (roster_load(&server->roster, server->options, &error) != OK)
+        log_line("%s; the earlier list of clients stays in force", error.message);
+    if (crew_reload(server->registry.crew, &error) != OK)
+        log_line("%s; the earlier list of workers stays in force", error.message);
+}
+
 static void on_signal(uv_signal_t *watcher, int number)
 {
     struct daemon *daemon = watcher->data;
-    struct error error;
-    if (number == SIGHUP) {
-        if (roster_load(&daemon->server.roster, daemon->server.options, &error) != OK)
-            log_line("%s; the earlier list of clients stays in force", error.message);
-    } else if (!daemon->server.work.stopping) {
+    if (number == SIGHUP && !daemon->options->worker) {
+        reload(&daemon->server);
+    } else if (number != SIGHUP && !uv_is_active((uv_handle_t *)&daemon->deadline)) {
         notify("STOPPING=1", "stopping");
-        server_stop(&daemon->server);
-        disk_interrupt(daemon->server.registry.disk);
+        stop(daemon);
+        disk_interrupt(daemon->options->worker ? daemon->worker.disk
+                                               : daemon->server.registry.disk);
         uv_timer_start(&daemon->deadline, on_deadline, STOP_MS, 0);
     }
 }
@@ -113,35 +133,48 @@ static void exit_at_once(int number)
     _exit(0);
 }
 
-static status start(struct daemon *daemon, struct error *error)
+static status announce(struct daemon *daemon, const char *text, struct error *error)
+{
+    if (daemon->options->has_metrics)
+        TRY(metrics_start(&daemon->metrics, error));
+    if (printf("%s\n", text) < 0 || fflush(stdout) != 0)
+        log_line("cannot print %s: %s", text, strerror(errno));
+    notify("READY=1", text);
+    return OK;
+}
+
+static status start_worker(struct daemon *daemon, struct error *error)
+{
+    uint8_t key[KEY_BYTES];
+    char text[KEY_TEXT_BYTES];
+    TRY(worker_start(&daemon->worker, key, error));
+    TRY(watch_signals(daemon, error));
+    key_format(text, key);
+    return announce(daemon, text, error);
+}
+
+static status start_server(struct daemon *daemon, struct error *error)
 {
     struct server *server = &daemon->server;
     const struct options *options = server->options;
     SCOPED(identity_wipe) struct identity identity = {0};
-    /* A migration can take hours, and is safe to stop at any moment. */
-    signal(SIGTERM, exit_at_once);
-    signal(SIGINT, exit_at_once);
-    signal(SIGHUP, SIG_IGN);
     TRY(disk_open(&server->registry.disk, options, &server->counters, &identity, error));
     TRY(tls_open(&server->tls, &identity, error));
     TRY(load_memories(&server->registry, error));
     TRY(watch_signals(daemon, error));
     TRY(roster_load(&server->roster, options, error));
+    if (options->nats)
+        TRY(crew_open(&server->registry.crew, options, &server->counters, &identity, error));
     ue_resume(&server->registry);
 
     struct endpoint endpoint = options->listen;
     TRY(server_listen(server, &endpoint, error));
-    if (options->has_metrics)
-        TRY(metrics_start(&daemon->metrics, error));
     if (options->drill)
         log_line("drills are allowed; keep no real data here");
 
     struct url url;
     url_make(&url, identity.key, &endpoint);
-    if (printf("%s\n", url.text) < 0 || fflush(stdout) != 0)
-        log_line("cannot print the URL %s: %s", url.text, strerror(errno));
-    notify("READY=1", url.text);
-    return OK;
+    return announce(daemon, url.text, error);
 }
 
 static void close_handle(uv_handle_t *handle, void *context)
@@ -163,18 +196,29 @@ static status run(struct options *options, struct error *error)
         return FAIL(error, ERR_UNAVAILABLE, "cannot start libsodium and libuv");
     if (options->move != MOVE_NOTHING)
         return disk_move(options, error);
-    server_init(&daemon.server, options, &daemon.loop);
-    daemon.metrics = (struct metrics){.options = options, .counters = &daemon.server.counters};
+    daemon.options = daemon.metrics.options = options;
+    daemon.metrics.counters = options->worker ? &daemon.worker.counters : &daemon.server.counters;
+    if (options->worker)
+        worker_init(&daemon.worker, options, &daemon.loop);
+    else
+        server_init(&daemon.server, options, &daemon.loop);
     uv_timer_init(&daemon.loop, &daemon.deadline);
     uv_unref((uv_handle_t *)&daemon.deadline);
 
-    status result = start(&daemon, error);
+    /* A migration can take hours, and is safe to stop at any moment. */
+    signal(SIGTERM, exit_at_once);
+    signal(SIGINT, exit_at_once);
+    signal(SIGHUP, SIG_IGN);
+    status result = (options->worker ? start_worker : start_server)(&daemon, error);
     if (result != OK)
-        server_stop(&daemon.server);
+        stop(&daemon);
     uv_run(&daemon.loop, UV_RUN_DEFAULT);
 
     metrics_stop(&daemon.metrics);
-    server_close(&daemon.server);
+    if (options->worker)
+        worker_close(&daemon.worker);
+    else
+        server_close(&daemon.server);
     uv_walk(&daemon.loop, close_handle, NULL);
     uv_run(&daemon.loop, UV_RUN_DEFAULT);
     uv_loop_close(&daemon.loop);

@@ -4,6 +4,7 @@ proto_files = files(
   'keyring.proto',
   'disk.proto',
   'drill.proto',
+  'workers.proto',
 )
 
 protoc = find_program('protoc-c')

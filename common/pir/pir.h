@@ -86,6 +86,15 @@ struct pir_code {
     void (*describe)(const struct pir_shape *shape, char *text, size_t size);
 };
 
+/* What one part of a packing reads and writes. Part 0 is as large as any. */
+struct pir_part {
+    size_t first_column, columns; /* of each row; it reads no others */
+    struct pir_span {
+        size_t offset, bytes;
+        size_t count, stride; /* it writes so many such pieces of the packing, this far apart */
+    } spans[3];
+};
+
 /* What a daemon computes from the whole matrix before it can answer, and keeps for itself: the
  * *packing*. Part of it is extra rows of `row_bytes`, which a scan takes as if they came after the
  * matrix's last. A scan then gives a *sum* for each query, and `finish` makes the answer of that.
@@ -96,6 +105,7 @@ struct pir_packing {
      * write every byte. `rows` has all of the shape's rows, and `scratch` starts on a cache line.
      * `make_part` allocates nothing, so it may be cut short. False if it failed. */
     size_t (*parts)(const struct pir_shape *shape);
+    struct pir_part (*describe_part)(const struct pir_shape *shape, size_t part);
     size_t (*scratch_bytes)(const struct pir_shape *shape);
     bool (*make_part)(const struct pir_shape *shape, const uint8_t *const *rows, size_t part,
                       uint8_t *packing, void *scratch);

@@ -40,6 +40,7 @@ struct counters {
     /* With --storage. */
     counter bucket_requests, bucket_retries, bucket_failures, bucket_sent_bytes;
     counter bucket_received_bytes, bucket_versioned, cache_bytes;
+    counter removals; /* of blobs; workers then look for copies that they can drop */
 
     /* With --nats. The last two are a worker's. */
     counter broker_connected, workers, workers_listed, workers_lost, tasks, task_failures;

@@ -4,11 +4,10 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 
-/* The jobs of each kind that may run at once. A job that scans, builds a hint or a packing, or
- * rewrites spreads its piece over further threads. */
+/* The jobs of each kind but WORK_REWRITE that may run at once. A job that scans, builds a hint or a
+ * packing, or rewrites spreads its piece over further threads. */
 static const unsigned threads[WORK_KINDS] = {
-    [WORK_ALTER] = 4, [WORK_READ] = 4,    [WORK_SCAN] = 2,
-    [WORK_HINT] = 1,  [WORK_REWRITE] = 2, [WORK_EVALUATE] = 1,
+    [WORK_ALTER] = 4, [WORK_READ] = 4, [WORK_SCAN] = 2, [WORK_HINT] = 1, [WORK_EVALUATE] = 1,
 };
 
 /* What top and ps call a thread while it does such a job. */
@@ -18,16 +17,17 @@ static const char *const names[WORK_KINDS] = {
     [WORK_REWRITE] = "ismrd rewrite", [WORK_EVALUATE] = "ismrd evaluate",
 };
 
-void work_init(struct work *work, uv_loop_t *loop)
+void work_init(struct work *work, uv_loop_t *loop, const struct options *options)
 {
     unsigned total = 0;
     for (size_t kind = 0; kind < WORK_KINDS; kind++) {
         work->queues[kind].loop = loop;
-        work->queues[kind].free_threads = threads[kind];
+        work->queues[kind].free_threads =
+            kind == WORK_REWRITE ? rewrites_at_once(options) : threads[kind];
         work->queues[kind].name = names[kind];
         STAILQ_INIT(&work->queues[kind].waiting);
         activity_init(&work->queues[kind].activity);
-        total += threads[kind];
+        total += work->queues[kind].free_threads;
     }
     char text[16];
     snprintf(text, sizeof text, "%u", total);

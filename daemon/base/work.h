@@ -9,6 +9,7 @@
 #include <uv.h>
 
 #include "daemon/base/activity.h"
+#include "daemon/base/options.h"
 
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
@@ -21,6 +22,14 @@ enum work_kind {
     WORK_EVALUATE,
     WORK_KINDS
 };
+
+/* How many rewrites run at once. While one waits for the disk, another computes. A bucket has
+ * longer waits, and serves several at a time. */
+#define MOST_REWRITES 4
+static inline unsigned rewrites_at_once(const struct options *options)
+{
+    return options->storage ? MOST_REWRITES : 2;
+}
 
 struct job {
     void (*run)(struct job *job);  /* on a worker thread */
@@ -44,6 +53,6 @@ struct work {
 };
 
 /* Call before anything else uses libuv's threads. */
-void work_init(struct work *work, uv_loop_t *loop);
+void work_init(struct work *work, uv_loop_t *loop, const struct options *options);
 /* The job is the caller's, and must last until `done`. */
 void work_submit(struct work *work, enum work_kind kind, struct job *job);

@@ -218,7 +218,7 @@ static uint64_t steps_of(const struct call *call)
     if (call->parked)
         return steps + server->turnover;
     /* Destroying a memory, replacing it or rotating it waits for the steps of its rewrites. */
-    for (size_t i = 0; request->alter && i < LANES; i++)
+    for (size_t i = 0; request->alter && i < MOST_REWRITES; i++)
         if (request->memory->lanes[i].busy)
             return steps + server->work.queues[WORK_REWRITE].activity.steps;
     return steps;

@@ -5,6 +5,7 @@
 #include "daemon/memory/scheduler.h"
 
 #define TICK_MS 250
+_Static_assert(TICK_MS == BEAT_MS, "each tick sends the workers a beat");
 
 /* Resumes the connections that are due, and those that are first in line for a pool. */
 static void on_wake(uv_idle_t *wake)
@@ -26,7 +27,7 @@ static void on_wake(uv_idle_t *wake)
 void server_init(struct server *server, const struct options *options, uv_loop_t *loop)
 {
     server->options = options;
-    work_init(&server->work, loop);
+    work_init(&server->work, loop, options);
     server->registry.options = options;
     server->registry.work = &server->work;
     server->registry.counters = &server->counters;
@@ -53,6 +54,7 @@ static void on_tick(uv_timer_t *clock)
         buffered += connection->accounts[INPUT].held + connection->accounts[OUTPUT].held;
         connection_tick(connection);
     }
+    crew_tick(server->registry.crew);
     scheduler_tick(&server->registry);
     registry_measure(&server->registry);
     server->counters.hint_bytes = derived_prune(&server->pir.derived, false);
@@ -90,6 +92,6 @@ void server_close(struct server *server)
         next = TAILQ_NEXT(connection, link);
         free(connection);
     }
-    buffer_free(&server->roster.keys);
+    roster_free(&server->roster);
     tls_close(server->tls);
 }

@@ -3,6 +3,8 @@
 #include <sodium.h>
 
 #include "common/base/parallel.h"
+#include "common/base/scope.h"
+#include "common/net/message.h"
 #include "common/ue/ue.h"
 
 struct token_holder {
@@ -69,12 +71,32 @@ static void wipe_and_free(struct converter *converter)
     free(holder);
 }
 
-status converter_make(struct converter **converter, const Ismr__Meta *meta,
-                      const Ismr__TokenRecord *record, struct error *error)
+static status seal(struct converter *converter, const uint8_t key[KEY_BYTES], struct buffer *sealed,
+                   struct error *error)
+{
+    const struct token_holder *holder = holder_of(converter);
+    SCOPED(buffer_free) struct buffer plain = {0};
+    Ismr__Settings settings = ISMR__SETTINGS__INIT;
+    Ismr__LentToken lent = ISMR__LENT_TOKEN__INIT;
+    settings.kind = ISMR__KIND__KIND_STORE;
+    settings.ue_scheme = holder->scheme->id;
+    settings.slot_bytes = (uint32_t)holder->slot_bytes;
+    settings.plain_bytes = (uint32_t)holder->plain_bytes;
+    lent.settings = &settings;
+    lent.filled_slots = holder->filled_slots;
+    lent.token = message_bytes(holder->token, holder->scheme->token_bytes);
+    TRY(message_pack(&lent.base, &plain, error));
+    TRY(buffer_reserve(sealed, plain.size + crypto_box_SEALBYTES, error));
+    if (crypto_box_seal(sealed->data + sealed->size, plain.data, plain.size, key) != 0)
+        return FAIL(error, ERR_UNAVAILABLE, "a worker gave an unusable key for the token");
+    sealed->size += plain.size + crypto_box_SEALBYTES;
+    return OK;
+}
+
+static status make(struct converter **converter, const Ismr__Settings *settings,
+                   uint64_t filled_slots, ProtobufCBinaryData token, struct error *error)
 {
     static const uint8_t purpose[] = "ismr rotation digest";
-    const Ismr__Settings *settings = meta->settings;
-    ProtobufCBinaryData token = record->token;
     const struct ue_scheme *scheme = ue_scheme_by_id(settings->ue_scheme);
     size_t plain = settings->plain_bytes;
     if (settings->kind != ISMR__KIND__KIND_STORE || !scheme)
@@ -89,12 +111,13 @@ status converter_make(struct converter **converter, const Ismr__Meta *meta,
     struct token_holder *holder = malloc(sizeof *holder + token.len);
     if (!holder)
         return FAIL_MEMORY(error);
-    *holder = (struct token_holder){.converter = {.update = update, .free = wipe_and_free},
-                                    .scheme = scheme,
-                                    .slot_bytes = settings->slot_bytes,
-                                    .plain_bytes = plain,
-                                    .filled_slots = record->discards ? 0 : meta->state->slots,
-                                    .lock = PTHREAD_MUTEX_INITIALIZER};
+    *holder =
+        (struct token_holder){.converter = {.update = update, .seal = seal, .free = wipe_and_free},
+                              .scheme = scheme,
+                              .slot_bytes = settings->slot_bytes,
+                              .plain_bytes = plain,
+                              .filled_slots = filled_slots,
+                              .lock = PTHREAD_MUTEX_INITIALIZER};
     memcpy(holder->token, token.data, token.len);
     struct converter *made = &holder->converter;
     crypto_generichash(made->token_hash, sizeof made->token_hash, token.data, token.len, NULL, 0);
@@ -107,4 +130,18 @@ status converter_make(struct converter **converter, const Ismr__Meta *meta,
     else
         wipe_and_free(made);
     return result;
+}
+
+status converter_make(struct converter **converter, const Ismr__Meta *meta,
+                      const Ismr__TokenRecord *record, struct error *error)
+{
+    return make(converter, meta->settings, record->discards ? 0 : meta->state->slots, record->token,
+                error);
+}
+
+status converter_of_lent(struct converter **converter, const Ismr__LentToken *lent,
+                         struct error *error)
+{
+    return lent->settings ? make(converter, lent->settings, lent->filled_slots, lent->token, error)
+                          : FAIL(error, ERR_INVALID, "the token came without its store's settings");
 }

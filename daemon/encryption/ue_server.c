@@ -1,5 +1,6 @@
 #include "daemon/encryption/ue_server.h"
 
+#include "common/base/clock.h"
 #include "common/base/scope.h"
 #include "common/ue/ue.h"
 #include "daemon/base/log.h"
@@ -132,6 +133,8 @@ void ue_resume(struct registry *registry)
         for (unsigned tries = 0; result == ERR_UNAVAILABLE && tries < LOAD_TRIES; tries++)
             result = resume(memory, &error);
         load_conclude(memory, result, &error);
+        if (registry->options->nats && memory->now.need_update)
+            memory->leases_end_ms = clock_ms() + LEASE_AND_MARGIN_MS;
         scheduler_resume(memory);
     }
 }

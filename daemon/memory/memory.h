@@ -6,7 +6,7 @@
 #pragma once
 
 #include "daemon/base/request.h"
-#include "daemon/storage/storage.h"
+#include "daemon/workers/shared_sweep.h"
 
 enum phase {
     CHANGE_NONE,
@@ -32,7 +32,8 @@ struct facts {
     uint64_t update_started; /* seconds since 1970 */
 };
 
-/* One rewrite at a time, which runs beside the memory's job. upkeep.h drives these. */
+/* One rewrite or shared sweep at a time, which runs beside the memory's job. upkeep.h drives these.
+ */
 struct lane {
     struct memory *memory;
     bool busy;
@@ -40,14 +41,12 @@ struct lane {
 
     /* The lane's job owns these while it runs. */
     struct job job;
-    struct contents *contents; /* held while it is busy, or has a rewrite open */
+    struct contents *contents; /* held while it is busy, or has either of these open */
     struct rewrite *rewrite;
+    struct shared_sweep *sweep;
     enum rewrite_outcome outcome;
     struct error error;
 };
-
-/* While one lane of a rotation waits for the disk, the other computes. */
-#define LANES 2
 
 struct memory {
     struct registry *registry;
@@ -69,9 +68,10 @@ struct memory {
     struct caller *changer;          /* who began the change, while it is open or prepared */
     uint64_t evaluations_full_at_ns; /* when the allowance for Evaluate will be whole again */
     struct drill *drill;             /* one block from malloc; always NULL without --drill */
-    struct lane lanes[LANES];
-    char stall[256];   /* why its rotation or compaction last failed, or empty */
-    uint64_t retry_ns; /* when that is tried again */
+    struct lane lanes[MOST_REWRITES];
+    uint64_t leases_end_ms; /* until then, workers may have its token from before a restart */
+    char stall[256];        /* why its rotation or compaction last failed, or empty */
+    uint64_t retry_ns;      /* when that is tried again */
     struct hint_ration {
         uint64_t serial, pending, made, next_ns;
     } hints; /* how many hints readers have had made at that serial, and when the next may be */

@@ -40,7 +40,8 @@ static void memory_free(struct memory *memory)
 {
     LIST_REMOVE(memory, in_bucket);
     LIST_REMOVE(memory, in_list);
-    for (struct lane *lane = memory->lanes; lane < memory->lanes + LANES; lane++) {
+    for (struct lane *lane = memory->lanes; lane < memory->lanes + MOST_REWRITES; lane++) {
+        shared_sweep_abandon(&lane->sweep);
         rewrite_abandon(&lane->rewrite);
         contents_drop(lane->contents);
     }
@@ -58,6 +59,7 @@ void registry_close(struct registry *registry)
         next = LIST_NEXT(memory, in_list);
         memory_free(memory);
     }
+    crew_close(registry->crew);
     disk_close(registry->disk);
 }
 

@@ -10,6 +10,7 @@
 struct registry {
     const struct options *options;
     struct disk *disk;
+    struct crew *crew; /* NULL without --nats */
     struct work *work;
     struct counters *counters;
     LIST_HEAD(, memory) buckets[MEMORY_BUCKETS], list;
@@ -20,7 +21,7 @@ struct registry {
 struct memory *registry_find(struct registry *registry, const uint8_t id[ID_BYTES]);
 /* Adds a memory that is not present yet, with one hold. NULL if malloc fails. */
 struct memory *registry_add(struct registry *registry, const uint8_t id[ID_BYTES]);
-/* Frees every memory, and closes the disk. Call it once no job is left. */
+/* Frees every memory, and closes the crew and the disk. Call it once no job is left. */
 void registry_close(struct registry *registry);
 /* Refreshes the gauges that describe memories. */
 void registry_measure(struct registry *registry);

@@ -2,17 +2,28 @@
 
 #include <stdio.h>
 
+#include "common/base/clock.h"
 #include "daemon/base/log.h"
 
 #define RETRY_NS UINT64_C(10000000000)
 
+/* The daemon itself takes only what no worker can. */
+static status take_step(struct lane *lane, const struct registry *registry)
+{
+    if (!lane->rewrite) {
+        TRY(shared_sweep_step(&lane->sweep, lane->contents, registry->crew, &lane->outcome,
+                              &lane->error));
+        if (lane->outcome != REWRITE_NOTHING)
+            return OK;
+    }
+    return rewrite_step(&lane->rewrite, lane->contents, (unsigned)registry->options->threads,
+                        &registry->work->stopping, &lane->outcome, &lane->error);
+}
+
 static void run_lane(struct job *job)
 {
     struct lane *lane = CONTAINER_OF(job, struct lane, job);
-    const struct registry *registry = lane->memory->registry;
-    lane->error.status =
-        rewrite_step(&lane->rewrite, lane->contents, (unsigned)registry->options->threads,
-                     &registry->work->stopping, &lane->outcome, &lane->error);
+    lane->error.status = take_step(lane, lane->memory->registry);
 }
 
 static bool is_paused(const struct memory *memory)
@@ -34,7 +45,8 @@ static bool may_begin(const struct memory *memory, const struct lane *lane)
 void upkeep_advance(struct memory *memory, void (*done)(struct job *job))
 {
     struct work *work = memory->registry->work;
-    for (struct lane *lane = memory->lanes; lane < memory->lanes + LANES; lane++) {
+    for (struct lane *lane = memory->lanes;
+         lane < memory->lanes + rewrites_at_once(memory->registry->options); lane++) {
         if (lane->busy)
             continue;
         if (!lane->contents && may_begin(memory, lane))
@@ -54,7 +66,7 @@ struct memory *upkeep_collect(struct job *job)
     struct lane *lane = CONTAINER_OF(job, struct lane, job);
     struct memory *memory = lane->memory;
     lane->busy = false;
-    if (lane->rewrite)
+    if (lane->rewrite || lane->sweep)
         return memory;
     /* ERR_NOT_FOUND only says that the memory has been replaced. */
     if (lane->error.status != OK && lane->error.status != ERR_NOT_FOUND)
@@ -69,16 +81,16 @@ struct memory *upkeep_collect(struct job *job)
 
 void upkeep_rouse(struct memory *memory)
 {
-    for (size_t i = 0; i < LANES; i++)
+    for (size_t i = 0; i < MOST_REWRITES; i++)
         memory->lanes[i].roused = true;
 }
 
 bool upkeep_has_swept(const struct memory *memory)
 {
-    for (size_t i = 0; i < LANES; i++)
+    for (size_t i = 0; i < MOST_REWRITES; i++)
         if (memory->lanes[i].contents)
             return false;
-    return memory->seen.need_update && !is_paused(memory) &&
+    return memory->seen.need_update && !is_paused(memory) && clock_ms() >= memory->leases_end_ms &&
            contents_progress(memory->seen.stored.contents).runs_left == 0;
 }
 

@@ -1,7 +1,7 @@
 /* The making of one hint or one packing, a piece at a time. */
 #pragma once
 
-#include "daemon/retrieval/matrix.h"
+#include "daemon/retrieval/division.h"
 
 struct builder {
     /* The caller sets these. */
@@ -11,8 +11,9 @@ struct builder {
     size_t size;
     uint8_t *heap; /* receives the result, and starts on a cache line. NULL to use a file */
 
-    /* These start as zeros. The caller closes the view and the file. */
+    /* These start as zeros. The caller closes the division, the view and the file. */
     struct view view;
+    struct division *division; /* of the work, while that is under way on segments in a bucket */
     struct packing_file *file; /* has a packing that is not in the heap */
     bool computing;            /* stays false for a result that came from the disk */
     uint64_t done;             /* the runs of a hint, or the parts of a packing */
@@ -26,3 +27,9 @@ static inline uint8_t *builder_data(const struct builder *builder)
 {
     return builder->file ? packing_data(builder->file) : builder->heap;
 }
+
+/* Takes a turn at a hint or a packing whose segments are in a bucket, and sets `*done` after the
+ * last.
+ */
+MUST_USE status builder_divide(struct builder *builder, struct activity *activity, bool *done,
+                               struct error *error);

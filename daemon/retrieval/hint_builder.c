@@ -35,20 +35,10 @@ static void save(const struct builder *builder)
     storage_save_hint(builder->memory->storage, &builder->view, &record);
 }
 
-status hint_builder_advance(struct builder *builder, struct activity *activity, struct error *error)
+static status scan_piece(struct builder *builder, struct activity *activity, struct error *error)
 {
     struct registry *registry = builder->memory->registry;
-    struct view *view = &builder->view;
-    if (!view->meta) {
-        TRY(view_open(view, builder->matrix.contents, builder->matrix.generation, error));
-        if (is_saved(builder))
-            load(builder);
-        if (builder->complete)
-            return OK;
-        memset(builder->heap, 0, builder->size);
-        builder->computing = true;
-        registry->counters->hints++;
-    }
+    const struct view *view = &builder->view;
     struct row_scan scan = {.view = view,
                             .live = builder->matrix.live,
                             .scheme = builder->matrix.scheme,
@@ -64,6 +54,25 @@ status hint_builder_advance(struct builder *builder, struct activity *activity, 
     registry->counters->scanned_bytes += runs * view->run_bytes;
     builder->done += runs;
     builder->complete = builder->done == builder->matrix.runs;
+    return OK;
+}
+
+status hint_builder_advance(struct builder *builder, struct activity *activity, struct error *error)
+{
+    struct registry *registry = builder->memory->registry;
+    struct view *view = &builder->view;
+    if (!view->meta) {
+        TRY(view_open(view, builder->matrix.contents, builder->matrix.generation, error));
+        if (is_saved(builder))
+            load(builder);
+        if (builder->complete)
+            return OK;
+        memset(builder->heap, 0, builder->size);
+        builder->computing = true;
+        registry->counters->hints++;
+    }
+    TRY(view_portions(view) ? builder_divide(builder, activity, &builder->complete, error)
+                            : scan_piece(builder, activity, error));
     if (builder->complete && is_saved(builder) && (builder->by_owner || !builder->found_saved))
         save(builder);
     return OK;

@@ -7,11 +7,10 @@
 #include "common/base/scope.h"
 #include "daemon/base/log.h"
 #include "daemon/memory/registry.h"
+#include "daemon/retrieval/part_maker.h"
 
 /* A piece starts no part after this long, so that other hints and packings get their turns. */
 #define PIECE_NS UINT64_C(500000000)
-/* Fewer threads are used if their scratch space would take more than this. */
-#define SCRATCH_BYTES (1024 * MIB)
 #define QUIET_NS UINT64_C(10000000000)
 
 struct piece {
@@ -106,8 +105,9 @@ static status make_piece(struct builder *builder, size_t parts, struct activity 
                           .end_ns = uv_hrtime() + PIECE_NS,
                           .next_part = builder->done,
                           .error = error};
-    uint64_t workers = min64(builder->memory->registry->options->threads, parts - builder->done);
-    workers = min64(workers, max64(SCRATCH_BYTES / scratch_bytes(matrix), 1));
+    uint64_t workers =
+        min64(part_threads(builder->memory->registry->options, matrix->scheme, &matrix->shape),
+              parts - builder->done);
     parallel_for((unsigned)workers, workers, run_task, &piece);
     builder->done = min64(piece.next_part, parts);
     return piece.failed ? error->status : OK;
@@ -130,6 +130,12 @@ static status compute(struct builder *builder, struct activity *activity, struct
     size_t parts = builder->matrix.scheme->packing->parts(&builder->matrix.shape);
     if (!builder->computing)
         TRY(start_computing(builder, error));
+    if (builder->done < parts && view_portions(&builder->view)) {
+        bool done = false;
+        TRY(builder_divide(builder, activity, &done, error));
+        builder->done = done ? parts : 0;
+        return OK;
+    }
     if (builder->done < parts)
         return make_piece(builder, parts, activity, error);
     if (!builder->matrix.of_table) {

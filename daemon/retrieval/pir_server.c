@@ -1,16 +1,24 @@
 /* Queries to the same matrix share a scan, called a pass. A pass goes round and round one view of
  * the memory, a piece at a time, for as long as it has queries, which are its riders. A query
  * boards between two pieces, wherever the pass then is, and is answered when it has been all the
- * way round. A packing's extra rows are part of the round, as if they lay in further runs. */
+ * way round. A packing's extra rows are part of the round, as if they lay in further runs.
+ *
+ * Runs in a bucket are all one piece, so that every worker has its whole share at once. A division
+ * takes that piece in many turns of the pass's job. */
 #include "daemon/retrieval/pir_server.h"
 
 #include "daemon/memory/reads.h"
 #include "daemon/memory/registry.h"
+#include "daemon/retrieval/division.h"
 #include "daemon/retrieval/packed_answers.h"
 #include "daemon/retrieval/row_scan.h"
+#include "daemon/retrieval/task.h"
 
-#define SEATS (2 * MAX_QUERIES) /* the most queries that ride one pass */
-#define MAX_PASSES_A_MEMORY 64  /* each may keep removed segments on the disk */
+#define SEATS MAX_SCAN_QUERIES /* the most queries that ride one pass */
+#define MAX_PASSES_A_MEMORY 64 /* each may keep removed segments on the disk */
+/* Every worker is sent all of a pass's queries, and returns all of their sums. So with workers, no
+ * request joins others if together they would take more than this. */
+#define SHARED_BYTES (8 * MIB)
 
 struct pass {
     LIST_ENTRY(pass) link;
@@ -24,6 +32,7 @@ struct pass {
     /* The pass's job owns these while it runs. */
     struct request_list riders;
     struct view view;
+    struct division *division; /* NULL between pieces */
     uint64_t cursor, piece_runs;
     size_t queries;
     struct request outcome; /* not a real request: it holds the reason if the pass fails */
@@ -56,9 +65,28 @@ static status scan_extra_rows(struct pass *pass, const struct row_scan *scan)
     return result;
 }
 
+static bool is_divided(const struct pass *pass)
+{
+    return pass->memory->registry->options->storage && pass->cursor < pass->matrix.runs;
+}
+
+static status advance_division(struct pass *pass)
+{
+    bool done = false;
+    status result = pass->memory->registry->work->stopping
+                        ? REFUSE(&pass->outcome, BUSY, "the daemon is stopping")
+                        : division_advance(pass->division, &pass->job.queue->activity, &done,
+                                           &pass->outcome.error);
+    if (done)
+        division_close(&pass->division);
+    return read_result(&pass->outcome, result);
+}
+
 static status scan_piece(struct pass *pass)
 {
     const struct matrix *matrix = &pass->matrix;
+    if (pass->division)
+        return advance_division(pass);
     if (!pass->view.meta)
         TRY(read_result(&pass->outcome, view_open(&pass->view, matrix->contents, matrix->generation,
                                                   &pass->outcome.error)));
@@ -86,13 +114,20 @@ static status scan_piece(struct pass *pass)
     }
     if (pass->cursor >= matrix->runs)
         return scan_extra_rows(pass, &scan);
-    return row_scan_add(&scan, pass->cursor, pass->piece_runs, &pass->outcome.error);
+    if (!is_divided(pass))
+        return row_scan_add(&scan, pass->cursor, pass->piece_runs, &pass->outcome.error);
+    struct division_order order = {pass->memory->registry, &pass->view, matrix, queries, sums,
+                                   .count = scan.count};
+    TRY(division_open(&pass->division, &order, &pass->outcome.error));
+    return advance_division(pass);
 }
 
 static void run_piece(struct job *job)
 {
     struct pass *pass = CONTAINER_OF(job, struct pass, job);
     request_settle(&pass->outcome, scan_piece(pass));
+    if (pass->outcome.code)
+        division_close(&pass->division);
 }
 
 static bool has_rider(const struct pass *pass, const struct caller *caller)
@@ -104,6 +139,14 @@ static bool has_rider(const struct pass *pass, const struct caller *caller)
     return false;
 }
 
+static bool is_too_bulky(const struct pass *pass, size_t queries)
+{
+    const struct matrix *matrix = &pass->matrix;
+    size_t each =
+        matrix->scheme->query_bytes(&matrix->shape) + pir_sum_bytes(matrix->scheme, &matrix->shape);
+    return pass->memory->registry->crew && pass->queries > 0 && queries * each > SHARED_BYTES;
+}
+
 /* Moves waiting requests among the riders. Half of the seats are kept for connections that have no
  * rider yet, so that one connection's flood of queries delays no other for long. */
 static void board(struct pass *pass)
@@ -111,7 +154,8 @@ static void board(struct pass *pass)
     for (struct request *request = TAILQ_FIRST(&pass->waiting), *next; request; request = next) {
         next = TAILQ_NEXT(request, link);
         size_t taken = pass->queries + query_of(request)->count;
-        if (taken > SEATS || (taken > SEATS / 2 && has_rider(pass, request->caller)))
+        if (taken > SEATS || is_too_bulky(pass, taken) ||
+            (taken > SEATS / 2 && has_rider(pass, request->caller)))
             continue;
         TAILQ_REMOVE(&pass->waiting, request, link);
         TAILQ_INSERT_TAIL(&pass->riders, request, link);
@@ -171,6 +215,8 @@ static void advance(struct pass *pass)
         min64(row_scan_piece_runs(pass->matrix.run_bytes, pass->matrix.shape.row_bytes,
                                   pass->queries, (unsigned)registry->options->threads),
               end - pass->cursor);
+    if (is_divided(pass))
+        pass->piece_runs = pass->matrix.runs;
     const struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         pass->piece_runs = min64(pass->piece_runs, rider->runs_left);
@@ -180,11 +226,17 @@ static void advance(struct pass *pass)
 static void piece_done(struct job *job)
 {
     struct pass *pass = CONTAINER_OF(job, struct pass, job);
+    struct registry *registry = pass->memory->registry;
+    if (pass->division) {
+        work_submit(registry->work, WORK_SCAN, job);
+        return;
+    }
     struct request *rider;
     TAILQ_FOREACH (rider, &pass->riders, link)
         rider->runs_left -= pass->piece_runs;
+    if (!is_divided(pass))
+        registry->counters->scanned_bytes += pass->piece_runs * pass->matrix.run_bytes;
     pass->cursor = (pass->cursor + pass->piece_runs) % pass->round_runs;
-    pass->memory->registry->counters->scanned_bytes += pass->piece_runs * pass->matrix.run_bytes;
     let_off(pass, &pass->riders);
     let_off(pass, &pass->waiting);
     advance(pass);
@@ -227,41 +279,32 @@ static status join_pass(struct pir_server *server, struct request *request,
     return OK;
 }
 
-struct location {
-    struct request *request;
-    struct view view;
-};
-
-static status copy_located(void *context, struct error *error)
+/* Answers queries under a scheme that needs no scan, because each query names one slot. */
+static status locate_answers(struct request *request)
 {
-    (void)error;
-    const struct location *location = context;
-    struct request *request = location->request;
     const Ismr__Query *query = query_of(request);
     const struct pir_scheme *scheme = pir_scheme_by_id(query->pir_scheme);
-    size_t slot_bytes = request->size / query->count, in_run = run_slots(slot_bytes);
+    size_t slot_bytes = request->size / query->count;
     for (size_t i = 0; i < query->count; i++) {
         uint64_t slot =
             scheme->locate(query->queries.data + i * (query->queries.len / query->count));
-        const uint8_t *run;
-        if (slot >= location->view.meta->state->slots)
-            return REFUSE(request, INVALID, "a query names a symbol that the memory lacks");
-        view_find_runs(&location->view, false, slot / in_run, 1, &run);
-        memcpy(request->data + i * slot_bytes, run + slot % in_run * slot_bytes, slot_bytes);
+        TRY(read_result(request, contents_read(request->contents, NULL, slot, 1,
+                                               request->data + i * slot_bytes, &request->error)));
     }
+    /* Generations only rise, so the slots were of this one when they were read. */
+    TRY(read_result(request, contents_require_generation(request->contents, request->generation,
+                                                         &request->error)));
     request->memory->registry->counters->queries += query->count;
     return OK;
 }
 
-/* Answers queries under a scheme that needs no scan, because each query names one slot. */
-static status locate_answers(struct request *request)
+static status check_located(struct request *request, const struct matrix *matrix)
 {
-    struct location location = {.request = request};
-    TRY(read_result(request, view_open(&location.view, request->contents, request->generation,
-                                       &request->error)));
-    status result = view_visit(&location.view, copy_located, &location, &request->error);
-    view_close(&location.view);
-    return result;
+    const Ismr__Query *query = query_of(request);
+    for (size_t at = 0; at < query->queries.len; at += query->queries.len / query->count)
+        if (matrix->scheme->locate(query->queries.data + at) >= matrix->shape.rows)
+            return REFUSE(request, INVALID, "a query names a symbol that the memory lacks");
+    return OK;
 }
 
 static status check_for_packing(struct request *request, const struct matrix *matrix)
@@ -293,7 +336,7 @@ status check_query(struct pir_server *server, struct request *request, size_t *r
         return REFUSE(request, LIMIT, "one request's answers take at most %zu bytes",
                       MAX_DATA_BYTES);
     if (!matrix.scheme->packing)
-        return OK;
+        return matrix.scheme->answer ? OK : check_located(request, &matrix);
     /* The sums count as part of the reply. While a request waits for the packing, it has neither.
      */
     *reply_bytes += answers_sums_bytes(request, &matrix);

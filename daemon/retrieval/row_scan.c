@@ -18,6 +18,9 @@ struct piece {
     const struct row_scan *scan;
     const uint8_t **runs;
     const uint8_t *packing; /* unless NULL, the rows are its extra ones, and lie in no runs */
+    /* Unless NULL, the runs are these of that loader's, and need not follow each other. */
+    const struct loader *loader;
+    const struct loaded_run *loaded;
     size_t rows_a_run, sum_bytes;
     uint64_t first_row, rows, rows_a_task;
     uint8_t *spare;
@@ -65,21 +68,46 @@ static void find_rows(const struct piece *piece, uint64_t at, size_t count, cons
     }
     size_t run = at / piece->rows_a_run, within = at % piece->rows_a_run;
     for (size_t i = 0; i < count; i++) {
-        row[i] = piece->runs[run] + within * shape->row_bytes;
+        row[i] = (piece->loaded ? piece->loaded[run].data : piece->runs[run]) +
+                 within * shape->row_bytes;
         if (++within == piece->rows_a_run)
             run++, within = 0;
     }
+}
+
+static uint64_t position_of(const struct piece *piece, size_t run)
+{
+    return piece->scan->live ? piece->loaded[run].rank : piece->loaded[run].number;
+}
+
+/* Cuts a call short where the loaded runs have a gap, and gives the number of its first row. */
+static uint64_t cut_at_gap(const struct piece *piece, uint64_t at, size_t *count)
+{
+    size_t first = at / piece->rows_a_run, end = first + 1;
+    while (end * piece->rows_a_run < at + *count &&
+           position_of(piece, end) == position_of(piece, end - 1) + 1)
+        end++;
+    *count = min64(*count, end * piece->rows_a_run - at);
+    return min64(position_of(piece, first), piece->scan->shape.rows) * piece->rows_a_run +
+           at % piece->rows_a_run;
 }
 
 static status scan_rows(void *context, struct error *error)
 {
     const struct task *task = context;
     const struct piece *piece = task->piece;
+    uint64_t matrix_rows = piece->scan->shape.rows;
     const uint8_t *row[ROWS_A_CALL];
-    for (uint64_t at = task->from; at < task->to; at += ROWS_A_CALL) {
-        struct pir_rows rows = {row, piece->first_row + at, min64(task->to - at, ROWS_A_CALL)};
+    size_t count;
+    for (uint64_t at = task->from; at < task->to; at += count) {
+        count = min64(task->to - at, ROWS_A_CALL);
+        struct pir_rows rows = {row, piece->first_row + at, count};
+        if (piece->loaded) {
+            rows.first = cut_at_gap(piece, at, &count);
+            rows.count = min64(count, matrix_rows - min64(rows.first, matrix_rows));
+        }
         find_rows(piece, at, rows.count, row);
-        if (!add_rows(task, &rows))
+        if (rows.count > 0 && !add_rows(task, &rows))
             return FAIL_MEMORY(error);
     }
     return OK;
@@ -93,8 +121,9 @@ static void run_task(void *context, unsigned worker, size_t index)
     struct error error;
     struct runner runner;
     activity_enter(piece->scan->activity, &runner);
-    status result = piece->packing ? packing_visit(scan_rows, &task, &error)
-                                   : view_visit(piece->scan->view, scan_rows, &task, &error);
+    status result = piece->packing  ? packing_visit(scan_rows, &task, &error)
+                    : piece->loader ? loaded_visit(piece->loader, scan_rows, &task, &error)
+                                    : view_visit(piece->scan->view, scan_rows, &task, &error);
     if (result != OK && !atomic_exchange(&piece->failed, true))
         *piece->error = error;
     activity_leave(piece->scan->activity, &runner);
@@ -155,6 +184,16 @@ status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs, st
     piece.rows_a_run = scan->view->run_bytes / shape->row_bytes;
     piece.first_row = first * piece.rows_a_run;
     piece.rows = min64(runs * piece.rows_a_run, shape->rows - piece.first_row);
+    return scan_piece(&piece);
+}
+
+status row_scan_add_loaded(const struct row_scan *scan, const struct loader *loader, size_t first,
+                           size_t count, struct error *error)
+{
+    struct piece piece = {
+        .scan = scan, .loader = loader, .loaded = loader->runs + first, .error = error};
+    piece.rows_a_run = portions_run_bytes(loader->portions) / scan->shape.row_bytes;
+    piece.rows = count * piece.rows_a_run;
     return scan_piece(&piece);
 }
 

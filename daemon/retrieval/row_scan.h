@@ -4,7 +4,7 @@
 
 #include "common/pir/pir.h"
 #include "daemon/base/activity.h"
-#include "daemon/storage/storage.h"
+#include "daemon/storage/sharing.h"
 
 struct row_scan {
     const struct view *view;
@@ -23,6 +23,10 @@ struct row_scan {
 /* Adds to the sums what the rows of `runs` runs contribute, from run `first` on. */
 MUST_USE status row_scan_add(const struct row_scan *scan, uint64_t first, size_t runs,
                              struct error *error);
+/* The same for `count` runs of a loader's batch, wherever they lie in the matrix. It needs no view.
+ */
+MUST_USE status row_scan_add_loaded(const struct row_scan *scan, const struct loader *loader,
+                                    size_t first, size_t count, struct error *error);
 /* The same for `count` of a packing's extra rows, from the one numbered `first` on. It needs no
  * view. ERR_CORRUPT if the packing is unreadable. */
 MUST_USE status row_scan_add_extra(const struct row_scan *scan, const uint8_t *packing,

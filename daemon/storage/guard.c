@@ -35,13 +35,13 @@ bool guard_run(status (*body)(void *context, struct error *error), void *context
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, install);
 
-    sigjmp_buf here;
+    sigjmp_buf here, *outer = guard;
     if (sigsetjmp(here, 0) != 0) {
-        guard = NULL;
+        guard = outer;
         return false;
     }
     guard = &here;
     *result = body(context, error);
-    guard = NULL;
+    guard = outer;
     return true;
 }

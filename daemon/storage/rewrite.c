@@ -1,24 +1,13 @@
-/* Rewrites: the sweep of a rotation, and compaction.
- *
- * A rewrite claims whole segments, whose live runs fill at most one new one. It copies those runs,
- * which updates any that need it, and makes the new segment durable. It then points the index at
- * the copies of the runs that no change has touched meanwhile, and removes the old segments. So it
- * needs room for one segment, whatever the size of the memory.
+/* Rewrites that the daemon carries out itself: the sweep of a rotation, and compaction. They copy
+ * runs, which updates any that need it.
  *
  * A step first computes, into the system's cache, and only then waits for the disk. So of two
  * rewrites, one can compute while the other waits. */
 #include "common/base/clock.h"
 #include "common/base/parallel.h"
 #include "common/net/blocks.h"
+#include "daemon/storage/rewrite_plan.h"
 #include "daemon/storage/run_reader.h"
-#include "daemon/storage/segment_writer.h"
-
-/* A segment is compacted once one part in this many is dead. */
-#define DEAD_SHARE 6
-/* But not until such segments waste this part of a full one, as most small changes leave some. */
-#define LEAST_WASTE_SHARE 32
-/* Segments under a quarter of the full size are merged once there are this many. */
-#define MOST_SMALL_SEGMENTS 16
 
 #define STEP_MS 200
 /* A batch has one run for each thread, and grows up to this many for as long as it is quick. A
@@ -28,99 +17,6 @@
 /* A rewrite may spend a millisecond giving way to changes for this many of its bytes. That is about
  * a tenth of a second for a full segment of the usual size. */
 #define BYTES_A_MS_OF_PATIENCE (320 * KIB)
-
-struct move {
-    struct run from, to; /* `to` is of zeros if the run has been superseded */
-};
-
-struct rewrite {
-    struct volume *volume;
-    uint64_t epoch, promised;
-    struct segments sources;
-    struct move *moves;
-    size_t count, copied, flushed; /* moves */
-    size_t runs_a_thread;
-    uint64_t converted, failed_slots;
-    uint64_t patience_ms; /* what is left of it */
-    struct segment_writer writer;
-};
-
-static bool is_free(const struct segment *segment)
-{
-    return segment->live > 0 && segment->staged == 0 && !segment->writing && !segment->claimed;
-}
-
-/* A copy would turn rotten bytes into lost ones, which only a rotation has to do. */
-static bool may_compact(const struct segment *segment)
-{
-    return is_free(segment) && !segment->spoilt;
-}
-
-static bool is_wasteful(const struct segment *segment)
-{
-    return may_compact(segment) && segment->live < segment->places &&
-           segment->live_bytes * DEAD_SHARE <= segment->bytes * (DEAD_SHARE - 1);
-}
-
-static bool is_small(const struct segment *segment, uint64_t capacity)
-{
-    return may_compact(segment) && segment->live * 4 < capacity;
-}
-
-static status choose_sources(struct rewrite *rewrite, struct error *error)
-{
-    const struct volume *volume = rewrite->volume;
-    uint64_t full = volume->folder.disk->segment_bytes, capacity = full / volume->layout.stride;
-    uint64_t waste = 0, small = 0;
-    FOR_SEGMENTS(segment, &volume->segments)
-    {
-        waste += is_wasteful(segment) ? segment->bytes - segment->live_bytes : 0;
-        small += is_small(segment, capacity);
-    }
-    FOR_SEGMENTS(segment, &volume->segments)
-    {
-        bool wanted = volume_meta(volume)->rotation
-                          ? is_free(segment) && segment->epoch != volume->epoch
-                          : (is_wasteful(segment) && waste >= full / LEAST_WASTE_SHARE) ||
-                                (is_small(segment, capacity) && small >= MOST_SMALL_SEGMENTS);
-        if (!wanted || (rewrite->count > 0 && rewrite->count + segment->live > capacity))
-            continue;
-        TRY(segments_append(&rewrite->sources, segment, error));
-        segment->claimed = true;
-        rewrite->count += segment->live;
-    }
-    return OK;
-}
-
-static status plan(struct rewrite *rewrite, enum rewrite_outcome *outcome, struct error *error)
-{
-    struct volume *volume = rewrite->volume;
-    VOLUME_ENTER(volume, error);
-    TRY(choose_sources(rewrite, error));
-    uint64_t bytes = rewrite->count * volume->layout.stride;
-    if (bytes == 0 || !reserve_promise(&volume->folder.disk->reserve, bytes)) {
-        *outcome = bytes == 0 ? REWRITE_NOTHING : REWRITE_LATER;
-        return OK;
-    }
-    rewrite->promised = bytes;
-    rewrite->patience_ms = bytes / BYTES_A_MS_OF_PATIENCE;
-    if (!(rewrite->moves = calloc(rewrite->count, sizeof *rewrite->moves)))
-        return FAIL_MEMORY(error);
-    SCOPED(buffer_free) struct buffer runs = {0};
-    struct move *move = rewrite->moves;
-    FOR_SEGMENTS(segment, &rewrite->sources)
-    {
-        TRY(volume_list_segment(volume, segment->number, &runs, error));
-        bool sound = runs_size(&runs) == segment->live;
-        for (size_t i = 0; sound && i < runs_size(&runs); i++, move++) {
-            move->from = runs_data(&runs)[i];
-            sound = move->from.segment == segment->number;
-        }
-        if (!sound)
-            return volume_condemn(volume, "a segment's runs are not all listed", error);
-    }
-    return OK;
-}
 
 static void prefetch(const struct rewrite *rewrite)
 {
@@ -245,59 +141,11 @@ static status flush_some(struct rewrite *rewrite, const atomic_bool *stop, struc
     return OK;
 }
 
-static status move_runs(struct volume *volume, void *context, struct error *error)
-{
-    const struct rewrite *rewrite = context;
-    for (size_t i = 0; i < rewrite->count; i++) {
-        const struct move *move = &rewrite->moves[i];
-        struct run now;
-        bool found;
-        TRY(volume_find(volume, RUNS_COMMITTED, move->from.number, &now, &found, error));
-        if (now.segment == move->from.segment)
-            TRY(volume_put(volume, RUNS_COMMITTED, &move->to, error));
-    }
-    return volume_add_failed_slots(volume, rewrite->failed_slots, error);
-}
-
 static status commit(struct rewrite *rewrite, struct error *error)
 {
-    struct volume *volume = rewrite->volume;
     TRY(writer_finish(&rewrite->writer, error));
     give_way(rewrite);
-    VOLUME_ENTER(volume, error);
-    TRY(volume_transact(volume, (struct transaction){true, NULL, move_runs, rewrite}, error));
-    volume->failed_slots += rewrite->failed_slots;
-    volume->converted -= rewrite->converted;
-    rewrite->converted = 0;
-    if (!volume_meta(volume)->rotation)
-        volume->folder.disk->counters->compacted_bytes += rewrite->writer.bytes;
-    return OK;
-}
-
-static void release(struct rewrite **open)
-{
-    struct rewrite *rewrite = *open;
-    struct volume *volume = rewrite->volume;
-    writer_release(&rewrite->writer);
-    struct volume *locked = volume_lock(volume);
-    FOR_SEGMENTS(segment, &rewrite->sources)
-    segment->claimed = false;
-    volume_leave(&locked);
-    volume->threads.jobs--;
-    volume->converted -= rewrite->converted;
-    reserve_withdraw(&volume->folder.disk->reserve, rewrite->promised);
-    segments_free(&rewrite->sources);
-    free(rewrite->moves);
-    free(rewrite);
-    *open = NULL;
-}
-
-void rewrite_abandon(struct rewrite **rewrite)
-{
-    if (!*rewrite)
-        return;
-    VOLUME_USE((*rewrite)->volume, false);
-    release(rewrite);
+    return rewrite_commit(rewrite, error);
 }
 
 static status advance(struct rewrite **open, struct volume *volume, unsigned threads,
@@ -305,20 +153,15 @@ static status advance(struct rewrite **open, struct volume *volume, unsigned thr
 {
     /* A rotation has begun, and will take the segments that were being compacted. */
     if (*open && (*open)->epoch != volume->epoch)
-        release(open);
+        rewrite_close(open);
     if (!*open) {
         volume->untidy = false;
         TRY(volume_collect(volume, false, error));
-        if (!(*open = malloc(sizeof **open)))
-            return FAIL_MEMORY(error);
-        **open = (struct rewrite){.volume = volume,
-                                  .epoch = volume->epoch,
-                                  .runs_a_thread = 1,
-                                  .writer = {.volume = volume, .may_use_reserve = true}};
-        volume->threads.jobs++;
-        TRY(plan(*open, outcome, error));
+        TRY(rewrite_plan(open, volume, false, outcome, error));
         if (*outcome != REWRITE_ADVANCED)
             return OK;
+        (*open)->runs_a_thread = 1;
+        (*open)->patience_ms = (*open)->promised / BYTES_A_MS_OF_PATIENCE;
         prefetch(*open);
     }
     if ((*open)->flushed == (*open)->copied)
@@ -341,7 +184,7 @@ status rewrite_step(struct rewrite **rewrite, struct contents *contents, unsigne
         (result == OK && *outcome == REWRITE_ADVANCED && (*rewrite)->flushed < (*rewrite)->count))
         return result;
     give_way(*rewrite); /* removing a segment occupies the disk too */
-    release(rewrite);
+    rewrite_close(rewrite);
     struct error ignored;
     ignore(volume_collect(volume, false, &ignored));
     reserve_top_up(&volume->folder.disk->reserve);

@@ -2,26 +2,32 @@
 
 #define PAGE_BYTES (4 * KIB)
 
-status run_describe(const struct volume *volume, struct tagger *tagger, const uint8_t *data,
-                    struct run *run, struct error *error)
+status run_tag(const struct layout *layout, const uint8_t key[CHECKSUM_KEY_BYTES],
+               struct tagger *tagger, const uint8_t *data, struct run *run, struct error *error)
 {
-    const struct layout *layout = &volume->layout;
-    *run = (struct run){.number = run->number, .epoch = volume->epoch};
+    *run = (struct run){.number = run->number};
     for (size_t at = 0; at < layout->run_bytes; at += PAGE_BYTES) {
         size_t size = min64(layout->run_bytes - at, PAGE_BYTES);
         run->bytes += is_filled(data + at, size, 0) ? 0 : size;
     }
     for (; run->bytes > 0 && run->units < layout->units; run->units++)
-        TRY(tagger_tag(tagger, volume->keys[volume->epoch % 2],
-                       run->number * layout->units + run->units,
+        TRY(tagger_tag(tagger, key, run->number * layout->units + run->units,
                        data + run->units * layout->unit_bytes, layout->unit_bytes,
                        run->tags[run->units], error));
     return OK;
 }
 
+status run_describe(const struct volume *volume, struct tagger *tagger, const uint8_t *data,
+                    struct run *run, struct error *error)
+{
+    TRY(run_tag(&volume->layout, volume->keys[volume->epoch % 2], tagger, data, run, error));
+    run->epoch = volume->epoch;
+    return OK;
+}
+
 /* A write to a bucket may land long after it was given up, even after a restart, and must not hit
  * a later segment. So there the numbers follow the clock, and none is used twice. */
-static uint64_t next_segment(struct volume *volume)
+uint64_t volume_next_segment(struct volume *volume)
 {
     struct timespec now = {0};
     if (blobs_are_remote(&volume->folder.disk->blobs))
@@ -30,12 +36,12 @@ static uint64_t next_segment(struct volume *volume)
     return volume->last_segment = max64(volume->last_segment + 1, microseconds);
 }
 
-static status add_segment(struct segment_writer *writer, struct error *error)
+status writer_start(struct segment_writer *writer, struct error *error)
 {
     struct volume *volume = writer->volume;
     struct segment *segment;
     VOLUME_ENTER(volume, error);
-    TRY(segments_make(&volume->segments, volume->folder.disk, next_segment(volume), &segment,
+    TRY(segments_make(&volume->segments, volume->folder.disk, volume_next_segment(volume), &segment,
                       error));
     segment->writing = true;
     segment->epoch = volume->epoch;
@@ -68,6 +74,13 @@ static status append(struct segment_writer *writer, const uint8_t *data, size_t 
     return result;
 }
 
+void writer_place(struct segment_writer *writer, struct run *run)
+{
+    run->segment = writer->segment->number;
+    run->place = writer->places++;
+    writer->bytes += run->bytes;
+}
+
 status writer_append(struct segment_writer *writer, const uint8_t *data, struct run *run,
                      struct error *error)
 {
@@ -76,13 +89,11 @@ status writer_append(struct segment_writer *writer, const uint8_t *data, struct 
     if (run->bytes == 0)
         return OK;
     if (!writer->segment)
-        TRY(add_segment(writer, error));
+        TRY(writer_start(writer, error));
     TRY(append(writer, data, layout->run_bytes, error));
     if (layout->stride > layout->run_bytes)
         TRY(append(writer, padding, layout->stride - layout->run_bytes, error));
-    run->segment = writer->segment->number;
-    run->place = writer->places++;
-    writer->bytes += run->bytes;
+    writer_place(writer, run);
     return OK;
 }
 

@@ -8,6 +8,14 @@
 MUST_USE status run_describe(const struct volume *volume, struct tagger *tagger,
                              const uint8_t *data, struct run *run, struct error *error);
 
+/* The same without a volume, and so without the run's epoch. */
+MUST_USE status run_tag(const struct layout *layout, const uint8_t key[CHECKSUM_KEY_BYTES],
+                        struct tagger *tagger, const uint8_t *data, struct run *run,
+                        struct error *error);
+
+/* A number for a new segment. It needs the volume's lock. */
+uint64_t volume_next_segment(struct volume *volume);
+
 /* It starts as zeros but for the first two fields. */
 struct segment_writer {
     struct volume *volume;
@@ -20,6 +28,10 @@ struct segment_writer {
 /* Appends a run that has been described, unless it is all zeros, and sets its segment and place. */
 MUST_USE status writer_append(struct segment_writer *writer, const uint8_t *data, struct run *run,
                               struct error *error);
+/* These two take the place of writer_append when another process writes the segment. The first
+ * starts the segment, and the second counts a run as the next in it. */
+MUST_USE status writer_start(struct segment_writer *writer, struct error *error);
+void writer_place(struct segment_writer *writer, struct run *run);
 /* Whether the open segment has reached `bytes`, or would pass it with one more run. */
 bool writer_is_full(const struct segment_writer *writer, uint64_t bytes);
 /* Starts the open segment on its way to the disk, as far as a run that has been appended. */

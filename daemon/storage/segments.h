@@ -10,6 +10,7 @@ struct segment {
     atomic_uint references;
     struct disk *disk;
     struct blob_map map; /* empty until a scan needs it; guarded by the volume's `mapping` */
+    atomic_uint viewers; /* the snapshots that need it to stay in the bucket */
 
     /* The volume's lock guards the rest. */
     uint64_t epoch;            /* of its runs */
@@ -19,8 +20,9 @@ struct segment {
     bool writing;              /* the index may not list its runs yet */
     bool claimed;              /* a rewrite is emptying it */
     bool removing;
-    bool spoilt; /* some of it has been found rotten or unreadable */
-    bool spared; /* no run lies in it, but the index is in doubt, so only a rotation removes it */
+    bool spoilt;   /* some of it has been found rotten or unreadable */
+    bool doubtful; /* a worker could not load it, so it is not lent again */
+    bool spared;   /* no run lies in it, but the index is in doubt, so only a rotation removes it */
 };
 
 static inline bool segment_is_garbage(const struct segment *segment)

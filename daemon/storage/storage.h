@@ -1,4 +1,4 @@
-/* What a daemon keeps on disk. This is the only header of storage/ that other folders include.
+/* What a daemon keeps on disk. Other folders include only this header of storage/, and sharing.h.
  *
  * Each memory has a `struct storage`. One thread at a time may call the functions that take it,
  * unless a comment says otherwise. Any number of threads may meanwhile read and rewrite its
@@ -116,19 +116,29 @@ MUST_USE status contents_read(struct contents *contents, const Ismr__Revision *a
 MUST_USE status contents_leak(struct contents *contents, uint64_t first, size_t count, uint8_t *to,
                               uint64_t *epoch, struct error *error);
 
+/* Fails with ERR_NOT_FOUND unless that is the generation of the committed slots or of a prepared
+ * change. */
+MUST_USE status contents_require_generation(struct contents *contents, uint64_t generation,
+                                            struct error *error);
+
 #define DIGEST_BYTES 32
 /* The digest of the slots, which docs/daemon.md defines. No rotation may be under way. */
 MUST_USE status contents_digest(struct contents *contents, const Ismr__Revision *at,
                                 uint8_t digest[DIGEST_BYTES], struct error *error);
 
 /* One generation of a memory's slots, mapped for scans. Later changes do not disturb it, and
- * nothing checks its checksums. Slots past the end, and those never written, read as zeros. */
+ * nothing checks its checksums. Slots past the end, and those never written, read as zeros. If the
+ * segments are in a bucket, it maps nothing, and sharing.h says how to reach its runs. */
 struct view {
     /* NULL unless the view is open. Its label and revision may be out of date, and in the view of a
      * prepared change it describes the slots before that. */
     const Ismr__Meta *meta;
     size_t run_bytes;
-    struct snapshot *snapshot; /* private to storage/ */
+
+    /* These are private to storage/. */
+    struct snapshot *snapshot;
+    struct contents *contents;
+    uint64_t generation;
 };
 
 /* `view` starts as zeros, and may move between threads. ERR_NOT_FOUND during a rotation, and unless
@@ -194,6 +204,10 @@ struct converter {
      * copied unchanged and, unless they are rightly zeros, added to `*failed`. For any thread. */
     status (*update)(struct converter *converter, uint8_t *updated, const uint8_t *slots,
                      uint64_t first, size_t count, uint64_t *failed, struct error *error);
+    /* Appends a LentToken to `sealed`, in a box that only the holder of this X25519 key can open.
+     */
+    status (*seal)(struct converter *converter, const uint8_t key[KEY_BYTES], struct buffer *sealed,
+                   struct error *error);
     /* Wipes and frees it. */
     void (*free)(struct converter *converter);
     uint8_t token_hash[TOKEN_HASH_BYTES];

@@ -1,19 +1,12 @@
-/* Views, which let scans read segments where they are mapped. The volume keeps the snapshot of its
- * present state, and each segment its map, so only the first scan after a change pays for either.
- */
+/* Views, which let scans read segments where they are mapped, or say where in the bucket they are.
+ * The volume keeps the snapshot of its present state, and each local segment its map, so only the
+ * first scan after a change pays for either. */
 #include "daemon/storage/guard.h"
-#include "daemon/storage/volume.h"
+#include "daemon/storage/segment_writer.h"
 
 /* The content of an absent run. It is never written, so it takes no memory. It is not const, since
  * that would put it in the executable. */
 static _Alignas(64) uint8_t zeros[MAX_SLOT_BYTES];
-
-/* Where a run lies. A staged run of zeros has no segment. */
-struct place {
-    uint64_t number;
-    struct segment *segment;
-    size_t offset;
-};
 
 /* A snapshot whose segments are yet to be mapped. */
 struct draft {
@@ -28,9 +21,14 @@ static void draft_free(struct draft *draft)
     buffer_free(&draft->places);
 }
 
+static bool is_remote(const struct volume *volume)
+{
+    return blobs_are_remote(&volume->folder.disk->blobs);
+}
+
 static size_t count_places(const struct buffer *places)
 {
-    return places->size / sizeof(struct place);
+    return places->size / sizeof(struct run_place);
 }
 
 static status list_places(struct volume *volume, enum run_table table, struct buffer *places,
@@ -42,8 +40,9 @@ static status list_places(struct volume *volume, enum run_table table, struct bu
         TRY(volume_list(volume, table, next, MAX_RUNS, CHUNK_RUNS, &runs, error));
         for (size_t i = 0; i < runs_size(&runs); i++) {
             const struct run *run = &runs_data(&runs)[i];
-            struct place place = {run->number, segments_find(&volume->segments, run->segment),
-                                  run->place * volume->layout.stride};
+            struct run_place place = {run->number, run->segment, run->place, {0}};
+            if (is_remote(volume))
+                checksum_add_run(place.checksum, run);
             TRY(buffer_append(places, &place, sizeof place, error));
             next = run->number + 1;
         }
@@ -63,11 +62,12 @@ static status list_runs(struct volume *volume, bool prepared, struct buffer *pla
     if (prepared)
         TRY(list_places(volume, RUNS_STAGED, &staged, error));
 
-    const struct place *old = (struct place *)committed.data, *new = (struct place *)staged.data;
+    const struct run_place *old = (struct run_place *)committed.data,
+                           *new = (struct run_place *)staged.data;
     size_t olds = count_places(&committed), news = count_places(&staged);
     for (size_t i = 0, j = 0; i < olds || j < news;) {
         bool is_new = j < news && (i == olds || new[j].number <= old[i].number);
-        const struct place *place = is_new ? &new[j++] : &old[i];
+        const struct run_place *place = is_new ? &new[j++] : &old[i];
         i += i < olds && old[i].number == place->number;
         if (place->segment)
             TRY(buffer_append(places, place, sizeof *place, error));
@@ -89,17 +89,33 @@ static status make_draft(struct volume *volume, uint64_t generation, struct draf
         return OK;
     }
     TRY(list_runs(volume, prepared, &draft->places, error));
-    size_t count = count_places(&draft->places);
+    size_t count = is_remote(volume) ? 0 : count_places(&draft->places);
     draft->snapshot = scoped_calloc(1, sizeof *draft->snapshot + count * sizeof(struct mapped_run));
     if (!draft->snapshot)
         return FAIL_MEMORY(error);
     draft->snapshot->references = 1;
     draft->snapshot->count = count;
     draft->snapshot->meta = meta_hold(volume->meta);
+    draft->snapshot->remote = is_remote(volume);
     FOR_SEGMENTS(segment, &volume->segments)
-    if (segment->live > 0 || (prepared && segment->staged > 0))
+    {
+        if (segment->live == 0 && (!prepared || segment->staged == 0))
+            continue;
         TRY(segments_append(&draft->snapshot->segments, segment, error));
+        segment->viewers += is_remote(volume);
+    }
     return OK;
+}
+
+static status describe_draft(const struct volume *volume, struct draft *draft, struct error *error)
+{
+    struct snapshot *snapshot = draft->snapshot;
+    for (size_t i = 0; i < count_places(&draft->places); i++)
+        TRY(portion_list_add(&snapshot->portions, (struct run_place *)draft->places.data + i,
+                             error));
+    return portion_list_finish(&snapshot->portions, &volume->folder, volume->number,
+                               volume->layout.slot_bytes, snapshot->meta->record->checksum_key.data,
+                               error);
 }
 
 static status map_segment(const struct volume *volume, struct segment *segment, struct error *error)
@@ -121,13 +137,14 @@ static status map_draft(const struct volume *volume, struct draft *draft, uint64
                         struct error *error)
 {
     for (size_t i = 0; i < count_places(&draft->places); i++) {
-        struct place place = ((const struct place *)draft->places.data)[i];
-        *culprit = place.segment->number;
-        TRY(map_segment(volume, place.segment, error));
-        if (place.offset + volume->layout.run_bytes > place.segment->map.size)
+        struct run_place place = ((const struct run_place *)draft->places.data)[i];
+        struct segment *segment = segments_find(&draft->snapshot->segments, place.segment);
+        size_t offset = place.place * volume->layout.stride;
+        *culprit = place.segment;
+        TRY(map_segment(volume, segment, error));
+        if (offset + volume->layout.run_bytes > segment->map.size)
             return FAIL(error, ERR_CORRUPT, "it has been truncated");
-        draft->snapshot->runs[i] =
-            (struct mapped_run){place.number, place.segment->map.data + place.offset};
+        draft->snapshot->runs[i] = (struct mapped_run){place.number, segment->map.data + offset};
     }
     return OK;
 }
@@ -147,6 +164,12 @@ static bool is_current(struct volume *volume, const struct draft *draft, uint64_
     return current;
 }
 
+static status blame(struct volume *volume, uint64_t segment, struct error *error)
+{
+    volume_note_rot(volume, segment, error->message);
+    return FAIL(error, ERR_CORRUPT, "a segment of the memory is damaged; repair it");
+}
+
 static status take_snapshot(struct volume *volume, uint64_t generation, struct view *view,
                             struct error *error)
 {
@@ -154,14 +177,14 @@ static status take_snapshot(struct volume *volume, uint64_t generation, struct v
         SCOPED(draft_free) struct draft draft = {0};
         uint64_t moves = volume->moves, culprit = 0;
         TRY(make_draft(volume, generation, &draft, error));
-        status result = draft.mapped ? OK : map_draft(volume, &draft, &culprit, error);
+        status result = draft.mapped        ? OK
+                        : is_remote(volume) ? describe_draft(volume, &draft, error)
+                                            : map_draft(volume, &draft, &culprit, error);
         bool current = is_current(volume, &draft, generation, moves, result == OK && !draft.mapped);
         if (result == ERR_CORRUPT && !current)
             continue; /* a change or a rewrite may have removed the segment */
-        if (result == ERR_CORRUPT) {
-            volume_note_rot(volume, culprit, error->message);
-            return FAIL(error, ERR_CORRUPT, "a segment of the memory is damaged; repair it");
-        }
+        if (result == ERR_CORRUPT)
+            return blame(volume, culprit, error);
         TRY(result);
         view->snapshot = draft.snapshot;
         draft.snapshot = NULL;
@@ -179,7 +202,37 @@ status view_open(struct view *view, struct contents *contents, uint64_t generati
     TRY(result);
     view->meta = view->snapshot->meta->record;
     view->run_bytes = volume->layout.run_bytes;
+    view->contents = contents;
+    view->generation = generation;
     return OK;
+}
+
+status contents_require_generation(struct contents *contents, uint64_t generation,
+                                   struct error *error)
+{
+    VOLUME_ENTER(volume_of(contents), error);
+    return volume_require_generation(volume_of(contents), generation, error);
+}
+
+const Ismr__Portions *view_portions(const struct view *view)
+{
+    return view->snapshot->remote ? &view->snapshot->portions.message : NULL;
+}
+
+status view_explain(const struct view *view, const Ismr__Portions *some, status result,
+                    struct error *error)
+{
+    if (result != ERR_CORRUPT)
+        return result;
+    uint64_t segment = some->portions[error->detail]->segment;
+    TRY(contents_require_generation(view->contents, view->generation, error));
+    return blame(volume_of(view->contents), segment, error);
+}
+
+uint64_t parcel_number(const struct view *view)
+{
+    SCOPED(volume_leave) struct volume *locked = volume_lock(volume_of(view->contents));
+    return volume_next_segment(locked);
 }
 
 void view_close(struct view *view)

@@ -368,8 +368,14 @@ static status claim_garbage(struct volume *volume, bool all, struct segments *ga
 {
     VOLUME_ENTER(volume, error);
     FOR_SEGMENTS(segment, &volume->segments)
-    if (segment_is_garbage(segment) && !segment->removing && (all || !segment->spared))
-        TRY(segments_append(garbage, segment, error));
+    {
+        if (!segment_is_garbage(segment) || segment->removing || (!all && segment->spared))
+            continue;
+        if (!all && segment->viewers > 0)
+            volume->untidy = true;
+        else
+            TRY(segments_append(garbage, segment, error));
+    }
     if (segments_size(garbage) > 0 && !index_is_durable(volume->index))
         TRY(volume_transact(volume, (struct transaction){.durable = true}, error));
     FOR_SEGMENTS(segment, garbage)

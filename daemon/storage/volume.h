@@ -145,5 +145,6 @@ MUST_USE status volume_add_failed_slots(struct volume *volume, uint64_t slots, s
 MUST_USE status volume_apply(struct volume *volume, uint64_t generation, bool *done,
                              struct error *error);
 
-/* Removes the segments in which no run lies; with `all`, even those that were spared. */
+/* Removes the segments in which no run lies; with `all`, even those that were spared, or
+ * that a view needs. */
 MUST_USE status volume_collect(struct volume *volume, bool all, struct error *error);

@@ -302,17 +302,17 @@ static bool make_part(const struct pir_shape *shape, const uint8_t *const *rows,
                       uint8_t *packing, void *scratch)
 {
     struct rlwe_layout layout = rlwe_layout(shape);
-    size_t bucket = number / layout.blocks, block = number % layout.blocks;
+    struct pir_part described = rlwe_describe_part(shape, number);
     const struct part part = {
         .shape = shape,
         .layout = layout,
         .rows = rows,
-        .bucket = bucket,
-        .first_column = block * RING_DEGREE,
-        .columns = rlwe_columns(shape, block),
-        .extra = packing + bucket * RLWE_EXTRA_ROWS * shape->row_bytes + block * RING_DEGREE,
-        .t_prime = packing + layout.t_prime_at + number * RING_ELEMENT_BYTES,
-        .alpha = packing + layout.alpha_at + number * RLWE_ALPHA_BYTES,
+        .bucket = number / layout.blocks,
+        .first_column = described.first_column,
+        .columns = described.columns,
+        .extra = packing + described.spans[RLWE_SPAN_EXTRA].offset,
+        .t_prime = packing + described.spans[RLWE_SPAN_T_PRIME].offset,
+        .alpha = packing + described.spans[RLWE_SPAN_ALPHA].offset,
     };
     unsigned callers = enter_lanes();
     bool good = take_steps(scratch, &part);

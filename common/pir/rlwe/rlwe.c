@@ -98,6 +98,21 @@ static size_t parts(const struct pir_shape *shape)
     return rlwe_layout(shape).parts;
 }
 
+struct pir_part rlwe_describe_part(const struct pir_shape *shape, size_t part)
+{
+    struct rlwe_layout layout = rlwe_layout(shape);
+    size_t bucket = part / layout.blocks, block = part % layout.blocks;
+    size_t first = block * RING_DEGREE, columns = rlwe_columns(shape, block);
+    return (struct pir_part){
+        first,
+        columns,
+        {[RLWE_SPAN_EXTRA] = {bucket * RLWE_EXTRA_ROWS * shape->row_bytes + first, columns,
+                              RLWE_EXTRA_ROWS, shape->row_bytes},
+         [RLWE_SPAN_T_PRIME] = {layout.t_prime_at + part * RING_ELEMENT_BYTES, RING_ELEMENT_BYTES,
+                                1, 0},
+         [RLWE_SPAN_ALPHA] = {layout.alpha_at + part * RLWE_ALPHA_BYTES, RLWE_ALPHA_BYTES, 1, 0}}};
+}
+
 static size_t preamble_bytes(const struct pir_shape *shape)
 {
     return parts(shape) * RLWE_ALPHA_BYTES;
@@ -148,6 +163,7 @@ static void write_preamble(const struct pir_shape *shape, const uint8_t *packing
 static const struct pir_packing rlwe_packing = {
     .bytes = packing_bytes,
     .parts = parts,
+    .describe_part = rlwe_describe_part,
     .scratch_bytes = scratch_bytes,
     .make_part = make_part,
     .extra_rows = extra_rows,

@@ -43,6 +43,15 @@ struct rlwe_layout {
 
 struct rlwe_layout rlwe_layout(const struct pir_shape *shape);
 
+/* The spans of a part. */
+enum {
+    RLWE_SPAN_EXTRA,
+    RLWE_SPAN_T_PRIME,
+    RLWE_SPAN_ALPHA
+};
+
+struct pir_part rlwe_describe_part(const struct pir_shape *shape, size_t part);
+
 /* The columns of a block that the matrix has. */
 static inline size_t rlwe_columns(const struct pir_shape *shape, size_t block)
 {
