@@ -11,6 +11,7 @@ fuzzers = [
   ['frames', common, ['stream_read']],
   ['requests', daemon_parts, wrapped['pipe'] + ['uv_queue_work', 'log_line', 'pir_scheme_by_id']],
   ['disk', daemon_parts, ['log_line']],
+  ['workers', daemon_parts, []],
   ['replies', client, wrapped['pipe'] + ['uv_run']],
   ['keyring', client, []],
   ['keyfiles', client, ['crypto_pwhash']],

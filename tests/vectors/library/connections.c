@@ -7,6 +7,7 @@
 #include "proto/disk.pb-c.h"
 #include "proto/keyring.pb-c.h"
 #include "proto/table.pb-c.h"
+#include "proto/workers.pb-c.h"
 
 static status key_text(const json_t *in, json_t *out, struct error *error)
 {
@@ -34,19 +35,14 @@ static status url(const json_t *in, json_t *out, struct error *error)
 
 /* The messages that are sent or stored on their own. All others lie within these. */
 static const ProtobufCMessageDescriptor *const types[] = {
-    &ismr__request__descriptor,
-    &ismr__reply__descriptor,
-    &ismr__drill_report__descriptor,
-    &ismr__drill_journal__descriptor,
-    &ismr__record__descriptor,
-    &ismr__manifest__descriptor,
-    &ismr__meta__descriptor,
-    &ismr__access_record__descriptor,
-    &ismr__token_record__descriptor,
-    &ismr__identity_record__descriptor,
-    &ismr__hint_record__descriptor,
-    &ismr__packing_record__descriptor,
-    NULL,
+    &ismr__request__descriptor,      &ismr__reply__descriptor,
+    &ismr__drill_report__descriptor, &ismr__drill_journal__descriptor,
+    &ismr__record__descriptor,       &ismr__manifest__descriptor,
+    &ismr__meta__descriptor,         &ismr__access_record__descriptor,
+    &ismr__token_record__descriptor, &ismr__identity_record__descriptor,
+    &ismr__hint_record__descriptor,  &ismr__packing_record__descriptor,
+    &ismr__envelope__descriptor,     &ismr__letter__descriptor,
+    &ismr__lent_token__descriptor,   NULL,
 };
 
 static status message(const json_t *in, json_t *out, struct error *error)

@@ -14,9 +14,11 @@
 #include "tests/vectors/library/schemes.h"
 #include "tests/vectors/library/stores.h"
 #include "tests/vectors/library/tables.h"
+#include "tests/vectors/library/workers.h"
 
 static const struct section *const lists[] = {connection_sections, scheme_sections, home_sections,
-                                              store_sections,      object_sections, table_sections};
+                                              store_sections,      object_sections, table_sections,
+                                              worker_sections};
 
 static void list(json_t *out)
 {

@@ -1,2 +1,2 @@
 executable('vectors', 'main.c', 'values.c', 'connections.c', 'schemes.c', 'home.c', 'stores.c',
-  'objects.c', 'tables.c', dependencies: [gateway, jansson])
+  'objects.c', 'tables.c', 'workers.c', dependencies: [gateway, daemon_parts, jansson])

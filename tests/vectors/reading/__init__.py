@@ -10,13 +10,14 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap
 
 from .. import REFUSED
 from . import connections, daemon, encryption, home, objects, retrieval, stores, tables, volume
-from . import voprf
+from . import voprf, workers
 from .primitives import Refused
 
 SECTIONS = {
     function.__name__: function
     for module in (
-        connections, encryption, retrieval, voprf, home, stores, objects, tables, daemon, volume
+        connections, encryption, retrieval, voprf, home, stores, objects, tables, daemon, volume,
+        workers,
     )
     for function in module.SECTIONS
 }
