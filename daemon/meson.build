@@ -83,6 +83,7 @@ daemon_sources = files(
   'storage/rewrite_plan.c',
   'storage/right_of_way.c',
   'storage/run_reader.c',
+  'storage/run_tags.c',
   'storage/segment_writer.c',
   'storage/segments.c',
   'storage/staging.c',

@@ -4,7 +4,7 @@
 #include "common/base/scope.h"
 #include "daemon/storage/guard.h"
 #include "daemon/storage/portions.h"
-#include "daemon/storage/segment_writer.h"
+#include "daemon/storage/run_tags.h"
 
 /* A batch takes at most this part of the cache, since the next is fetched meanwhile, and other
  * loaders run beside it. */

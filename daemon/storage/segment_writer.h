@@ -1,17 +1,12 @@
 /* Writes runs to new segments of a volume, one segment at a time. */
 #pragma once
 
+#include "daemon/storage/run_tags.h"
 #include "daemon/storage/volume.h"
 
-/* Fills in all of a run but its place: `run->number` is given, and `data` is its slots at the
- * volume's present epoch. `run->bytes` comes out as 0 if they are all zeros. */
+/* As run_tag, for slots at the volume's present epoch, which it fills in too. */
 MUST_USE status run_describe(const struct volume *volume, struct tagger *tagger,
                              const uint8_t *data, struct run *run, struct error *error);
-
-/* The same without a volume, and so without the run's epoch. */
-MUST_USE status run_tag(const struct layout *layout, const uint8_t key[CHECKSUM_KEY_BYTES],
-                        struct tagger *tagger, const uint8_t *data, struct run *run,
-                        struct error *error);
 
 /* A number for a new segment. It needs the volume's lock. */
 uint64_t volume_next_segment(struct volume *volume);

@@ -3,7 +3,7 @@
 #include "common/base/parallel.h"
 #include "common/net/blocks.h"
 #include "daemon/storage/portions.h"
-#include "daemon/storage/segment_writer.h"
+#include "daemon/storage/run_tags.h"
 
 #define RUNS_A_THREAD 2
 

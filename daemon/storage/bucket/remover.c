@@ -66,6 +66,7 @@ static status delete_batch(struct remover *remover, const struct buffer *batch, 
     /* A reader that was late may have fetched one again while it waited. */
     for (size_t i = 0; i < count_names(batch); i++)
         cache_forget(remover->cache, name_at(batch, i));
+    remover->cache->counters->removals += count_names(batch);
     return OK;
 }
 

@@ -4,7 +4,7 @@
 
 #include "common/net/message.h"
 #include "daemon/storage/portions.h"
-#include "daemon/storage/segment_writer.h"
+#include "daemon/storage/run_tags.h"
 #include "daemon/workers/link.h"
 
 struct output {
