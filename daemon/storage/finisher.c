@@ -43,6 +43,7 @@ status finisher_take(struct finisher *finisher, struct segment_writer *writer, s
     TRY(join(lane, error));
     finisher->taken++;
     lane->writer = *writer;
+    lane->segment = writer->segment->number;
     *writer = (struct segment_writer){.volume = writer->volume,
                                       .may_use_reserve = writer->may_use_reserve};
     lane->activity = activity_of_thread();
@@ -59,4 +60,12 @@ status finisher_wait(struct finisher *finisher, struct error *error)
         if (join(&finisher->lanes[i], error) != OK)
             result = error->status;
     return result;
+}
+
+status finisher_wait_for(struct finisher *finisher, uint64_t segment, struct error *error)
+{
+    for (size_t i = 0; i < MOST_FINISHING; i++)
+        if (finisher->lanes[i].segment == segment)
+            return join(&finisher->lanes[i], error);
+    return OK;
 }

@@ -11,6 +11,7 @@
 struct finisher {
     struct finishing {
         struct segment_writer writer;
+        uint64_t segment; /* the number of the writer's */
         struct activity *activity;
         pthread_t thread;
         bool has_thread;
@@ -25,3 +26,5 @@ MUST_USE status finisher_take(struct finisher *finisher, struct segment_writer *
                               struct error *error);
 /* Waits until it is idle. Fails if any segment that it took could not be made durable. */
 MUST_USE status finisher_wait(struct finisher *finisher, struct error *error);
+/* Waits for that segment alone, if it is among the last that were taken. */
+MUST_USE status finisher_wait_for(struct finisher *finisher, uint64_t segment, struct error *error);

@@ -65,11 +65,12 @@ bool reserve_make_room(const struct reserve *reserve, uint64_t bytes)
     return true;
 }
 
-/* It doubles as the data grows, so that it seldom has to. */
+/* It doubles as the data grows, so that it seldom has to. With a cache, a rewrite needs room for
+ * the segment that it reads as well as the one that it writes. */
 static uint64_t wanted_bytes(const struct reserve *reserve)
 {
-    uint64_t wanted = LEAST_BYTES;
-    while (wanted < reserve->most && wanted < LEAST_BYTES / 2 + reserve->stored)
+    uint64_t wanted = LEAST_BYTES, needed = reserve->stored * (reserve->evict ? 2 : 1);
+    while (wanted < reserve->most && wanted < LEAST_BYTES / 2 + needed)
         wanted *= 2;
     return min64(wanted, reserve->most);
 }

@@ -159,6 +159,8 @@ static status open_run(struct staging *staging, uint64_t number, struct error *e
     do { /* a rewrite may move the run meanwhile */
         struct run run;
         TRY(find_run(staging, number, &run, error));
+        /* A segment that cannot be made durable is removed, and would then seem damaged. */
+        TRY(finisher_wait_for(&staging->finisher, run.segment, error));
         result = run_read(&staging->reader, &run, 0, layout->run_slots, staging->open, error);
     } while (result == ERR_NOT_FOUND);
     TRY(result);

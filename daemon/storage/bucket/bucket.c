@@ -41,18 +41,18 @@ void bucket_interrupt(struct bucket *bucket)
                                    clock_ms() + GRACE_MS);
 }
 
-CURL *bucket_borrow(struct bucket *bucket)
+bool bucket_borrow(struct bucket *bucket, CURL **handle)
 {
     pthread_mutex_lock(&bucket->lock);
-    while (bucket->idle == 0 && bucket->unmade == 0)
+    if (bucket->idle + bucket->unmade == 0)
         wait_briefly(&bucket->freed, &bucket->lock);
-    CURL *handle = NULL;
+    bool has_any = bucket->idle + bucket->unmade > 0;
     if (bucket->idle > 0)
-        handle = bucket->handles[--bucket->idle];
-    else if ((handle = libcurl.curl_easy_init()))
+        *handle = bucket->handles[--bucket->idle];
+    else if (has_any && (*handle = libcurl.curl_easy_init()))
         bucket->unmade--;
     pthread_mutex_unlock(&bucket->lock);
-    return handle;
+    return has_any;
 }
 
 void bucket_return(struct bucket *bucket, CURL *handle)

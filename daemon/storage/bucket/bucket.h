@@ -26,8 +26,8 @@ extern struct libcurl {
     CURL_FUNCTIONS(LATE_MEMBER)
 } libcurl;
 
-/* What protects an upload on its way. Every server checks an MD5, which takes a thirtieth of a
- * second for each 20 MB. A CRC32C costs next to nothing, but some servers ignore it. */
+/* What protects an upload on its way. Every server checks an MD5, which takes over a second
+ * for each GB. A CRC32C costs next to nothing, but some servers ignore it. */
 enum upload_check {
     CHECK_BOTH, /* until a reply shows which the server knows */
     CHECK_CRC,
@@ -55,7 +55,7 @@ void bucket_close(struct bucket *bucket);
 /* Gives all requests, present and future, one more second. */
 void bucket_interrupt(struct bucket *bucket);
 
-/* Lends a handle, which keeps its connection between requests. Waits while all are in use. NULL if
- * memory ran out. */
-CURL *bucket_borrow(struct bucket *bucket);
+/* Lends a handle, which keeps its connection between requests. `*handle` is NULL if memory ran out.
+ * If all are in use, it waits for a moment and then gives false. */
+bool bucket_borrow(struct bucket *bucket, CURL **handle);
 void bucket_return(struct bucket *bucket, CURL *handle);

@@ -4,6 +4,7 @@
 #include <sodium.h>
 #include <uv.h>
 
+#include "common/base/bytes.h"
 #include "common/base/scope.h"
 #include "daemon/storage/bucket/waiting.h"
 #include "daemon/storage/storage.h"
@@ -47,8 +48,9 @@ struct survey {
     const struct claim *claim;
     struct mark rival;
     struct mark stranger;   /* any of another key */
-    bool stands;            /* the claim that was last won is there, or a later one of ours */
-    struct buffer unproven; /* the words of our claims that are later than that */
+    bool has_won;           /* the claim that was last won is there */
+    uint64_t highest;       /* the count of the latest of our claims */
+    struct buffer unproven; /* the words of our claims that are later than the one that was won */
     struct buffer earlier;  /* the words of this key's claims up to that one */
 };
 
@@ -73,7 +75,9 @@ static status visit_mark(void *context, const char *word, uint64_t size, uint64_
     bool ours = same_key && claim_record_owns(record, mark.run, mark.count);
     if (!same_key)
         survey->stranger = mark;
-    survey->stands |= ours && mark.count >= record->won;
+    if (ours)
+        survey->highest = max64(survey->highest, mark.count);
+    survey->has_won |= ours && mark.count == record->won;
     if (mark.count <= record->won)
         return same_key ? buffer_append(&survey->earlier, name, sizeof name, error) : OK;
     if (ours)
@@ -82,14 +86,22 @@ static status visit_mark(void *context, const char *word, uint64_t size, uint64_
     return OK;
 }
 
+/* DIR/claim learns of a win only with the next renewal. So at the start, a later claim of ours may
+ * have taken the place of the one that it names. */
+static bool stands(const struct survey *survey)
+{
+    const struct claim *claim = survey->claim;
+    return claim->is_held ? survey->has_won : survey->highest >= claim->record.won;
+}
+
 /* A stranger's claim with a low count was left by one who lost and could not withdraw, unless ours
- * is gone. Then the prefix has been emptied, and he has taken it. */
+ * is gone. Then the prefix has been emptied, and the stranger has taken it. */
 static status take_survey(const struct claim *claim, struct survey *survey, struct error *error)
 {
     survey_free(survey);
     *survey = (struct survey){.claim = claim};
     TRY(objects_list(claim->bucket, FOLDER, visit_mark, survey, error));
-    if (survey->stranger.count > 0 && !survey->stands)
+    if (survey->stranger.count > 0 && !stands(survey))
         survey->rival = survey->stranger;
     return OK;
 }
@@ -101,35 +113,59 @@ static status delete_words(const struct claim *claim, const struct buffer *words
                           words->size / BLOB_NAME_BYTES, error);
 }
 
+static status blame_bucket(status result, struct error *error)
+{
+    error->detail = DETAIL_BUCKET;
+    return result;
+}
+
 static status report_rival(const struct claim *claim, const struct mark *rival, struct error *error)
 {
     const char *url = claim->bucket->address.url;
     char key[KEY_TEXT_BYTES];
     key_format(key, rival->key);
     if (memcmp(rival->key, claim->key, KEY_BYTES) != 0)
-        error_set(error, ERR_UNAVAILABLE, 0,
-                  "%s is claimed by another daemon, whose key is %s; give each daemon a prefix of "
-                  "its own",
-                  url, key);
-    else
-        error_set(error, ERR_UNAVAILABLE, 0,
-                  "%s is claimed by another copy of %s, which is ahead of this one; use that copy. "
-                  "If it is lost for good, remove %s/" CLAIM_FILE
-                  " and the objects under %s/" FOLDER
-                  " to go on from this one, without the later changes",
-                  url, claim->directory, claim->directory, url);
-    error->detail = DETAIL_BUCKET;
-    return ERR_UNAVAILABLE;
+        return FAIL(
+            error, ERR_UNAVAILABLE,
+            "%s is claimed by another daemon, whose key is %s; give each daemon a prefix of "
+            "its own",
+            url, key);
+    return FAIL(
+        error, ERR_UNAVAILABLE,
+        "%s is claimed by another copy of %s, which is ahead of this one; use that copy. If "
+        "it is lost for good, remove %s/" CLAIM_FILE " and the objects under %s/" FOLDER
+        " to go on from this one, without the later changes",
+        url, claim->directory, claim->directory, url);
 }
 
-/* Surveys, and withdraws our later claims if there is a rival, so that they do not hold him up. */
+static status report_loss(const struct claim *claim, struct error *error)
+{
+    const struct address *address = &claim->bucket->address;
+    return FAIL(error, ERR_UNAVAILABLE,
+                "%s in the bucket at %s lacks this daemon's claim, so it has been emptied or is "
+                "another place; check $AWS_ENDPOINT_URL. To go on all the same, with any segments "
+                "that are missing counted as damage, remove %s/" CLAIM_FILE " and start the daemon",
+                address->url, address->endpoint, claim->directory);
+}
+
+static status judge(const struct survey *survey, struct error *error)
+{
+    const struct claim *claim = survey->claim;
+    if (survey->rival.count > 0)
+        return blame_bucket(report_rival(claim, &survey->rival, error), error);
+    return claim->is_held && !stands(survey) ? blame_bucket(report_loss(claim, error), error) : OK;
+}
+
+/* Surveys and, if the prefix is not ours, withdraws our later claims so that they hold nobody up.
+ */
 static status look_for_rival(const struct claim *claim, struct survey *survey, struct error *error)
 {
+    struct error ignored;
     TRY(take_survey(claim, survey, error));
-    if (survey->rival.count == 0)
-        return OK;
-    ignore(delete_words(claim, &survey->unproven, error));
-    return report_rival(claim, &survey->rival, error);
+    status result = judge(survey, error);
+    if (result != OK)
+        ignore(delete_words(claim, &survey->unproven, &ignored));
+    return result;
 }
 
 static status contend(struct claim *claim, struct survey *survey, struct error *error)
@@ -143,6 +179,13 @@ static status contend(struct claim *claim, struct survey *survey, struct error *
     TRY(claim_record_save(&claim->record, claim->directory, claim->reserve, error));
     TRY(object_put(claim->bucket, key, &(struct body){.data = (const uint8_t *)""}, error));
     TRY(look_for_rival(claim, survey, error));
+    if (survey->highest != mark.count) /* then it might hide a rival's claim too */
+        return blame_bucket(
+            FAIL(error, ERR_UNAVAILABLE,
+                 "the bucket at %s does not list %s/%s, which was just written; use "
+                 "a server whose listings are consistent",
+                 claim->bucket->address.endpoint, claim->bucket->address.url, key),
+            error);
     claim->record.won = mark.count;
     return OK;
 }
@@ -157,7 +200,7 @@ static status renew(struct claim *claim, struct survey *survey, struct error *er
         claim->in_doubt = result != OK;
         if (result == OK || survey->rival.count == 0 || round == ROUNDS)
             return result;
-        uv_sleep(randombytes_uniform(LONGEST_PAUSE_MS));
+        uv_sleep(LONGEST_PAUSE_MS / 4 + randombytes_uniform(LONGEST_PAUSE_MS * 3 / 4));
     }
 }
 
@@ -173,21 +216,16 @@ status claim_open(struct claim *claim, struct bucket *bucket, const char *direct
     memcpy(claim->key, key, KEY_BYTES);
     randombytes_buf(&claim->run, sizeof claim->run);
     TRY(claim_record_load(&claim->record, directory, error));
-    uint64_t won = claim->record.won;
     SCOPED(survey_free) struct survey survey = {0};
     TRY(look_for_rival(claim, &survey, error));
-    if (won > 0 && !survey.stands && has_data)
-        return FAIL(
-            error, ERR_UNAVAILABLE,
-            "%s in the bucket at %s lacks this daemon's claim, so it has been emptied or is "
-            "another place; check $AWS_ENDPOINT_URL. To start all the same, with any "
-            "segments that are missing counted as damage, remove %s/" CLAIM_FILE,
-            bucket->address.url, bucket->address.endpoint, directory);
-    if (!survey.stands) { /* a count that was won elsewhere would hide rivals here */
-        claim->record.won = 0;
-        claim->in_doubt = won > 0;
+    if (!stands(&survey)) {
+        if (has_data)
+            return report_loss(claim, error);
+        claim->record.won = 0; /* a count that was won elsewhere would hide rivals here */
+        claim->in_doubt = true;
     }
     TRY(renew(claim, &survey, error));
+    claim->is_held = true;
     /* Later renewals leave this to the next one, to save a sync. */
     TRY(claim_record_save(&claim->record, directory, reserve, error));
     ignore(delete_words(claim, &survey.earlier, error));
@@ -237,9 +275,10 @@ status claim_check(struct claim *claim, struct error *error)
     SCOPED(survey_free) struct survey survey = {0};
     take_turn(claim, false);
     status result = take_survey(claim, &survey, error);
+    if (result == OK)
+        result = judge(&survey, error);
     end_turn(claim, false);
-    return result == OK && survey.rival.count > 0 ? report_rival(claim, &survey.rival, error)
-                                                  : result;
+    return result;
 }
 
 status claim_give_up(struct claim *claim, struct error *error)

@@ -24,6 +24,7 @@ struct claim {
     const char *directory;
     uint8_t key[KEY_BYTES];
     uint64_t run;
+    bool is_held; /* claim_open has succeeded */
 
     pthread_mutex_t lock; /* guards the next three */
     pthread_cond_t freed;
@@ -43,7 +44,7 @@ MUST_USE status claim_open(struct claim *claim, struct bucket *bucket, const cha
 /* Once this succeeds, no copy of the directory that was made before the call can start, and none
  * had started before the call. Any thread may call this and the next. */
 MUST_USE status claim_renew(struct claim *claim, struct error *error);
-/* Fails if there is a rival. It writes nothing. */
+/* Fails if there is a rival, or if the claim is gone. It writes nothing. */
 MUST_USE status claim_check(struct claim *claim, struct error *error);
 /* Leaves the prefix to anyone, and removes DIR/claim. */
 MUST_USE status claim_give_up(struct claim *claim, struct error *error);

@@ -55,6 +55,12 @@ static bool is_success(const struct exchange *exchange)
     return exchange->head.status / 100 == 2;
 }
 
+static void pulse(struct exchange *exchange)
+{
+    if (exchange->pulse)
+        exchange->pulse(exchange);
+}
+
 static size_t on_header(char *line, size_t one, size_t size, void *context)
 {
     reply_take_header(&((struct transfer *)context)->exchange->head, line, one * size);
@@ -109,7 +115,7 @@ static status check_deadline(const struct bucket *bucket, struct error *error)
 static status check_progress(struct transfer *transfer, uint64_t sent, struct error *error)
 {
     struct exchange *exchange = transfer->exchange;
-    uint64_t now = clock_ms(), allowed = exchange->stall_ms;
+    uint64_t now = clock_ms(), allowed = exchange->stall_ms + exchange->work_ms;
     if (sent + transfer->received >= transfer->moved + STEP_BYTES || sent < transfer->sent) {
         transfer->moved = sent + transfer->received;
         transfer->moved_ms = now;
@@ -129,8 +135,7 @@ static int on_progress(void *context, curl_off_t to_receive, curl_off_t received
 {
     (void)to_receive, (void)received, (void)to_send;
     struct transfer *transfer = context;
-    if (transfer->exchange->pulse)
-        transfer->exchange->pulse(transfer->exchange);
+    pulse(transfer->exchange);
     if (transfer->result == OK)
         transfer->result = check_progress(transfer, (uint64_t)sent, transfer->error);
     return transfer->result != OK;
@@ -265,7 +270,9 @@ static status judge(struct transfer *transfer, CURLcode outcome, struct error *e
 status exchange_try(struct exchange *exchange, struct error *error)
 {
     struct bucket *bucket = exchange->bucket;
-    CURL *handle = bucket_borrow(bucket);
+    CURL *handle;
+    while (!bucket_borrow(bucket, &handle))
+        pulse(exchange);
     if (!handle)
         return FAIL_MEMORY(error);
     struct transfer transfer = {.exchange = exchange, .moved_ms = clock_ms(), .error = error};
@@ -333,8 +340,7 @@ status exchange_run(struct exchange *exchange,
         pause_ms = (uint32_t)min64(2 * (uint64_t)pause_ms, LONGEST_PAUSE_MS);
         exchange->stall_ms = hasty ? HASTY_STALL_MS : STALL_MS * 3 / 2;
         bucket->counters->bucket_retries++;
-        if (exchange->pulse)
-            exchange->pulse(exchange);
+        pulse(exchange);
     }
     bucket->down_until_ms = 0;
     return OK;

@@ -28,6 +28,7 @@ struct exchange {
     const char *query;             /* NULL, or sorted and encoded as a signature requires */
     char headers[2][HEADER_BYTES]; /* each may be empty */
     const struct body *body;       /* may be NULL */
+    uint64_t work_ms;              /* for which the server may be silent, beyond the usual */
     /* Unless NULL, takes the body of a 2xx reply as it comes, in place of `text`. */
     status (*receive)(struct exchange *exchange, const uint8_t *data, size_t size,
                       struct error *error);

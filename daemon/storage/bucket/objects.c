@@ -11,6 +11,7 @@
 
 #define MD5_BYTES 16
 #define KEYS_A_DELETION 1000 /* S3's limit */
+#define MS_A_DELETION 30     /* what a slow server may take for each key */
 #define FOLDER_BYTES (MAX_PREFIX + 2 + OBJECT_KEY_BYTES)
 
 /* One try of a download. */
@@ -262,6 +263,7 @@ static status delete_many(struct bucket *bucket, const char *folder, const char 
                                 .subject = folder,
                                 .method = "POST",
                                 .query = "delete=",
+                                .work_ms = count * MS_A_DELETION,
                                 .body = &(struct body){document.data, .size = document.size},
                                 .context = lacking};
     TRY(add_checksums(&exchange, CHECK_MD5, error));
