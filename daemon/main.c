@@ -164,7 +164,8 @@ static status start_server(struct daemon *daemon, struct error *error)
     TRY(watch_signals(daemon, error));
     TRY(roster_load(&server->roster, options, error));
     if (options->nats)
-        TRY(crew_open(&server->registry.crew, options, &server->counters, &identity, error));
+        TRY(crew_open(&server->registry.crew, server->registry.disk, options, &server->counters,
+                      &identity, error));
     ue_resume(&server->registry);
 
     struct endpoint endpoint = options->listen;

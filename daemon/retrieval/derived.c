@@ -75,6 +75,7 @@ static void run_piece(struct job *job)
 
 static void release_contents(struct builder *builder)
 {
+    division_close(&builder->division);
     view_close_later(&builder->view, builder->memory->registry->work);
     contents_drop(builder->matrix.contents);
     builder->matrix.contents = NULL;
@@ -124,12 +125,6 @@ static void close_file(struct job *job)
 static void file_closed(struct job *job)
 {
     free(CONTAINER_OF(job, struct derived, job));
-}
-
-/* Closing a division waits for the bucket, so that is a job of its own. */
-static void close_division(struct job *job)
-{
-    division_close(&CONTAINER_OF(job, struct derived, job)->builder.division);
 }
 
 static void discard(struct derived *derived)
@@ -220,12 +215,6 @@ static void piece_done(struct job *job)
     struct derived_cache *cache = derived->cache;
     struct work *work = derived->builder.memory->registry->work;
     if (derived->result != OK || is_stale(derived) || work->stopping) {
-        if (derived->builder.division) {
-            job->run = close_division;
-            derived->retired = true;
-            work_submit(work, WORK_HINT, job);
-            return;
-        }
         discard(derived);
     } else if (!derived->builder.complete) {
         work_submit(work, WORK_HINT, job);

@@ -8,6 +8,7 @@
 #include "daemon/retrieval/part_maker.h"
 #include "daemon/retrieval/performer.h"
 #include "daemon/workers/assignment.h"
+#include "daemon/workers/errand.h"
 
 #define WAIT_MS 50
 /* An item that has been in this many lots that failed is left to the daemon. */

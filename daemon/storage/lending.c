@@ -75,6 +75,8 @@ status rewrite_accept(struct rewrite **rewrite, const Ismr__Report *report, stru
     status result = rewrite_commit(done, error);
     if (result == OK)
         volume->folder.disk->counters->delegated_bytes += done->count * volume->layout.run_bytes;
+    else if (result == ERR_NOT_FOUND) /* the volume is gone, and will not collect it */
+        parcel_remove(volume->folder.disk, &done->portions.message, done->writer.segment->number);
     rewrite_close(rewrite);
     struct error ignored;
     ignore(volume_collect(volume, false, &ignored));

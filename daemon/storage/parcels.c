@@ -88,6 +88,5 @@ void parcel_remove(struct disk *disk, const Ismr__Portions *portions, uint64_t n
     char name[BLOB_NAME_BYTES];
     struct error ignored;
     portions_name(name, portions, number);
-    disk->blobs.forget(&disk->blobs, name);
     ignore(disk->blobs.remove(&disk->blobs, name, &ignored));
 }

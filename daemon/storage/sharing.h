@@ -72,7 +72,7 @@ MUST_USE status parcel_read(struct disk *disk, const Ismr__Portions *portions, u
                             size_t size, const uint8_t hash[PARCEL_HASH_BYTES],
                             status (*body)(void *context, const uint8_t *data), void *context,
                             struct error *error);
-/* If this fails, the next start removes it. */
+/* It does not wait for the bucket. It also suits any other segment that no index will name. */
 void parcel_remove(struct disk *disk, const Ismr__Portions *portions, uint64_t number);
 
 /* A parcel or a segment that a worker is writing. It starts as NULL, and is closed even after a

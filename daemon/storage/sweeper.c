@@ -122,7 +122,7 @@ status sweeper_run(struct sweeper *sweeper, const Ismr__Portions *portions, uint
                         .error = error};
     size_t most = (size_t)sweeper->threads * RUNS_A_THREAD;
     wave.data = block_take(2 * most * wave.layout.stride);
-    wave.runs = calloc(most, sizeof *wave.runs);
+    wave.runs = scoped_calloc(most, sizeof *wave.runs);
     if (!wave.data || !wave.runs)
         return FAIL_MEMORY(error);
     TRY(outlet_open(&outlet, sweeper->disk, portions, output, error));

@@ -14,6 +14,7 @@ struct task {
     struct job job;
     struct activity activity;
     atomic_bool started, cancelled;
+    bool dropped; /* its session has ended, so it gets no report */
 
     /* The job owns these while it runs, but for the sweeper's count of runs. */
     struct sweeper sweeper;
@@ -72,8 +73,10 @@ static void run_task(struct job *job)
 {
     struct task *task = CONTAINER_OF(job, struct task, job);
     struct runner runner;
-    if (task->cancelled)
+    if (task->cancelled) {
+        ignore(FAIL(&task->error, ERR_UNAVAILABLE, "the task was called off"));
         return;
+    }
     task->started = true;
     activity_enter(&task->activity, &runner);
     task->error.status = (task->sweeper.converter ? sweep : perform)(task, &task->error);
@@ -97,7 +100,7 @@ static void conclude(struct task *task)
         tasks->counters->task_failures++;
         log_line("a task has failed: %s", task->error.message);
     }
-    if (!task->cancelled)
+    if (!task->dropped)
         tasks->report(tasks, &report);
     buffer_free(&task->result);
     message_free(task->letter);
@@ -195,7 +198,7 @@ void tasks_drop_all(struct tasks *tasks)
 {
     struct task *task;
     LIST_FOREACH (task, &tasks->list, link)
-        task->cancelled = true;
+        task->cancelled = task->dropped = true;
     loans_wipe(&tasks->loans, 0);
 }
 
@@ -205,7 +208,7 @@ status tasks_describe(struct tasks *tasks, struct buffer *advances, struct error
         activity_sample(&tasks->work->queues[kind].activity);
     struct task *task;
     LIST_FOREACH (task, &tasks->list, link) {
-        if (task->cancelled)
+        if (task->dropped)
             continue;
         activity_sample(&task->activity);
         Ismr__Advance advance = ISMR__ADVANCE__INIT;

@@ -21,10 +21,10 @@ struct tasks {
     LIST_HEAD(, task) list;
 };
 
-/* Takes over a letter that has a task, which will get one report unless it is cancelled. */
+/* Takes over a letter that has a task, which will get one report, even if it is cancelled. */
 void tasks_add(struct tasks *tasks, Ismr__Letter *letter);
 void tasks_cancel(struct tasks *tasks, uint64_t id);
-/* Wipes every token, and cancels every task. */
+/* Wipes every token, and cancels every task with no report. */
 void tasks_drop_all(struct tasks *tasks);
 /* Fills an empty buffer with an Ismr__Advance for each task. */
 MUST_USE status tasks_describe(struct tasks *tasks, struct buffer *advances, struct error *error);

@@ -2,7 +2,9 @@
  * are even, and when a worker comes or goes, or an item does, few of the others move. */
 #pragma once
 
-#include "daemon/workers/crew.h"
+#include <stddef.h>
+
+#include "daemon/workers/member.h"
 
 struct item {
     uint64_t key; /* stays the same for as long as the item's data does */

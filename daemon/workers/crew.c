@@ -1,4 +1,5 @@
-/* Admits a daemon's workers, keeps up their beats, and dismisses them. */
+#include "daemon/workers/crew.h"
+
 #include "common/base/clock.h"
 #include "common/net/message.h"
 #include "daemon/base/log.h"
@@ -122,13 +123,14 @@ status crew_reload(struct crew *crew, struct error *error)
     return OK;
 }
 
-status crew_open(struct crew **crew, const struct options *options, struct counters *counters,
-                 const struct identity *identity, struct error *error)
+status crew_open(struct crew **crew, struct disk *disk, const struct options *options,
+                 struct counters *counters, const struct identity *identity, struct error *error)
 {
     struct crew *opened = *crew = malloc(sizeof *opened);
     if (!opened)
         return FAIL_MEMORY(error);
-    *opened = (struct crew){.options = options,
+    *opened = (struct crew){.disk = disk,
+                            .options = options,
                             .counters = counters,
                             .lock = PTHREAD_MUTEX_INITIALIZER,
                             .changed = PTHREAD_COND_INITIALIZER};

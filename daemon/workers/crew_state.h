@@ -6,7 +6,9 @@
 
 #include "common/base/scope.h"
 #include "daemon/base/roster.h"
-#include "daemon/workers/crew.h"
+#include "daemon/storage/sharing.h"
+#include "daemon/workers/link.h"
+#include "daemon/workers/member.h"
 
 struct errand {
     struct crew *crew;
@@ -14,6 +16,10 @@ struct errand {
     LIST_ENTRY(errand) in_session;
     uint64_t id, member;
     bool borrows;
+    bool called_off; /* nobody holds it, and it is freed when it is over */
+    uint8_t memory[ID_BYTES];
+    uint64_t volume,
+        output; /* with `memory`, the segment that its task writes, unless `output` is 0 */
     size_t bytes_on_the_way; /* of its task, until the worker is known to have that */
     uint64_t steps, advanced_ms, runs;
     Ismr__Letter *letter; /* with its report */
@@ -31,6 +37,7 @@ struct session {
 };
 
 struct crew {
+    struct disk *disk;
     const struct options *options;
     struct counters *counters;
     struct signer signer;

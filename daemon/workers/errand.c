@@ -1,4 +1,5 @@
-/* The errands of a crew's sessions, from a task's sending to its report or the session's end. */
+#include "daemon/workers/errand.h"
+
 #include "common/base/clock.h"
 #include "common/net/message.h"
 #include "daemon/base/log.h"
@@ -31,6 +32,15 @@ static void conclude(struct errand *errand)
     LIST_REMOVE(errand, in_session);
     errand->session = NULL;
     announce(errand->crew);
+    if (!errand->called_off)
+        return;
+    if (errand->output) {
+        Ismr__Portions place = ISMR__PORTIONS__INIT;
+        place.memory = message_bytes(errand->memory, ID_BYTES);
+        place.volume = errand->volume;
+        parcel_remove(errand->crew->disk, &place, errand->output);
+    }
+    free(errand);
 }
 
 static void log_about(const struct session *session, const char *what, const char *why)
@@ -42,8 +52,11 @@ static void log_about(const struct session *session, const char *what, const cha
 
 void session_end(struct crew *crew, struct session *session, const char *why)
 {
-    for (struct errand *errand; (errand = LIST_FIRST(&session->errands)); conclude(errand))
-        crew->counters->task_failures++;
+    for (struct errand *errand = LIST_FIRST(&session->errands), *next; errand; errand = next) {
+        next = LIST_NEXT(errand, in_session);
+        crew->counters->task_failures += !errand->called_off;
+        conclude(errand);
+    }
     if (session->joined) {
         log_about(session, why ? "is given up: " : "has left", why ? why : "");
         crew->counters->workers--;
@@ -120,20 +133,24 @@ void session_take_report(struct crew *crew, struct session *session, Ismr__Lette
     struct errand *errand = find_errand(session, report->task);
     if (!errand)
         return;
+    if (errand->called_off) {
+        conclude(errand);
+        return;
+    }
     if (errand->borrows && report->status == OK &&
         !link_check_offer(&session->link, errand->id, report->result)) {
         session_end(crew, session, "it did not sign the key for a token");
         return;
     }
-    errand->letter = *letter;
-    *letter = NULL;
-    conclude(errand);
     if (report->status == ERR_CORRUPT)
         crew->counters->task_failures++; /* that is the bucket's fault */
     else if (report->status != OK)
         rest(crew, session, report->message);
     else if (!errand->borrows && report->result.len > 0 && clock_ms() >= session->rests_until_ms)
         session->failures = 0;
+    errand->letter = *letter;
+    *letter = NULL;
+    conclude(errand);
 }
 
 bool session_is_stuck(const struct session *session)
@@ -186,6 +203,10 @@ status errand_start(struct errand **errand, struct crew *crew, uint64_t member, 
                                .borrows = task->body_case == ISMR__TASK__BODY_BORROW,
                                .bytes_on_the_way = bytes,
                                .advanced_ms = clock_ms()};
+    if (((*errand)->output = task->output) != 0) {
+        memcpy((*errand)->memory, task->portions->memory.data, ID_BYTES);
+        (*errand)->volume = task->portions->volume;
+    }
     LIST_INSERT_HEAD(&session->errands, *errand, in_session);
     crew->bytes_on_the_way += bytes;
     crew->counters->tasks++;
@@ -208,25 +229,25 @@ void errand_blame(const struct errand *errand, const char *why)
         rest(errand->crew, session, why);
 }
 
-static void call_off(struct errand *errand)
+/* False if it is over already. */
+static bool call_off(struct errand *errand)
 {
     CREW_ENTER(errand->crew);
-    struct session *session = errand->session;
-    if (!session)
-        return;
-    conclude(errand);
+    if (!errand->session)
+        return false;
     Ismr__Letter letter = ISMR__LETTER__INIT;
     letter.body_case = ISMR__LETTER__BODY_CANCEL;
     letter.cancel = errand->id;
-    session_send(errand->crew, session, &letter);
+    errand->called_off = true;
+    session_send(errand->crew, errand->session, &letter);
+    return true;
 }
 
 void errand_end(struct errand **errand)
 {
-    if (!*errand)
-        return;
-    call_off(*errand);
-    message_free((*errand)->letter);
-    free(*errand);
+    if (*errand && !call_off(*errand)) {
+        message_free((*errand)->letter);
+        free(*errand);
+    }
     *errand = NULL;
 }

@@ -237,7 +237,7 @@ void link_sign_offer(const struct link *link, uint64_t task, uint8_t offer[OFFER
 
 bool link_check_offer(const struct link *link, uint64_t task, ProtobufCBinaryData offer)
 {
-    return offer.len == OFFER_BYTES &&
+    return offer.data && offer.len == OFFER_BYTES &&
            is_signed(statement_of(link, "offer", offer.data, task),
                      message_bytes(offer.data + KEY_BYTES, crypto_sign_BYTES), link->worker);
 }

@@ -3,6 +3,7 @@
 #include "common/base/clock.h"
 #include "common/base/scope.h"
 #include "common/net/message.h"
+#include "daemon/workers/errand.h"
 
 #define STEP_MS 50
 
@@ -191,6 +192,7 @@ static bool is_busy(const struct shared_sweep *sweep)
 /* A worker that gets no further rewrite has finished, and gives the token back. */
 static void advance(struct shared_sweep *sweep)
 {
+    sweep->closing |= !contents_progress(sweep->contents).has_converter;
     for (struct hand *hand = sweep->hands; hand < sweep->hands + sweep->count; hand++)
         if (hand->errand)
             look_after(sweep, hand);

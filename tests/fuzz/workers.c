@@ -100,7 +100,7 @@ static void try_scan(struct reader input)
     named.rows = reader_varint(&input);
     named.row_bytes = (uint32_t)(reader_varint(&input) << 8);
     named.batch = (uint32_t)(reader_varint(&input) % 8);
-    named.live_runs = reader_varint(&input) % 2;
+    named.live_runs = reader_varint(&input) % 2 == 1;
     portions.slot_bytes = (uint32_t)(named.row_bytes << reader_varint(&input) % 4);
     portions.memory = portions.checksum_key = message_bytes(key, sizeof key);
     portions.portions = pointers;

@@ -46,7 +46,8 @@ static status worker_session(const json_t *in, json_t *out, struct error *error)
     TRY(get_envelope(in, "piece", &piece, error));
     if (!link_take_consent(&link, consent))
         return FAIL(error, ERR_DENIED, "the daemon has not consented");
-    TRY(link_receive(&link, piece, &letter, error));
+    if (link_receive(&link, piece, &letter, error) != OK)
+        return error->status = ERR_CORRUPT;
     insist(letter, "a whole letter");
     TRY(message_pack(&letter->base, &packed, error));
     put_bytes(out, "letter", packed.data, packed.size);
