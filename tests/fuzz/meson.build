@@ -12,6 +12,7 @@ fuzzers = [
   ['requests', daemon_parts, wrapped['pipe'] + ['uv_queue_work', 'log_line', 'pir_scheme_by_id']],
   ['disk', daemon_parts, ['log_line']],
   ['workers', daemon_parts, []],
+  ['bucket', daemon_parts, []],
   ['replies', client, wrapped['pipe'] + ['uv_run']],
   ['keyring', client, []],
   ['keyfiles', client, ['crypto_pwhash']],

@@ -91,11 +91,34 @@ static void seed_objects(void)
     seed_write("s3_objects", &input);
 }
 
+static void seed_bucket(void)
+{
+    static const char *const texts[] = {
+        "s3://bucket/a prefix/\xc3\xa9/",
+        "HTTP/1.1 206 Partial Content\r\nContent-Length: 5\r\nContent-Range: bytes 10-14/15\r\n"
+        "x-amz-checksum-crc32c: AAAAAA==\r\n\r\n",
+        "<?xml version=\"1.0\"?><Error><Code>NoSuchKey</Code><Key>k</Key></Error>",
+        "<ListBucketResult><Contents><Key>p%2F1-1+</Key><Size>7</Size></Contents><Contents><Key>"
+        "p/a/b</Key><Size>0</Size></Contents><EncodingType>url</EncodingType><IsTruncated>true"
+        "</IsTruncated><NextContinuationToken>t&amp;</NextContinuationToken></ListBucketResult>",
+        "<ListBucketResult><IsTruncated>false</IsTruncated></ListBucketResult>",
+        "<DeleteResult><Error><Key>k</Key><Code>AccessDenied</Code></Error></DeleteResult>",
+        "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>",
+    };
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        struct error error;
+        struct buffer input = {0};
+        MUST(buffer_append(&input, texts[i], strlen(texts[i]), &error));
+        seed_write("bucket", &input);
+    }
+}
+
 void seed_s3(void)
 {
     struct error error;
     struct buffer input = {0};
     seed_objects();
+    seed_bucket();
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         piece_append(&input, requests[i].control, requests[i].head, strlen(requests[i].head));
         piece_append(&input, 0, requests[i].body, strlen(requests[i].body));

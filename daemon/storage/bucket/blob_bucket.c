@@ -139,6 +139,12 @@ static status finish(struct blob *blob, struct error *error)
 
 /* The functions from here to `choose` need the cache's lock. */
 
+/* A worker's --segment-size need not be its daemon's, so what has been seen counts for more. */
+static uint64_t likely_size(const struct remote *remote)
+{
+    return remote->fetcher.largest > 0 ? remote->fetcher.largest : remote->segment_bytes;
+}
+
 /* What the cache has of a blob. */
 struct holdings {
     struct copy *whole;
@@ -150,7 +156,7 @@ struct holdings {
 static struct holdings look_up(const struct blob *blob, uint64_t start, uint64_t end)
 {
     const struct cache *cache = &blob->remote->cache;
-    struct holdings found = {.size = blob->remote->segment_bytes};
+    struct holdings found = {.size = likely_size(blob->remote)};
     for (struct copy *copy = NULL; (copy = cache_next(cache, blob->name, copy));) {
         if (copy_is_whole(copy)) {
             found.whole = copy;
@@ -178,7 +184,7 @@ static struct copy *fetch_whole(struct blob *blob, uint64_t size, bool is_ahead)
         return NULL;
     copy->is_ahead = is_ahead;
     copy->until_next = is_ahead ? 1 : max64(size / STREAMING_SHARE, 1);
-    copy_charge(copy, size);
+    copy_guess(copy, size);
     fetcher_queue(&remote->fetcher, copy);
     return copy;
 }
@@ -272,7 +278,7 @@ static unsigned expect(struct blob *blob, uint64_t offset, uint64_t size)
     struct copy *whole = look_up(blob, offset, offset + size).whole;
     if (!whole || whole->until_next == 0 || (whole->until_next -= min64(whole->until_next, size)))
         return 0;
-    uint64_t fit = remote->cache.limit / remote->segment_bytes;
+    uint64_t fit = remote->cache.limit / likely_size(remote);
     return (unsigned)min64(whole->is_ahead ? MOST_AHEAD : 1, fit > 0 ? (fit - 1) / 2 : 0);
 }
 
@@ -280,6 +286,7 @@ static void prefetch(struct blob *blob, uint64_t offset, uint64_t size)
 {
     CACHE_LOCK(&blob->remote->cache);
     struct holdings found = look_up(blob, offset, offset + size);
+    found.size = max64(found.size, offset + size);
     if (found.whole)
         copy_drop(copy_hold(found.whole)); /* so that it counts as used just now */
     else if (cache_has_room(&blob->remote->cache, found.size))
@@ -304,6 +311,8 @@ static status map_copy(struct blob *blob, struct blob_map *out, struct error *er
     if (is_being_written(blob))
         return FAIL(error, ERR_UNAVAILABLE, "the segment %s is still being written", blob->name);
     TRY(fetcher_await(&blob->remote->fetcher, blob->copy, UNKNOWN_SIZE, error));
+    if (blob->copy->end == 0)
+        return FAIL(error, ERR_CORRUPT, "the segment %s is damaged: it is empty", blob->name);
     if (copy_map(blob->copy, out, error) != OK) {
         let_go(blob, true);
         return error->status;

@@ -126,7 +126,7 @@ struct copy *cache_add(struct cache *cache, const char *name, enum copy_state st
 
 bool cache_has_room(const struct cache *cache, uint64_t bytes)
 {
-    return cache->bytes - cache->idle_bytes + bytes <= cache->limit;
+    return cache->bytes - cache->idle_bytes + cache->guessed_bytes + bytes <= cache->limit;
 }
 
 bool copy_is_whole(const struct copy *copy)
@@ -155,11 +155,19 @@ void copy_drop(struct copy *copy)
         TAILQ_INSERT_TAIL(&cache->doomed, copy, in_idle);
         cache->bytes -= copy->charged;
         cache->count--;
+        copy_guess(copy, 0);
     }
+}
+
+void copy_guess(struct copy *copy, uint64_t bytes)
+{
+    copy->cache->guessed_bytes += bytes - copy->guess;
+    copy->guess = bytes;
 }
 
 void copy_charge(struct copy *copy, uint64_t bytes)
 {
+    copy_guess(copy, 0);
     copy->cache->bytes -= copy->charged;
     copy->charged = divide_up(bytes, BLOCK_BYTES) * BLOCK_BYTES;
     copy->cache->bytes += copy->charged;

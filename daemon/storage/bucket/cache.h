@@ -34,6 +34,7 @@ struct copy {
     uint64_t end, filled;  /* it will reach `end`, and can be read up to `filled` */
     uint64_t blob_size;    /* UINT64_MAX until that is known, as `end` may be */
     uint64_t charged;      /* to the cache's bound */
+    uint64_t guess;        /* of its size, until it is charged */
     const uint8_t *map;    /* NULL until it is first mapped */
     bool is_ahead;         /* it was fetched before anyone asked for its bytes */
     uint64_t until_next;   /* once so many more bytes are read, the next blobs are due; or 0 */
@@ -55,7 +56,7 @@ struct cache {
     LIST_HEAD(chain, copy) * chains;
     struct copies idle;   /* the least recently used comes first */
     struct copies doomed; /* whoever next drops the lock removes these */
-    uint64_t bytes, idle_bytes, count, last_serial;
+    uint64_t bytes, idle_bytes, guessed_bytes, count, last_serial;
     unsigned uploads; /* under way; each leaves an idle copy */
 };
 
@@ -85,6 +86,8 @@ bool copy_is_whole(const struct copy *copy);
 struct copy *copy_hold(struct copy *copy);
 /* Accepts NULL. */
 void copy_drop(struct copy *copy);
+/* Has a new copy count against cache_has_room with this size, though nothing is evicted for it. */
+void copy_guess(struct copy *copy, uint64_t bytes);
 /* Sets the space that the copy takes, or soon will. */
 void copy_charge(struct copy *copy, uint64_t bytes);
 /* The copy is found no more, and goes as soon as nobody holds it. */

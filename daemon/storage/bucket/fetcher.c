@@ -31,6 +31,7 @@ static status take_size(struct filling *filling, const struct download *download
     CACHE_LOCK(copy->cache);
     copy->blob_size = download->size;
     copy->end = download->end;
+    filling->fetcher->largest = max64(filling->fetcher->largest, download->size);
     copy_charge(copy, copy->end - copy->start);
     if (filling->fetcher->stopping)
         return FAIL(error, ERR_UNAVAILABLE, "the daemon is stopping");
@@ -63,7 +64,9 @@ static void wake_readers(struct download *download)
     pthread_cond_broadcast(&filling->copy->cache->changed);
 }
 
-static void conclude(struct copy *copy, status result, const struct error *error)
+/* The queue's hold on the copy ends before any reader wakes, so that the reader's is the last. */
+static void conclude(struct fetcher *fetcher, struct copy *copy, bool was_queued, status result,
+                     const struct error *error)
 {
     CACHE_LOCK(copy->cache);
     copy->state = result == OK ? COPY_READY : COPY_FAILED;
@@ -73,9 +76,13 @@ static void conclude(struct copy *copy, status result, const struct error *error
         copy_unlist(copy);
     }
     pthread_cond_broadcast(&copy->cache->changed);
+    if (was_queued) {
+        fetcher->unfinished--;
+        copy_drop(copy);
+    }
 }
 
-void fetcher_fill(struct fetcher *fetcher, struct copy *copy)
+static void fill(struct fetcher *fetcher, struct copy *copy, bool was_queued)
 {
     char key[OBJECT_KEY_BYTES];
     struct error error;
@@ -88,7 +95,12 @@ void fetcher_fill(struct fetcher *fetcher, struct copy *copy)
     blob_key(key, copy->name);
     status result = object_get(fetcher->bucket, key, &download, &error);
     close_fd(&filling.file.fd);
-    conclude(copy, result, &error);
+    conclude(fetcher, copy, was_queued, result, &error);
+}
+
+void fetcher_fill(struct fetcher *fetcher, struct copy *copy)
+{
+    fill(fetcher, copy, false);
 }
 
 /* The caller takes over the queue's hold on the copy. It needs the lock. */
@@ -96,13 +108,6 @@ static void dequeue(struct fetcher *fetcher, struct copy *copy)
 {
     TAILQ_REMOVE(&fetcher->queue, copy, in_queue);
     copy->state = COPY_FETCHING;
-}
-
-static void finish_queued(struct fetcher *fetcher, struct copy *copy)
-{
-    CACHE_LOCK(fetcher->cache);
-    fetcher->unfinished--;
-    copy_drop(copy);
 }
 
 static struct copy *take_next(struct fetcher *fetcher)
@@ -120,10 +125,8 @@ static void *run_thread(void *argument)
 {
     struct fetcher *fetcher = argument;
     prctl(PR_SET_NAME, "ismrd fetch");
-    for (struct copy *copy; (copy = take_next(fetcher));) {
-        fetcher_fill(fetcher, copy);
-        finish_queued(fetcher, copy);
-    }
+    for (struct copy *copy; (copy = take_next(fetcher));)
+        fill(fetcher, copy, true);
     return NULL;
 }
 
@@ -176,10 +179,8 @@ static status too_short(const struct fetcher *fetcher, const char *name, struct 
 
 status fetcher_await(struct fetcher *fetcher, struct copy *copy, uint64_t end, struct error *error)
 {
-    if (jump_queue(fetcher, copy)) {
-        fetcher_fill(fetcher, copy);
-        finish_queued(fetcher, copy);
-    }
+    if (jump_queue(fetcher, copy))
+        fill(fetcher, copy, true);
     CACHE_LOCK(fetcher->cache);
     while (copy->filled < end && (copy->state == COPY_QUEUED || copy->state == COPY_FETCHING))
         pthread_cond_wait(&fetcher->cache->changed, &fetcher->cache->lock);

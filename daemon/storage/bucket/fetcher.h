@@ -23,6 +23,7 @@ struct fetcher {
     struct copies queue;
     pthread_t threads[FETCHING_THREADS];
     unsigned started, unfinished; /* threads; copies that were queued */
+    uint64_t largest;             /* the size of the largest blob that has been met */
     bool stopping;
 };
 

@@ -8,7 +8,7 @@ struct remote {
     struct bucket bucket;
     struct cache cache;
     struct fetcher fetcher;
-    uint64_t segment_bytes; /* the likely size of a blob that has not been seen */
+    uint64_t segment_bytes; /* the likely size of a blob, until one has been fetched */
 
     /* Only a daemon has these two. Without them, nothing is deleted from the bucket. */
     bool has_claim;

@@ -1,11 +1,11 @@
 /* A memory's storage, against a plain array. Rewrites take their steps between any two others. */
-#include <dirent.h>
 #include <sodium.h>
 
 #include "common/base/scope.h"
 #include "daemon/storage/memory_files.h"
 #include "daemon/storage/record_file.h"
-#include "tests/unit/unit.h"
+#include "daemon/storage/sharing.h"
+#include "tests/unit/daemon/place.h"
 
 #define SLOT_BYTES ((size_t)24608) /* eight to a run */
 #define RUN_SLOTS 8
@@ -19,7 +19,7 @@ struct model {
 };
 
 static const uint8_t id[ID_BYTES];
-static struct options options = {.segment_bytes = MIB};
+static struct options options = {.segment_bytes = MIB, .cache_bytes = 3 * MIB};
 static struct counters counters;
 static struct disk *disk;
 static struct storage *storage;
@@ -125,7 +125,7 @@ static void write_slots(size_t first, size_t count, uint8_t value)
 
 static void make_memory(size_t slot_bytes)
 {
-    options.data = test_directory();
+    choose_place(&options);
     ck_assert_int_eq(open_memory(), ERR_NOT_FOUND);
     ASSERT_OK(storage_save_access(storage, &(struct access){0}, &err));
     begin_replacement(slot_bytes);
@@ -143,6 +143,23 @@ static void expect_slots(const uint8_t *slots, const uint8_t *values, size_t cou
 {
     for (size_t i = 0; i < count; i++)
         ck_assert_msg(is_filled(slots + i * SLOT_BYTES, SLOT_BYTES, values[i]), "slot %zu", i);
+}
+
+static void expect_portions(const struct view *view, const struct model *model)
+{
+    SCOPED(loader_close) struct loader loader = {.disk = disk, .portions = view_portions(view)};
+    size_t loaded = 0, live = 0;
+    do {
+        ASSERT_OK(loader_next(&loader, &err));
+        for (size_t i = 0; i < loader.count; i++, loaded++) {
+            const uint8_t *values = model->slots + loader.runs[i].number * RUN_SLOTS;
+            ck_assert(loader.runs[i].number < RUNS && !is_filled(values, RUN_SLOTS, 0));
+            expect_slots(loader.runs[i].data, values, RUN_SLOTS);
+        }
+    } while (loader.count > 0);
+    for (size_t i = 0; i < RUNS; i++)
+        live += !is_filled(model->slots + i * RUN_SLOTS, RUN_SLOTS, 0);
+    ck_assert_uint_eq(loaded, live);
 }
 
 /* Looks past the end as well, where a scan must find zeros. */
@@ -171,7 +188,7 @@ static void expect_committed(void)
     ck_assert_int_eq(view_open(&view, stored.contents, stored.meta->generation, &err),
                      stored.meta->rotation ? ERR_NOT_FOUND : OK);
     if (view.meta)
-        expect_view(&view, &committed);
+        (tests_use_bucket() ? expect_portions : expect_view)(&view, &committed);
 }
 
 /* A step that is told to stop takes one batch, and so leaves its rewrite open. */
@@ -203,14 +220,20 @@ static void rewrite_all(void)
         ASSERT_OK(storage_end_rotation(&stored, &err));
 }
 
-static size_t count_segment_files(void)
+static status count_blob(void *count, const char *word, uint64_t size, uint64_t space,
+                         struct error *error)
 {
+    (void)word, (void)size, (void)space, (void)error;
+    ++*(size_t *)count;
+    return OK;
+}
+
+static size_t count_blobs(void)
+{
+    const char *folder = storage->folder.name;
     size_t count = 0;
-    DIR *directory = opendir(volume_of(stored.contents)->folder.path);
-    ck_assert_ptr_nonnull(directory);
-    for (const struct dirent *entry; (entry = readdir(directory));)
-        count += strstr(entry->d_name, ".segment") != NULL;
-    closedir(directory);
+    ASSERT_OK(disk->blobs.sync_removals(&disk->blobs, folder, &err));
+    ASSERT_OK(disk->blobs.list(&disk->blobs, folder, count_blob, &count, &err));
     return count;
 }
 
@@ -248,7 +271,7 @@ START_TEST(changes_and_rotations_match_an_array)
 {
     make_full_memory();
     unsigned rotations = 0;
-    for (unsigned round = 0; round < 150; round++) {
+    for (unsigned round = 0; round < (tests_use_bucket() ? 40 : 150); round++) {
         if (!stored.meta->rotation && randombytes_uniform(5) == 0) {
             begin_rotation();
             rotations++;
@@ -257,10 +280,12 @@ START_TEST(changes_and_rotations_match_an_array)
         expect_committed();
     }
     rewrite_all();
+    rewrite_all(); /* a rotation holds compaction back */
     expect_committed();
-    ck_assert(rotations > 5 && counters.compacted_bytes > 0 && counters.rotten_runs == 0);
+    ck_assert(rotations > (tests_use_bucket() ? 1 : 5) && counters.compacted_bytes > 0 &&
+              counters.rotten_runs == 0);
     const struct volume *volume = volume_of(stored.contents);
-    ck_assert_uint_eq(count_segment_files(), segments_size(&volume->segments));
+    ck_assert_uint_eq(count_blobs(), segments_size(&volume->segments));
     ck_assert_uint_le(disk->reserve.stored, volume->live_runs * volume->layout.stride * 5 / 4);
     close_memory();
 }
@@ -293,9 +318,9 @@ START_TEST(small_segments_are_merged)
         prepare(MOST_SLOTS);
         commit();
     }
-    ck_assert_uint_eq(count_segment_files(), RUNS);
+    ck_assert_uint_eq(count_blobs(), RUNS);
     rewrite_all();
-    ck_assert_uint_eq(count_segment_files(), 1);
+    ck_assert_uint_eq(count_blobs(), 1);
     expect_committed();
     close_memory();
     options.segment_bytes = MIB;
@@ -335,27 +360,51 @@ START_TEST(a_commit_of_many_runs_is_whole_though_it_stops_half_way)
     ASSERT_OK(storage_write(storage, in_run, runs * in_run, NULL, &err));
     prepare(runs * in_run);
     commit();
-    ck_assert(stored.meta->live_runs == 1 && count_segment_files() == 1);
+    ck_assert(stored.meta->live_runs == 1 && count_blobs() == 1);
     close_memory();
     options.segment_bytes = MIB;
 }
 END_TEST
 
-static FILE *open_first_segment(void)
+static void name_first_segment(char name[BLOB_NAME_BYTES])
 {
-    char path[PATH_MAX];
     const struct volume *volume = volume_of(stored.contents);
-    ASSERT_OK(path_format(path, &err, "%s/%d-1.segment", volume->folder.path, (int)volume->number));
-    FILE *file = fopen(path, "r+");
-    ck_assert_ptr_nonnull(file);
-    return file;
+    segment_name(name, &volume->folder, volume->number,
+                 segments_data(&volume->segments)[0]->number);
+}
+
+static void store_blob(const char *name, size_t size)
+{
+    struct blob *blob;
+    ASSERT_OK(disk->blobs.create(&disk->blobs, name, &blob, &err));
+    ASSERT_OK(disk->blobs.append(blob, found, size, &err));
+    ASSERT_OK(disk->blobs.finish(blob, &err));
+    disk->blobs.close(blob);
+}
+
+static void rot_first_segment(size_t offset)
+{
+    char name[BLOB_NAME_BYTES];
+    const struct volume *volume = volume_of(stored.contents);
+    size_t size = segments_data(&volume->segments)[0]->places * volume->layout.stride;
+    memset(found, 7, size);
+    found[offset] = 9;
+    name_first_segment(name);
+    store_blob(name, size);
+}
+
+static void cut_first_file(void)
+{
+    char name[BLOB_NAME_BYTES], path[PATH_MAX];
+    name_first_segment(name);
+    ASSERT_OK(path_format(path, &err, "%s/%s.segment", disk->memories, name));
+    ck_assert_int_eq(truncate(path, 0), 0);
 }
 
 START_TEST(a_rotten_slot_never_reaches_a_reader_or_the_converter)
 {
     make_full_memory();
-    FILE *file = open_first_segment();
-    ck_assert(fseek(file, 3 * SLOT_BYTES, SEEK_SET) == 0 && fputc(9, file) == 9 && !fclose(file));
+    rot_first_segment(3 * SLOT_BYTES);
     committed.slots[3] = SPOILT_BYTE;
     ASSERT_OK(contents_read(stored.contents, NULL, 0, MOST_SLOTS, found, &err));
     expect_slots(found, committed.slots, MOST_SLOTS);
@@ -381,8 +430,7 @@ START_TEST(a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation)
     const uint8_t *run;
     ASSERT_OK(view_open(&view, stored.contents, stored.meta->generation, &err));
     view_find_runs(&view, false, 0, 1, &run);
-    FILE *file = open_first_segment();
-    ck_assert(ftruncate(fileno(file), 0) == 0 && !fclose(file));
+    cut_first_file();
     ck_assert_int_eq(view_visit(&view, touch, (void *)run, &err), ERR_CORRUPT);
     ASSERT_OK(contents_read(stored.contents, NULL, MOST_SLOTS - 1, 1, found, &err));
     ck_assert_uint_eq(found[0], 7);
@@ -390,6 +438,24 @@ START_TEST(a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation)
     begin_rotation();
     ck_assert_int_eq(step(0, &outcome), ERR_CORRUPT);
     view_close(&view);
+    close_memory();
+}
+END_TEST
+
+START_TEST(a_rotation_removes_a_write_that_landed_late)
+{
+    char name[BLOB_NAME_BYTES];
+    make_full_memory();
+    size_t count = count_blobs();
+    name_first_segment(name);
+    begin_rotation();
+    rewrite_all();
+    store_blob(name, 1);
+    ck_assert_uint_eq(count_blobs(), count + 1);
+    begin_rotation();
+    rewrite_all();
+    ck_assert_uint_eq(count_blobs(), count);
+    expect_committed();
     close_memory();
 }
 END_TEST
@@ -409,10 +475,15 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, changes_and_rotations_match_an_array);
-    tcase_add_test(tests, a_view_outlasts_changes_and_the_memory);
     tcase_add_test(tests, small_segments_are_merged);
-    tcase_add_test(tests, a_commit_of_many_runs_is_whole_though_it_stops_half_way);
     tcase_add_test(tests, a_rotten_slot_never_reaches_a_reader_or_the_converter);
+    if (tests_use_bucket()) {
+        tcase_add_test(tests, a_rotation_removes_a_write_that_landed_late);
+        return;
+    }
+    /* These need segments that are files, or none at all. */
+    tcase_add_test(tests, a_view_outlasts_changes_and_the_memory);
+    tcase_add_test(tests, a_commit_of_many_runs_is_whole_though_it_stops_half_way);
     tcase_add_test(tests, a_segment_that_is_cut_fails_scans_and_holds_up_a_rotation);
     tcase_add_test(tests, a_newer_record_is_refused);
 }
