@@ -2,6 +2,7 @@
 
 #include <sodium.h>
 
+#include "common/base/bytes.h"
 #include "tests/unit/unit.h"
 
 #define ITEMS 4096
