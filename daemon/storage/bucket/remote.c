@@ -26,7 +26,8 @@ status remote_claim(struct remote *remote, const char *directory, struct reserve
     TRY(claim_open(&remote->claim, bucket, directory, reserve, key, has_data, error));
     TRY(remover_open(&remote->remover, &remote->claim, &remote->cache, error));
     remote->has_claim = true;
-    if ((bucket->counters->bucket_versioned = objects_are_versioned(bucket)))
+    bucket->counters->bucket_versioned = objects_are_versioned(bucket);
+    if (bucket->counters->bucket_versioned)
         log_line(
             "warning: the bucket %s keeps versions, so removed data and the ciphertexts of old "
             "keys stay in it; turn versioning off, or have old versions expire",
