@@ -10,6 +10,11 @@ die() {
     exit 1
 }
 
+# A password of 128 bits. It starts with a letter, since nats-server would take digits for a number.
+random_word() {
+    echo "k$(od -An -N16 -tx1 /dev/urandom | tr -d ' ')"
+}
+
 # usage: configure [-DOPTION=VALUE]...
 configure() {
     local output command=(meson setup "$@" "$ISMR_BUILD" "$root")
