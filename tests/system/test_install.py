@@ -27,6 +27,7 @@ def only(paths):
 def check_files(prefix):
     for pattern in [
         "include/ismr.h",
+        "share/ismr/alerts.yml",
         "share/ismr/proto/wire.proto",
         "share/man/man1/ismr.1*",
         "share/man/man8/ismrd.8*",
@@ -101,7 +102,20 @@ def test_the_debian_package(lab):
     top = lab.directory / "top"
     sh("dpkg-deb", "--extract", package, top)
     prefix = top / "usr"
-    assert "ExecStart=/usr/bin/ismrd " in (top / "lib/systemd/system/ismrd.service").read_text()
+    for unit in "ismrd", "ismrd-worker":
+        text = (top / f"lib/systemd/system/{unit}.service").read_text()
+        assert "\nExecStart=/usr/bin/ismrd " in text and f"/etc/default/{unit}\n" in text
+        assert "\nMemorySwapMax=0\n" in text and "\nLimitCORE=0\n" in text
+        assert (top / "etc/default" / unit).exists()
+
+    # The programs name the libraries that they load late, as well as those that they link to.
+    depends = re.findall(r"[^ ,()\n]+", sh("dpkg-deb", "--field", package, "Depends"))
+    programs = b"".join(path.read_bytes() for path in prefix.glob("bin/*"))
+    sonames = {name.decode() for name in re.findall(rb"lib[\w-]+\.so\.[\d.]+", programs)}
+    assert "libcurl.so.4" in sonames and "ca-certificates" in depends
+    for soname in sonames - {only(prefix.rglob("libismr.so.?")).name}:
+        owners = re.findall(r"^([^:]+):", sh("dpkg-query", "--search", f"*/{soname}"), re.M)
+        assert set(owners) & set(depends), soname
 
     # Unpacked and not installed, so the loader and pkg-config must be told where /usr is.
     libraries = only(prefix.rglob("libismr.so")).parent
@@ -132,12 +146,12 @@ def test_a_clone_of_a_git_url(lab):
     env = {**os.environ, "MANPATH": prefix / "share/man", "XDG_RUNTIME_DIR": lab.directory}
     units = prefix / "lib/systemd"
     for arguments in [
-        [units / "system/ismrd.service"],
+        [units / "system/ismrd.service", units / "system/ismrd-worker.service"],
         ["--user", units / "user/ismr-rotate@.service", units / "user/ismr-rotate@.timer"],
         ["--user", units / "user/ismr-serve.service"],
     ]:
         command = ["systemd-analyze", "verify", *arguments]
         done = subprocess.run(command, env=env, capture_output=True, text=True)
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
-    unit = units / "system/ismrd.service"
-    sh("systemd-analyze", "security", "--offline=yes", "--threshold=15", unit)
+    for unit in units / "system/ismrd.service", units / "system/ismrd-worker.service":
+        sh("systemd-analyze", "security", "--offline=yes", "--threshold=15", unit)
