@@ -16,7 +16,9 @@ make_base() {
     chroot "$1" apt-get -qq update
     DEBIAN_FRONTEND=noninteractive LC_ALL=C chroot "$1" apt-get -qq satisfy --no-install-recommends \
         'systemd-sysv, libpam-systemd, dbus-user-session, openssh-server, sudo, python3-apt' \
-        "$(dpkg-deb --field "$2" Depends)" >/dev/null
+        nats-server curl "$(dpkg-deb --field "$2" Depends)" >/dev/null
+    # The hosts can reach no mirror, so they have the broker already, but it must not run unasked.
+    chroot "$1" systemctl --quiet disable nats-server
 }
 
 # Prints the paths of new cgroups for one host, under this process's own. There may be no systemd on

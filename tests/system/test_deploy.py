@@ -9,44 +9,15 @@ import urllib.request
 
 import pytest
 import yaml
+from deploy_support import DEPLOY, processes_under, running_cluster, script
 
-from harness import ROOT
-from harness.build import environment, require_no_report
-
-DEPLOY = ROOT / "deploy"
-
-
-def script(lab, name, *args, code=0):
-    (lab.directory / "tmp").mkdir(exist_ok=True)
-    env = {
-        "ISMR_PREBUILT": 1,
-        "ISMR_HOME": lab.owner.home,
-        "ISMR_CLUSTER": lab.directory / "a cluster",
-        "TMPDIR": lab.directory / "tmp",
-    }
-    done = subprocess.run(
-        [DEPLOY / name, *args],
-        cwd=lab.directory,
-        env=environment(env),
-        capture_output=True,
-        text=True,
-    )
-    require_no_report(name, done.stderr)
-    assert done.returncode == code, done.stdout + done.stderr
-    return done
-
-
-def processes_under(directory):
-    return subprocess.run(["pgrep", "-f", f"ismrd --data {directory}/"], capture_output=True).stdout
+from harness.build import environment
 
 
 @pytest.fixture
 def cluster(lab):
-    yield lambda *args, **options: script(lab, "cluster", *args, **options)
-    script(lab, "cluster", "down")
-    assert not processes_under(lab.directory)
-    for log in lab.directory.glob("a cluster/*.log"):
-        require_no_report(log, log.read_text())
+    with running_cluster(lab) as run:
+        yield run
 
 
 def test_a_cluster_keeps_its_urls_and_data_until_erased(lab, owner, cluster):
@@ -79,9 +50,13 @@ def test_a_cluster_spares_a_process_that_inherited_a_pid(lab, cluster):
     assert bystander.returncode == 0
 
 
-@pytest.mark.parametrize("args", [[], ["up"], ["up", "0"], ["up", "x"], ["down", "now"], ["start"]])
+@pytest.mark.plain
+@pytest.mark.parametrize("args", [
+    "", "up", "up 0", "up x", "down now", "start", "up 1 --workers", "up 1 --workers=",
+    "up 1 --workers x", "up 1 --workers -1",
+])
 def test_a_cluster_refuses_bad_usage(cluster, args):
-    assert "usage:" in cluster(*args, code=2).stderr
+    assert "usage:" in cluster(*args.split(), code=2).stderr
 
 
 def test_the_demo_runs_and_cleans_up(lab):
@@ -112,11 +87,14 @@ def test_the_demo_refuses_a_path_with_nothing_to_store(lab):
 @pytest.mark.plain
 def test_the_playbook_parses(tmp_path):
     ansible = DEPLOY / "ansible"
-    command = ["ansible-playbook", "--syntax-check", "-i", "localhost,", ansible / "playbook.yml"]
+    example = ansible / "inventory.example.yml"
+    command = ["ansible-playbook", "--syntax-check", "-i", example, ansible / "playbook.yml"]
     env = environment({"ANSIBLE_HOME": tmp_path, "HOME": tmp_path, "LC_ALL": "C.UTF-8"})
     subprocess.run(command, env=env, input=b"", capture_output=True, check=True)
-    inventory = yaml.safe_load((ansible / "inventory.example.yml").read_text())
-    assert len(inventory["ismr"]["hosts"]) == 3
+    inventory = yaml.safe_load(example.read_text())
+    daemons = inventory["ismr"]["hosts"]
+    assert len(daemons) == 3
+    assert "ismr_storage" in daemons[inventory["ismr_workers"]["vars"]["ismr_daemon"]]
 
 
 def test_the_stateful_set_fits_the_container_and_the_daemon(lab, owner):
