@@ -9,10 +9,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 
 def write_certificate(directory, address="127.0.0.1", last_year=2100):
-    """Makes one for that IP address. Returns the paths of the certificate and of its key."""
+    """Makes one for that IP address, or for localhost. Returns its path and its key's."""
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "a test's server")])
-    addresses = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(address))])
+    host = (x509.DNSName(address) if address == "localhost"
+            else x509.IPAddress(ipaddress.ip_address(address)))
+    addresses = x509.SubjectAlternativeName([host])
     validity = datetime.datetime(2000, 1, 1), datetime.datetime(last_year, 1, 1)
     builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *validity)
     certificate = builder.add_extension(addresses, False).sign(key, hashes.SHA256())

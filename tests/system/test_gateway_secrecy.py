@@ -1,7 +1,6 @@
 """What the gateway keeps from its daemons, its disk and its own memory."""
 
 import contextlib
-import os
 from pathlib import Path
 
 import pytest
@@ -10,6 +9,7 @@ from drill_support import record_of
 from gateway_support import MIB, Upload, serve
 from harness import damage_slot, overwrite_slot, wait_until
 from harness.damage import add_noise
+from harness.process_memory import found_in_memory
 from harness.s3 import UNSIGNED
 from harness.stores import CAPACITY, noise, states
 
@@ -144,21 +144,6 @@ def test_damage_late_in_an_object_cuts_the_connection(lab, owner):
     reply = bucket.call("GET", "k")
     assert reply.error == FAILURE or reply.cut and body.startswith(reply.body)
     assert bucket.gateway.log
-
-
-def found_in_memory(pid, secrets):
-    """Those of the secrets that are anywhere in what the process can write."""
-    found = set()
-    with open(f"/proc/{pid}/mem", "rb", buffering=0) as memory:
-        for line in Path(f"/proc/{pid}/maps").read_text().splitlines():
-            span, rights = line.split()[:2]
-            start, end = (int(address, 16) for address in span.split("-"))
-            # A mapping may have gone since the list was read.
-            with contextlib.suppress(OSError):
-                if rights.startswith("rw"):
-                    content = os.pread(memory.fileno(), end - start, start)
-                    found |= {secret for secret in secrets if secret in content}
-    return found
 
 
 @pytest.mark.plain
