@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 
+from harness import BUILD
 from harness.bench import quick
 
 MIB = 1 << 20
@@ -50,6 +51,12 @@ def copy(lab, size):
     command += ["conv=fsync", "status=none"]
     taken = levelled(lambda: subprocess.run(command, cwd=lab.directory, check=True))
     return taken, seconds((lab.directory / "copy").unlink)
+
+
+def computing(size):
+    """For each command, the seconds of computing that it cannot do without."""
+    output = subprocess.check_output([BUILD / "tests/bench/floor", str(size)])
+    return dict(zip(["put", "get", "rotate"], map(float, output.split())))
 
 
 class Sampler(threading.Thread):

@@ -4,19 +4,14 @@ import shutil
 import subprocess
 
 from bench._files import (
-    GIB, MIB, copy, levelled, memory_of_command, peak_memory, seconds, write_file, write_tree,
+    GIB, MIB, computing, copy, levelled, memory_of_command, peak_memory, seconds, write_file,
+    write_tree,
 )
-from harness import BUILD, Lab, servers
+from harness import Lab, servers
 from harness.bench import quick, report
 
 RUNS = 1 if quick else 3
 LINK = 100e6 / 8  # bytes a second
-
-
-def computing(size):
-    """For each command, the seconds of computing that it cannot do without."""
-    output = subprocess.check_output([BUILD / "tests/bench/floor", str(size)])
-    return dict(zip(["put", "get", "rotate"], map(float, output.split())))
 
 
 def life_cycle(size):

@@ -8,7 +8,7 @@ import shutil
 from harness import damage_slot, overwrite_slot, servers, wait_until
 from harness.damage import add_noise
 from harness.releases import ismrd_of
-from harness.stores import CAPACITY, SLOT_BYTES, disk_used, noise
+from harness.stores import CAPACITY, SLOT_BYTES, noise
 
 from .rig import Action, Call, Fault
 
@@ -41,6 +41,8 @@ class Operation:
     holders = [0, 1]  # the daemons that hold a copy afterwards
     may_suspect = 0
     rotates = False
+    outlasts_restart = True  # what `prepare` has set up
+    suits_bucket = True
     spared = []  # the sides that a quorum does without, so that no fault there fails the command
 
     def prepare(self, rig):
@@ -119,6 +121,8 @@ class RotateWide(Rotate):
 class LargeSegments:
     """Segments that go to the disk in more than one piece."""
 
+    outlasts_restart = False
+
     def prepare(self, rig):
         daemon = rig.daemons[1]
         flags, daemon.flags = daemon.flags, [*daemon.flags[:-1], "2300K"]
@@ -159,7 +163,7 @@ class Compact(Operation):
 
     def is_compact(self, rig):
         size = sum(map(len, self.after.values())) * SLOT_BYTES // CAPACITY
-        return disk_used(rig.daemons[1], "*.segment") < 1.25 * size
+        return rig.segment_bytes(rig.daemons[1]) < 1.25 * size
 
     def settle(self, rig, has_fired):
         wait_for(lambda: self.is_compact(rig), has_fired)
@@ -178,16 +182,14 @@ class PutInRotation(Operation):
     after = {**WIDE, "b": Put.after["b"]}
     command = Put.command
     rotates = True
+    outlasts_restart = False
 
     def prepare(self, rig):
         super().prepare(rig)
-        for name in "daemon0", "daemon1":
-            rig.plans[name].hold_rewrites(True)
-        rig.run("rotate", "s", "--no-wait")
+        rig.begin_held_rotation()
 
     def settle(self, rig, has_fired):
-        for name in "daemon0", "daemon1":
-            rig.plans[name].hold_rewrites(False)
+        rig.release_rotation()
         wait_for(lambda: not list(rig.daemons[1].data.glob("memories/*/token")), has_fired)
 
     def finish(self, rig):
@@ -200,6 +202,7 @@ class Migrate(Put):
     stored = before = WIDE
     after = PutInRotation.after
     sides = ["daemon1"]
+    suits_bucket = False  # a directory is migrated on its own disk
 
     def leave_unfinished(self, rig):
         pass

@@ -13,7 +13,7 @@ from os.path import basename, dirname
 from harness import wire
 
 # Nothing depends on these: caches, locks, the reserve, and the user's own files.
-UNIMPORTANT = re.compile(r"/client/(cache|locks|seen)\b|-lock$|/hint|/reserve$|/\.ismr-|^[^/]")
+UNIMPORTANT = re.compile(r"/cache\b|/client/(locks|seen)\b|-lock$|/hint|/reserve$|/\.ismr-|^[^/]")
 # These may be lost, as long as they are durable by the time they get their final name.
 DRAFTS = re.compile(r"\.new$")
 # These are written under their final names. A packing counts only once its checksum is right.
@@ -103,6 +103,9 @@ class Checker:
             # does not take it for a memory. A segment that comes back is garbage.
             harmless = MEMORY.search(path) or (path.endswith(".segment") and not rewrites)
             if self.names.get(path) == GONE and (not removals or harmless):
+                continue
+            # Deletions in the background renew the claim on a bucket, at any moment.
+            if path.endswith("/claim"):
                 continue
             # An index's log has all that is written to the index, until `drop_log`.
             writers = set() if path.endswith(".index") else self.files.get(path, set())

@@ -11,7 +11,10 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import BUILD, Client, Connection, Daemon, Result, messages, servers
+from harness import BUILD, Client, Connection, Daemon, Result, messages, servers, wait_until
+from harness.bucket_proxy import BucketProxy, Stall, cut_before
+from harness.buckets import Bucket
+from harness.stores import disk_used
 
 SHIM = BUILD / "tests/faults/libfaults.so"
 
@@ -95,10 +98,15 @@ class Subject(Daemon):
 
 
 class Rig(contextlib.ExitStack):
-    """`plans` has one for "client", and one for each of "daemon0" to "daemon2"."""
+    """`plans` has one for "client", and one for each of "daemon0" to "daemon2".
 
-    def __init__(self):
+    With `on_bucket`, the last two keep their segments in `bucket`, so that a replica there is
+    compared with one on a disk."""
+
+    def __init__(self, on_bucket=False):
         super().__init__()
+        self.bucket = self._own(Bucket()) if on_bucket else None
+        self._proxy = self._own(BucketProxy(self.bucket)) if on_bucket else None
         base = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
         scratch = tempfile.TemporaryDirectory(prefix="ismr-faults-", dir=base)
         self.directory = Path(self.enter_context(scratch)).resolve()
@@ -113,7 +121,8 @@ class Rig(contextlib.ExitStack):
         self.client.env = self._environment("client")
         serve = {"ISMR_FAULT_SERVE": 1, "LD_BIND_NOW": 1}
         self._server = self.client.spawn(env=serve, stderr=subprocess.DEVNULL)
-        self.daemons = [self._daemon(f"daemon{i}") for i in range(3)]
+        self.daemons = [self._daemon(f"daemon{i}", on_bucket and i > 0) for i in range(3)]
+        self.remote = self.daemons[1:] if on_bucket else []
         # Loads OpenSSL, so that the first trial is like the rest.
         self.run("create", "s", *servers(self.daemons))
         self.run("destroy", "s")
@@ -131,10 +140,40 @@ class Rig(contextlib.ExitStack):
             "ISMR_FAULT_TRACE": self.trace_path,
         }
 
-    def _daemon(self, name):
+    def _daemon(self, name, on_bucket):
+        daemon = self._own(Subject(self.directory / name, env=self._environment(name)))
+        if on_bucket:
+            daemon.use_bucket(self._proxy, name)
         # A segment then holds two runs.
-        flags = ["--allow", self.identity.text, "--threads", 2, "--segment-size", "512K"]
-        return self._own(Subject(self.directory / name, flags, self._environment(name))).start()
+        daemon.flags += ["--allow", self.identity.text, "--threads", 2, "--segment-size", "512K"]
+        return daemon.start()
+
+    def objects(self, daemon):
+        """The size of each of a daemon's segments in the bucket, by its key."""
+        return self.bucket.segments(daemon) if daemon in self.remote else {}
+
+    def segment_bytes(self, daemon):
+        return disk_used(daemon, "*.segment") + sum(self.objects(daemon).values())
+
+    def empty_caches(self):
+        for daemon in self.remote:
+            if any((daemon.data / "cache").iterdir()):
+                daemon.restart()
+
+    def begin_held_rotation(self):
+        """The first two daemons' sweeps then wait for `release_rotation`."""
+        for name in "daemon0", "daemon1":
+            self.plans[name].hold_rewrites(True)
+        # The shim holds up only the making of a segment's file, which a bucket does not have.
+        rule = self.bucket and self._proxy.spoil(Stall(cut_before), "PUT", times=1)
+        self.run("rotate", "s", "--no-wait")
+        wait_until(lambda: not rule or rule.hits)
+
+    def release_rotation(self):
+        for name in "daemon0", "daemon1":
+            self.plans[name].hold_rewrites(False)
+        if self.bucket:
+            self._proxy.mend()
 
     def run(self, *args, code=0, cold=False):
         """Runs ismr, which must exit with `code` unless that is None. A `cold` command is a new
@@ -166,6 +205,8 @@ class Rig(contextlib.ExitStack):
     def forget(self):
         for plan in self.plans.values():
             plan.claim_room(0)
+        if self.bucket:
+            self._proxy.exchanges.clear()
         for path in [self.trace_path, *(daemon.log_path for daemon in self.daemons)]:
             os.truncate(path, 0)
 

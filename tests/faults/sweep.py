@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing.util import Finalize
 
 from harness import build_releases
+from harness.buckets import keeper
 
 from .operations import OPERATIONS, RECOVERIES
 from .rig import Rig
@@ -23,10 +24,12 @@ EVERYTHING = OPERATIONS | RECOVERIES
 SAMPLED = {"malloc": 24, "openssl": 4}
 
 
-def series():
-    """Each (operation, side, kind of fault)."""
+def series(on_bucket=False):
+    """Each (operation, side, kind of fault). With a bucket, only the daemons on it are sides."""
     for name, operation in EVERYTHING.items():
         for side in operation.sides:
+            if on_bucket and not (operation.suits_bucket and side in ("daemon1", "daemon2")):
+                continue
             for kind in KINDS if name in OPERATIONS else ("kill", "EIO"):
                 # Silence only runs into the timeout, unless a quorum can do without that side.
                 if kind != "silent" or side in operation.spared:
@@ -36,12 +39,12 @@ def series():
 class Trials:
     """Runs trials on one rig, and takes a new one after a failure."""
 
-    def __init__(self):
-        self.rig = None
+    def __init__(self, on_bucket=False):
+        self.rig, self.on_bucket = None, on_bucket
 
     def run(self, name, side, kind, nth):
         """Runs `trial`, and returns its result. With an `nth` of 0 the calls are only counted."""
-        self.rig = self.rig or Rig()
+        self.rig = self.rig or Rig(self.on_bucket)
         try:
             fault = dataclasses.replace(KINDS[kind], nth=nth)
             return trial(self.rig, EVERYTHING[name], side, fault)
@@ -59,15 +62,15 @@ class Trials:
 
 
 @functools.cache
-def trials_of_worker():
-    trials = Trials()
+def trials_of_worker(on_bucket):
+    trials = Trials(on_bucket)
     Finalize(trials, trials.close, exitpriority=0)
     return trials
 
 
-def sweep(name, side, kind, most):
+def sweep(name, side, kind, most, on_bucket):
     """Tries about `most` points, or all for None. Returns how many fired, and the failures."""
-    trials, points, failures = trials_of_worker(), 0, []
+    trials, points, failures = trials_of_worker(on_bucket), 0, []
     try:
         calls, _ = trials.run(name, side, kind, 0)
         step = max(1, calls // most) if most else 1
@@ -103,18 +106,21 @@ def main():
     parser.add_argument("pattern", nargs="?", default="", help='for "OPERATION SIDE KIND"')
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--all-allocations", action="store_true", help="other than OpenSSL's")
+    parser.add_argument("--bucket", action="store_true", help="with the daemon on an S3 bucket")
+    parser.add_argument("--points", type=int, metavar="N", help="try about so many in a series")
     options = parser.parse_args()
-    chosen = [one for one in series() if re.search(options.pattern, " ".join(one))]
+    chosen = [one for one in series(options.bucket) if re.search(options.pattern, " ".join(one))]
     if not chosen:
         parser.error("nothing matches the pattern")
 
     build_releases()
     most = {**SAMPLED, "malloc": None} if options.all_allocations else SAMPLED
+    most = dict.fromkeys(KINDS, options.points) if options.points else most
     # Allocations first, as those series are the longest.
     queue = sorted(chosen, key=lambda one: one[2] not in SAMPLED)
     counts, failed = {one[:2]: collections.Counter() for one in chosen}, 0
-    with ProcessPoolExecutor(options.jobs) as pool:
-        pending = {pool.submit(sweep, *one, most.get(one[2])): one for one in queue}
+    with keeper(), ProcessPoolExecutor(options.jobs) as pool:
+        pending = {pool.submit(sweep, *one, most.get(one[2]), options.bucket): one for one in queue}
         for done, future in enumerate(as_completed(pending), 1):
             name, side, kind = pending[future]
             points, failures = future.result()

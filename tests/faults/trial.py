@@ -4,6 +4,7 @@ import contextlib
 import re
 import signal
 import subprocess
+from os.path import basename
 
 from harness import wait_until
 
@@ -30,6 +31,7 @@ IN_DAEMON = re.compile(
     r"format|identity|lock|reserve|"
     r"memories/\w+/(access|\d+\.index(-wal)?|\d+-\d+\.(segment|packing))"
 )
+IN_DAEMON_ON_BUCKET = re.compile(rf"(?!.*\.segment)({IN_DAEMON.pattern})|claim|storage|cache/\d+")
 
 
 def hit_libuv(rig):
@@ -98,23 +100,26 @@ def files_under(root):
 
 
 def strays(rig, holders):
+    places = {d.data: IN_DAEMON_ON_BUCKET if d in rig.remote else IN_DAEMON for d in rig.daemons}
     found = [
         path
-        for root, allowed in [(rig.home, IN_HOME), *((d.data, IN_DAEMON) for d in rig.daemons)]
+        for root, allowed in {rig.home: IN_HOME, **places}.items()
         for path in files_under(root)
         if not allowed.fullmatch(str(path.relative_to(root)))
     ]
     for index, daemon in enumerate(rig.daemons):
-        volumes = {re.match(r"\d*", path.name)[0] for path in daemon.data.glob("memories/*/*")}
+        objects = list(rig.objects(daemon))
+        names = map(basename, [*daemon.data.glob("memories/*/*"), *objects])
+        volumes = {re.match(r"\d*", name)[0] for name in names}
         if index not in holders or len(volumes - {""}) > 1:
-            found += files_under(daemon.data / "memories")
+            found += files_under(daemon.data / "memories") + objects
     return found
 
 
 def require_tidy(rig, holders):
-    # A daemon clears up after a lost connection in its own time.
+    # A daemon clears up after a lost connection in its own time, and deletes objects in batches.
     with contextlib.suppress(TimeoutError):
-        wait_until(lambda: not strays(rig, holders), 3)
+        wait_until(lambda: not strays(rig, holders), 20 if rig.bucket else 3)
     assert not (found := strays(rig, holders)), f"left behind: {found}"
 
 
@@ -124,6 +129,9 @@ def require_erased(rig, secrets):
             with contextlib.suppress(FileNotFoundError):  # Compaction may be at work.
                 content = path.read_bytes()
                 assert not any(secret in content for secret in secrets), f"{path} keeps a secret"
+    for daemon in rig.remote:
+        for key, content in rig.bucket.contents(f"{daemon.key_prefix}/segments/").items():
+            assert not any(secret in content for secret in secrets), f"{key} keeps a secret"
 
 
 def require_no_suspect(rig, allowed=0):
@@ -138,6 +146,8 @@ def trial(rig, operation, side, fault):
     operation.prepare(rig)
     start = rig.record()
     old_slots = operation.old_slots(rig)
+    if operation.outlasts_restart:
+        rig.empty_caches()
     if hasattr(operation, "first"):
         interrupt(rig, operation)
     result, seen, fired = strike(rig, operation, side, fault)
@@ -172,6 +182,9 @@ def trial(rig, operation, side, fault):
         assert record.epoch > start.epoch and tokens_in(trace)
         require_erased(rig, {start.store.key[:32], *tokens_in(trace), *old_slots})
     assert not (problems := problems_in(trace, bool(operation.spared))), "; ".join(problems)
+    if rig.bucket:
+        rig.empty_caches()
+        assert rig.replica(rig.daemons[operation.holders[1]]) == second, "the bucket lacks data"
 
     rig.run("destroy", "s")
     require_tidy(rig, [])

@@ -25,7 +25,8 @@ class Answer:
 
 
 class Exchange:
-    """One request. `kind` is its method, or LIST for a listing; `key` is "" for the bucket itself.
+    """One request. `kind` is its method, but LIST for a listing and DELETE for any deletion.
+    `subject` is its key, the prefix that it lists, or the text that names the keys to delete.
     `status` is that of the answer, once one has been sent."""
 
     def __init__(self, connection, line):
@@ -38,6 +39,10 @@ class Exchange:
         self.kind = "LIST" if self.method == "GET" and "prefix" in self.query else self.method
         self.size = int(self.headers.get("Content-Length", 0))
         self.body, self.status, self.fault = b"", None, None
+        if "delete" in self.query:
+            self.kind = "DELETE"
+            self.receive()
+        self.subject = self.key or self.query.get("prefix") or self.body.decode()
 
     def __repr__(self):
         return f"<{self.kind} {self.key or self.query}: {self.status}>"
@@ -48,7 +53,7 @@ class Exchange:
             del self.headers["Expect"]
             self._connection.socket.sendall(b"HTTP/1.1 100 Continue\r\n\r\n")
         size = self.size if size is None else size
-        self.body += self._connection.stream.read(size - len(self.body))
+        self.body += self._connection.stream.read(max(size - len(self.body), 0))
         if len(self.body) < size:
             self.hang_up()
 
@@ -181,8 +186,7 @@ class Rule:
     hits: list
 
     def takes(self, exchange):
-        subject = exchange.key or exchange.query.get("prefix", "")
-        if self.kinds and exchange.kind not in self.kinds or self.within not in subject:
+        if self.kinds and exchange.kind not in self.kinds or self.within not in exchange.subject:
             return False
         self.after -= 1
         return self.after < 0 and len(self.hits) < self.times
@@ -244,9 +248,9 @@ class BucketProxy(Endpoint):
         self._door.close()
 
     def spoil(self, fault, *kinds, within="/segments/", after=0, times=float("inf")):
-        """Has `fault` answer requests of these kinds, or of any, whose key or listed prefix
-        contains `within`. It lets `after` of them by first. The earliest rule that fits applies.
-        Returns the Rule."""
+        """Has `fault` answer requests of these kinds, or of any, whose subject contains
+        `within`. It lets `after` of them by first. The earliest rule that fits applies. Returns the
+        Rule."""
         self._rules.append(Rule(fault, kinds, within, after, times, []))
         return self._rules[-1]
 
@@ -258,7 +262,7 @@ class BucketProxy(Endpoint):
                 rule.fault.release()
 
     def seen(self, *kinds, within="/segments/"):
-        return [one for one in list(self.exchanges) if one.kind in kinds and within in one.key]
+        return [one for one in list(self.exchanges) if one.kind in kinds and within in one.subject]
 
     def _serve(self, sock):
         with contextlib.ExitStack() as stack, contextlib.suppress(http.client.HTTPException):

@@ -131,7 +131,8 @@ class Bucket(Endpoint):
         return self.s3.get_object(Bucket=self.name, Key=key)["Body"].read()
 
     def put(self, key, data):
-        self.s3.put_object(Bucket=self.name, Key=key, Body=data)
+        # With an empty body, boto3 waits for a "100 Continue" that MinIO never sends.
+        self.s3.put_object(Bucket=self.name, Key=key, **({"Body": data} if data else {}))
 
     def delete(self, key):
         self.s3.delete_object(Bucket=self.name, Key=key)

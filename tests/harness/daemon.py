@@ -58,6 +58,18 @@ class Daemon(Server):
         self.url, self.key, self.port = ready[1], ready[2], int(ready[3])
         return self
 
+    def spawn(self, *arguments):
+        """Starts it for `finish`, where it is to exit by itself: after a move, or a refusal."""
+        self._spawn("--listen", self.address, *arguments)
+        return self
+
+    def finish(self, code=0):
+        """Requires that exit status, and returns the last line of its log."""
+        status = self.wait()
+        if status != code:
+            raise AssertionError(f"ismrd ended with {status}, not {code}:\n{self.log}")
+        return self.log.rstrip().rpartition("\n")[2]
+
     def stop(self):
         # Thaw before SIGTERM, never after it: the SIGCONT would discard the SIGSTOP that
         # LeakSanitizer waits for when the daemon exits.

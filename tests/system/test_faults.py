@@ -15,6 +15,17 @@ from harness import servers
 pytestmark = pytest.mark.plain
 
 
+def try_one_point(trials, chance, name, side, kind):
+    calls, _ = trials.run(name, side, kind, 0)
+    if not calls:  # This recovery asks nothing of that disk.
+        kind, (calls, _) = "kill", trials.run(name, side, "kill", 0)
+    nth = 1 + int(chance.random() * calls)
+    # The last few calls of one run may not be made in the next.
+    while not trials.run(name, side, kind, nth)[1]:
+        assert nth > 1, "no fault fired"
+        nth //= 2
+
+
 @pytest.mark.parametrize("name", EVERYTHING)
 def test_sample_of_faults(name):
     """Each side meets one fault."""
@@ -22,15 +33,17 @@ def test_sample_of_faults(name):
     with contextlib.closing(Trials()) as trials:
         for side in EVERYTHING[name].sides:
             kinds = [one[2] for one in series() if one[:2] == (name, side)]
-            kind = chance.choice(kinds)
-            calls, _ = trials.run(name, side, kind, 0)
-            if not calls:  # This recovery asks nothing of that disk.
-                kind, (calls, _) = "kill", trials.run(name, side, "kill", 0)
-            nth = 1 + int(chance.random() * calls)
-            # The last few calls of one run may not be made in the next.
-            while not trials.run(name, side, kind, nth)[1]:
-                assert nth > 1, "no fault fired"
-                nth //= 2
+            try_one_point(trials, chance, name, side, chance.choice(kinds))
+
+
+@pytest.mark.parametrize("sample", [
+    {"put": "kill", "rm": "ENOSPC", "republish": "EIO"},
+    {"rotate-wide": "kill", "put-rotating": "drop", "repair-copy": "malloc"},
+], ids="+".join)
+def test_sample_of_faults_on_a_bucket(sample):
+    with contextlib.closing(Trials(on_bucket=True)) as trials:
+        for name, kind in sample.items():
+            try_one_point(trials, random.Random(name), name, "daemon1", kind)
 
 
 @pytest.mark.parametrize("name, side, fault", [
