@@ -104,6 +104,9 @@ static status remove_volumes(const struct storage *storage, uint64_t only, struc
     TRY(files_sync_directory(folder->path, error));
     removal.logs = true;
     TRY(files_list(folder->path, remove_file, &removal, error));
+    /* On the disk, the last step syncs this same directory. */
+    if (blobs_are_remote(blobs))
+        TRY(files_sync_directory(folder->path, error));
     TRY(blobs->list(blobs, folder->name, remove_blob, &removal, error));
     return blobs->sync_removals(blobs, folder->name, error);
 }
