@@ -8,7 +8,7 @@
 #include "daemon/storage/files.h"
 
 #define HEADING "ismrd claim "
-#define FORMAT 1
+#define FORMAT 2
 #define TEXT_BYTES (64 * (MOST_RUNS_NOTED + 2))
 
 /* Takes `before` and then a number off the front of `*text`. */

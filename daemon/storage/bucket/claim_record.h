@@ -1,6 +1,6 @@
 /* DIR/claim: which claims in the bucket are this directory's own. It is text:
  *
- *     ismrd claim 1
+ *     ismrd claim 2
  *     won COUNT
  *     run RUN COUNT      for each process that may have written a later claim, with its last count
  */

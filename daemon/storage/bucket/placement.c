@@ -8,7 +8,7 @@
 #include "daemon/storage/files.h"
 
 #define HEADING "ismrd storage "
-#define FORMAT 1
+#define FORMAT 2
 
 static const char *const states[] = {[PLACED_IN_BUCKET] = "bucket",
                                      [MOVING_WHOLE_ON_DISK] = "moving-whole-on-disk",

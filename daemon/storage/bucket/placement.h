@@ -1,7 +1,7 @@
 /* DIR/storage: where a directory's segments are, so that no start with the wrong flags takes them
  * for lost. A directory whose segments are on its own disk has no such file. It is text:
  *
- *     ismrd storage 1
+ *     ismrd storage 2
  *     STATE s3://BUCKET/PREFIX
  */
 #pragma once

@@ -193,9 +193,9 @@ START_TEST(a_claim_record_keeps_the_winner_through_any_number_of_failed_starts)
     ck_assert(!claim_record_owns(&loaded, UINT64_MAX, 3) && !claim_record_owns(&loaded, 1, 1));
     ck_assert(claim_record_owns(&loaded, 3 * MOST_RUNS_NOTED, 3 * MOST_RUNS_NOTED));
 
-    write_text(directory, CLAIM_FILE, "ismrd claim 1\nwon 2\nrun 00ff");
+    write_text(directory, CLAIM_FILE, "ismrd claim 2\nwon 2\nrun 00ff");
     ck_assert_int_eq(claim_record_load(&loaded, directory, &err), ERR_UNAVAILABLE);
-    write_text(directory, CLAIM_FILE, "ismrd claim 2\n");
+    write_text(directory, CLAIM_FILE, "ismrd claim 3\n");
     ck_assert_int_eq(claim_record_load(&loaded, directory, &err), ERR_INVALID);
     ck_assert_ptr_nonnull(strstr(err.message, "newer"));
 }
@@ -209,19 +209,19 @@ START_TEST(a_placement_admits_only_the_flags_that_suit_it)
         bool worker;
         const char *refusal; /* a part of it, or NULL */
     } cases[] = {
-        {"ismrd storage 1\nbucket s3://b/p q\n", .url = "s3://b/p q"},
-        {"ismrd storage 1\nbucket s3://b/p\n", .refusal = "'s3://b/p' --move-to disk"},
-        {"ismrd storage 1\nbucket s3://b/p\n", "s3://b/pq", .refusal = "in s3://b/p;"},
-        {"ismrd storage 1\nbucket s3://b/p\n", "s3://b/p", .worker = true,
+        {"ismrd storage 2\nbucket s3://b/p q\n", .url = "s3://b/p q"},
+        {"ismrd storage 2\nbucket s3://b/p\n", .refusal = "'s3://b/p' --move-to disk"},
+        {"ismrd storage 2\nbucket s3://b/p\n", "s3://b/pq", .refusal = "in s3://b/p;"},
+        {"ismrd storage 2\nbucket s3://b/p\n", "s3://b/p", .worker = true,
          .refusal = "is a daemon's"},
-        {"ismrd storage 1\nworker s3://b/p\n", "s3://b/q", .worker = true},
-        {"ismrd storage 1\nworker s3://b/p\n", .refusal = "is a worker's"},
-        {"ismrd storage 1\nmoving-whole-on-disk s3://b\n", .refusal = "unfinished"},
-        {"ismrd storage 1\nmoving-whole-in-bucket s3://b\n", "s3://b", .refusal = "unfinished"},
-        {"ismrd storage 1\nmoving-whole-in-bucket s3://b\n", "s3://b", .move = MOVE_TO_DISK},
-        {"ismrd storage 1\nbucket\n", .refusal = "damaged"},
+        {"ismrd storage 2\nworker s3://b/p\n", "s3://b/q", .worker = true},
+        {"ismrd storage 2\nworker s3://b/p\n", .refusal = "is a worker's"},
+        {"ismrd storage 2\nmoving-whole-on-disk s3://b\n", .refusal = "unfinished"},
+        {"ismrd storage 2\nmoving-whole-in-bucket s3://b\n", "s3://b", .refusal = "unfinished"},
+        {"ismrd storage 2\nmoving-whole-in-bucket s3://b\n", "s3://b", .move = MOVE_TO_DISK},
+        {"ismrd storage 2\nbucket\n", .refusal = "damaged"},
         {"", .refusal = "damaged"},
-        {"ismrd storage 2\n", .refusal = "newer"},
+        {"ismrd storage 3\n", .refusal = "newer"},
     };
     const char *directory = test_directory();
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
