@@ -31,6 +31,9 @@ def series(on_bucket=False):
             if on_bucket and not (operation.suits_bucket and side in ("daemon1", "daemon2")):
                 continue
             for kind in KINDS if name in OPERATIONS else ("kill", "EIO"):
+                # libcurl 7.88 crashes if OpenSSL fails it while it signs a request.
+                if on_bucket and kind == "openssl":
+                    continue
                 # Silence only runs into the timeout, unless a quorum can do without that side.
                 if kind != "silent" or side in operation.spared:
                     yield name, side, kind

@@ -55,11 +55,14 @@ bool bucket_borrow(struct bucket *bucket, CURL **handle)
     return has_any;
 }
 
-void bucket_return(struct bucket *bucket, CURL *handle)
+void bucket_return(struct bucket *bucket, CURL *handle, bool keep)
 {
-    libcurl.curl_easy_reset(handle);
+    (keep ? libcurl.curl_easy_reset : libcurl.curl_easy_cleanup)(handle);
     pthread_mutex_lock(&bucket->lock);
-    bucket->handles[bucket->idle++] = handle;
+    if (keep)
+        bucket->handles[bucket->idle++] = handle;
+    else
+        bucket->unmade++;
     pthread_cond_signal(&bucket->freed);
     pthread_mutex_unlock(&bucket->lock);
 }

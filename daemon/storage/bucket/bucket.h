@@ -58,4 +58,5 @@ void bucket_interrupt(struct bucket *bucket);
 /* Lends a handle, which keeps its connection between requests. `*handle` is NULL if memory ran out.
  * If all are in use, it waits for a moment and then gives false. */
 bool bucket_borrow(struct bucket *bucket, CURL **handle);
-void bucket_return(struct bucket *bucket, CURL *handle);
+/* A handle that libcurl has failed with is not kept: one that ran out of memory may stay broken. */
+void bucket_return(struct bucket *bucket, CURL *handle, bool keep);

@@ -280,11 +280,13 @@ status exchange_try(struct exchange *exchange, struct error *error)
     if (result == OK && !(set_server(handle, &bucket->address) && set_request(handle, &transfer)))
         result =
             FAIL(error, ERR_UNAVAILABLE, "libcurl is out of memory, or too old to sign for S3");
+    CURLcode outcome = CURLE_FAILED_INIT;
     if (result == OK) {
         bucket->counters->bucket_requests++;
-        result = judge(&transfer, libcurl.curl_easy_perform(handle), error);
+        outcome = libcurl.curl_easy_perform(handle);
+        result = judge(&transfer, outcome, error);
     }
-    bucket_return(bucket, handle);
+    bucket_return(bucket, handle, outcome == CURLE_OK);
     libcurl.curl_slist_free_all(transfer.headers);
     return result;
 }
