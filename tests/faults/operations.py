@@ -439,6 +439,7 @@ def interrupted(operation, side, calls, suffix, nth=1, commits=()):
         sides = sorted({"client", side if side != "client" else operation.sides[-1]})
         repeat_finishes = False
         first = side, Fault(Action.KILL, calls, nth, suffix), commits
+        suits_bucket = suffix != ".segment"
 
     return Interrupted()
 

@@ -77,6 +77,33 @@ def test_point(name, side, fault):
         assert trial(rig, EVERYTHING[name], side, fault)[1], "the fault did not fire"
 
 
+def test_no_old_ciphertext_stays_in_a_cache_that_failed_to_remove_it():
+    with Rig(on_bucket=True) as rig:
+        for nth in 1, 2, 3:
+            fault = Fault(Action.FAIL, Call.UNLINK, nth)
+            assert trial(rig, EVERYTHING["rotate"], "daemon1", fault)[1], "the fault did not fire"
+
+
+def test_want_of_memory_spoils_no_later_request_to_the_bucket():
+    def attempt(nth):
+        rig.forget()
+        rig.plans["daemon1"].arm(dataclasses.replace(KINDS["malloc"], nth=nth))
+        rig.run("put", "s", f"{rig.directory}/f", "--as", nth, code=None)
+        calls, _ = rig.plans["daemon1"].disarm()
+        if hit_libuv(rig):
+            rig.daemons[1].kill()
+            rig.daemons[1].start()
+        return calls
+
+    with Rig(on_bucket=True) as rig:
+        (rig.directory / "f").write_text("x")
+        rig.run("create", "s", *servers(rig.daemons[1:2]))
+        calls = attempt(0)
+        for nth in range(1, calls, calls // 40):
+            attempt(nth)
+        rig.run("put", "s", f"{rig.directory}/f")
+
+
 @pytest.mark.parametrize("kind, cold, points", [("openssl", False, 60), ("malloc", True, 20)])
 def test_want_of_memory_is_blamed_on_nobody(kind, cold, points):
     """OpenSSL's allocations in a handshake, and all others from the start of a process."""

@@ -353,7 +353,9 @@ static status remove_blob(const struct blobs *blobs, const char *name, struct er
 static status sync_removals(const struct blobs *blobs, const char *folder, struct error *error)
 {
     struct remote *remote = blobs->state;
-    return remote->has_claim ? remover_sync(&remote->remover, folder, error) : OK;
+    if (remote->has_claim)
+        TRY(remover_sync(&remote->remover, folder, error));
+    return cache_sync(&remote->cache, error);
 }
 
 static status list(const struct blobs *blobs, const char *folder, blob_visitor *visit,

@@ -36,7 +36,8 @@ status cache_open(struct cache *cache, const char *directory, uint64_t limit,
                             .changed = PTHREAD_COND_INITIALIZER,
                             .chains = calloc(CHAINS, sizeof *cache->chains),
                             .idle = TAILQ_HEAD_INITIALIZER(cache->idle),
-                            .doomed = TAILQ_HEAD_INITIALIZER(cache->doomed)};
+                            .doomed = TAILQ_HEAD_INITIALIZER(cache->doomed),
+                            .stuck = TAILQ_HEAD_INITIALIZER(cache->stuck)};
     if (!cache->chains)
         return FAIL_MEMORY(error);
     TRY(path_format(cache->path, error, "%s/cache", directory));
@@ -48,6 +49,11 @@ void cache_close(struct cache *cache)
 {
     while (cache->chains && cache_evict(cache))
         continue;
+    for (struct copy *copy = TAILQ_FIRST(&cache->stuck), *next; copy; copy = next) {
+        next = TAILQ_NEXT(copy, in_idle);
+        free(copy);
+    }
+    TAILQ_INIT(&cache->stuck);
     free(cache->chains);
     cache->chains = NULL;
 }
@@ -58,15 +64,27 @@ struct cache *cache_lock(struct cache *cache)
     return cache;
 }
 
-static void destroy(struct copy *copy)
+static status remove_file(const struct copy *copy, struct error *error)
 {
     char path[PATH_MAX];
     path_of(copy, path);
+    return files_remove(path, error);
+}
+
+static void destroy(struct copy *copy)
+{
+    struct cache *cache = copy->cache;
+    struct error ignored;
     if (copy->map)
         munmap((void *)copy->map, copy->end);
-    unlink(path);
     free(copy->failure);
-    free(copy);
+    if (remove_file(copy, &ignored) == OK) {
+        free(copy);
+        return;
+    }
+    pthread_mutex_lock(&cache->lock);
+    TAILQ_INSERT_TAIL(&cache->stuck, copy, in_idle);
+    pthread_mutex_unlock(&cache->lock);
 }
 
 /* Removing a large file is slow, so that is done without the lock. */
@@ -215,6 +233,24 @@ bool cache_evict(struct cache *cache)
     if (oldest)
         copy_unlist(oldest);
     return oldest;
+}
+
+static status remove_stuck(struct cache *cache, struct error *error)
+{
+    CACHE_LOCK(cache);
+    for (struct copy *copy = TAILQ_FIRST(&cache->stuck), *next; copy; copy = next) {
+        next = TAILQ_NEXT(copy, in_idle);
+        TRY(remove_file(copy, error));
+        TAILQ_REMOVE(&cache->stuck, copy, in_idle);
+        free(copy);
+    }
+    return OK;
+}
+
+status cache_sync(struct cache *cache, struct error *error)
+{
+    TRY(remove_stuck(cache, error));
+    return files_sync_directory(cache->path, error);
 }
 
 /* Waits for the end of an upload, if there is any, and says whether there was. */

@@ -56,6 +56,7 @@ struct cache {
     LIST_HEAD(chain, copy) * chains;
     struct copies idle;   /* the least recently used comes first */
     struct copies doomed; /* whoever next drops the lock removes these */
+    struct copies stuck;  /* their files could not be removed; cache_sync tries again */
     uint64_t bytes, idle_bytes, guessed_bytes, count, last_serial;
     unsigned uploads; /* under way; each leaves an idle copy */
 };
@@ -101,6 +102,8 @@ bool cache_forget(struct cache *cache, const char *name);
 MUST_USE status cache_list(struct cache *cache, struct buffer *names, struct error *error);
 /* Removes one idle copy, and says whether there was any. */
 bool cache_evict(struct cache *cache);
+/* Makes sure that the copies which have been dropped are gone from the disk for good. */
+MUST_USE status cache_sync(struct cache *cache, struct error *error);
 
 /* A copy's open file. Its functions fail only with ERR_UNAVAILABLE, since a copy is no original. */
 struct copy_file {
