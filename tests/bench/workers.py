@@ -17,7 +17,7 @@ from harness import Lab, servers, wait_until
 from harness.bench import quick, report
 from harness.buckets import keeper
 from harness.memory import Rig, table
-from harness.stores import disk_used, noise
+from harness.stores import SLOT_BYTES, disk_used, noise
 from harness.workers import Crew
 
 GIB = 1 << 30
@@ -48,7 +48,6 @@ class Pair:
         self.query, slot_bytes, slots = real_query(path, pir)
         self.size = slot_bytes * slots
         self.plain, self.crew = Rig(lab, *SEGMENTS), Crew(lab, *SEGMENTS, *CACHE)
-        self.empty_ram = anonymous_ram(self.crew.daemon)
         self.crew.hire(1, *CACHE)
         self.local, self.shared = (rig.memory(table(slot_bytes)) for rig in (self.plain, self.crew))
         self.shared.id = self.local.id
@@ -162,17 +161,30 @@ def eight_workers(pair):
            at_most=1 / pair.size)
 
 
-def footprint(pair):
-    """What the daemon itself needs. A restart rids it of the buffers that the upload used."""
-    crew, gibs = pair.crew, pair.size / GIB
-    crew.daemon.stop()
-    crew.start()
-    crew.await_workers()
-    pair.ask(pair.shared)
-    ram = (anonymous_ram(crew.daemon) - pair.empty_ram) / gibs / 1024
-    report("the daemon's RAM for each GiB, beyond an empty one's", "KiB", ram, "", 0)
-    index = disk_used(crew.daemon, "*.index*") / gibs / 1024
-    report("the daemon's index for each GiB", "KiB", index, "", 0)
+def footprint():
+    """What the daemon itself needs for each GiB and each segment. The two sizes of segment tell
+    those apart, and the two sizes of memory leave out what any daemon needs."""
+    def measure(size, segment):
+        with Lab() as lab:
+            crew = Crew(lab, "--segment-size", segment)
+            memory = crew.memory(table(SLOT_BYTES))
+            memory.raw.timeout = 3600
+            memory.fill(noise(SLOT_BYTES) * (size // SLOT_BYTES))
+            start = min(crew.daemon.stop() or seconds(crew.start) for _ in range(min(RUNS, 5)))
+            return {"ram": anonymous_ram(crew.daemon), "start": start,
+                    "index": disk_used(crew.daemon, "*.index*"),
+                    "segments": len(crew.bucket.segments(crew.daemon))}
+
+    size = LARGE_ROWS * RECORD
+    small, large, split = measure(size, "256M"), measure(3 * size, "256M"), measure(size, "256K")
+    gib = {name: (large[name] - small[name]) / (2 * size / GIB) for name in small}
+    more = split["segments"] - small["segments"]
+    segment = {name: (split[name] - small[name]) / more for name in small}
+    report("the daemon's index, for each GiB of a store's slots", "KiB", gib["index"] / 1024, "", 0)
+    report("its RAM, for each GiB", "KiB", gib["ram"] / 1024, "", 0)
+    report("its start, for each GiB", "ms", gib["start"] * 1e3, "", 0)
+    report("its RAM, for each segment", "B", segment["ram"], "", 0)
+    report("its start, for each segment", "ms", segment["start"] * 1e3, "", 0)
 
 
 def rotating():
@@ -206,12 +218,12 @@ def main():
             loading(pair := Pair(lab, path, "dpf"))
             two_workers(pair, *one_worker(pair))
             eight_workers(pair)
-            footprint(pair)
         for pir in "lwe", "rlwe":
             with Lab() as lab:
                 preparing(pair := Pair(lab, path, pir))
                 one_worker(pair)
         rotating()
+        footprint()
 
 
 if __name__ == "__main__":
