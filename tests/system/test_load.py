@@ -1,4 +1,4 @@
-"""Many clients at once. tests/load/races runs the last test with ThreadSanitizer in the daemon."""
+"""Many clients at once. tests/load/races runs the last two tests with ThreadSanitizer in the daemon."""
 
 import os
 import signal
@@ -10,8 +10,10 @@ from harness import ISMRD, servers
 from harness.load import INSPECTABLE, load
 from harness.memory import scrape
 from harness.stores import noise
+from harness.workers import Crew
 
 PATIENT = ["--timeout", 120]
+PROGRAM = os.environ.get("ISMR_RACES_DAEMON", ISMRD)
 
 
 def require_every_kind(rounds):
@@ -62,9 +64,8 @@ def use_table(lab, client, daemon, readers):
 
 def test_every_kind_of_work_at_once(lab, owner):
     clients, readers = [lab.client() for _ in range(4)], [lab.client() for _ in range(3)]
-    program = os.environ.get("ISMR_RACES_DAEMON", ISMRD)
     flags = ["--threads", 3, "--metrics", "127.0.0.1:0", "--handshake-timeout", 120]
-    daemon = lab.daemon(*flags, allow=[owner, *clients], program=program)
+    daemon = lab.daemon(*flags, allow=[owner, *clients], program=PROGRAM)
 
     with ThreadPoolExecutor(4) as pool, load(daemon, owner.identity, 40, 300, 6) as figures:
         jobs = [pool.submit(use_table, lab, clients[0], daemon, readers)]
@@ -85,3 +86,17 @@ def test_every_kind_of_work_at_once(lab, owner):
     owner.run("rotate", "s", "--no-wait", *PATIENT)
     daemon.restart()
     assert owner.run("get", "s", "f", *PATIENT).stdout == noise(1 << 21)
+
+
+@pytest.mark.plain
+def test_a_bucket_and_workers_at_once(lab, owner):
+    flags = ["--threads", 2, "--cache", "2M"]
+    crew = Crew(lab, *flags, "--segment-size", "256K", program=PROGRAM)
+    workers = crew.hire(2, *flags, program=PROGRAM)
+    readers = [lab.client() for _ in range(2)]
+    with ThreadPoolExecutor(1) as pool:
+        table = pool.submit(use_table, lab, owner, crew.daemon, readers)
+        use_store(owner, crew.daemon, "blmr")
+        assert sum(crew.each("rotated_bytes_total")) > 0
+        workers[0].restart()
+        table.result()
