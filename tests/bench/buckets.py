@@ -14,15 +14,19 @@ RUNS = 1 if quick else 3
 SEGMENT = 32 * MIB
 
 
+def requests_of(daemon):
+    return metric(daemon, "bucket_requests_total") if "--storage" in daemon.flags else 0
+
+
 def with_ismr(lab, daemon):
     """The seconds and the requests of each command, and the bytes that were stored."""
     owner, taken, requests = lab.owner, {}, {}
     owner.run("create", "s", *servers([daemon]))
     for command, *words in ["put", "file"], ["get", "file", "-o", "out"], ["rotate"]:
         daemon.restart()  # That empties its cache.
-        before = metric(daemon, "bucket_requests_total")
+        before = requests_of(daemon)
         taken[command] = levelled(lambda: owner.run(command, "s", *words, timeout=3600))
-        requests[command] = metric(daemon, "bucket_requests_total") - before
+        requests[command] = requests_of(daemon) - before
     stored = owner.json("status", "s")["stored_bytes"]
     (lab.directory / "out").unlink()
     owner.run("destroy", "s")
@@ -62,10 +66,11 @@ def local_floor(lab, stored):
 
 
 def life_cycle(kind):
-    ours, requests, rclone, floor = [], [], [], []
+    ours, requests, rclone, floor, on_disk = [], [], [], [], []
     with Lab() as lab:
         bucket = lab.bucket(kind)
         daemon = lab.daemon("--metrics", "127.0.0.1:0", bucket=bucket)
+        plain = lab.daemon()
         write_file(lab.directory / "file", GIB)
         for _ in range(RUNS):
             taken, asked, stored = with_ismr(lab, daemon)
@@ -73,6 +78,7 @@ def life_cycle(kind):
             requests.append(asked)
             rclone.append(with_rclone(lab, bucket, stored))
             floor.append(local_floor(lab, stored))
+            on_disk.append(with_ismr(lab, plain)[0])
 
     for command, way in [("put", "up"), ("get", "down"), ("rotate", "down and up")]:
         name = f"{command} 1 GiB on {kind}" + (", cold cache" if command != "put" else "")
@@ -80,6 +86,7 @@ def life_cycle(kind):
         faster, slower = sorted(zip(others, [f"rclone, {way}", "the local floor"]))
         report(name, "s", best, slower[1], slower[0], at_most=1.5)
         report(name, "s", best, faster[1], faster[0])
+        report(name, "s", best, "a daemon on its disk", min(run[command] for run in on_disk))
         most = max(run[command] for run in requests)
         report(f"{name}: requests", "", most, "limit", 200, at_most=0 if command == "get" else 1)
 
