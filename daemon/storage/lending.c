@@ -92,6 +92,16 @@ void rewrite_take_back(struct rewrite **rewrite)
     rewrite_abandon(rewrite);
 }
 
+bool contents_have_taken_back(struct contents *contents)
+{
+    struct volume *locked = volume_lock(volume_of(contents));
+    bool any = false;
+    FOR_SEGMENTS(segment, &locked->segments)
+    any |= segment->doubtful;
+    volume_leave(&locked);
+    return any;
+}
+
 status contents_seal_token(struct contents *contents, const uint8_t key[KEY_BYTES],
                            struct buffer *sealed, struct error *error)
 {

@@ -151,9 +151,12 @@ static status commit(struct rewrite *rewrite, struct error *error)
 static status advance(struct rewrite **open, struct volume *volume, unsigned threads,
                       const atomic_bool *stop, enum rewrite_outcome *outcome, struct error *error)
 {
-    /* A rotation has begun, and will take the segments that were being compacted. */
-    if (*open && (*open)->epoch != volume->epoch)
+    /* A rotation has begun. The next step, which may be a worker's, takes the segments that were
+     * being compacted. */
+    if (*open && (*open)->epoch != volume->epoch) {
         rewrite_close(open);
+        return OK;
+    }
     if (!*open) {
         volume->untidy = false;
         TRY(volume_collect(volume, false, error));

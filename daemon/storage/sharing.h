@@ -104,6 +104,7 @@ MUST_USE status rewrite_accept(struct rewrite **rewrite, const Ismr__Report *rep
 /* Closes a rewrite in which a worker has found damage. Only rewrite_step takes its segments again.
  */
 void rewrite_take_back(struct rewrite **rewrite);
+bool contents_have_taken_back(struct contents *contents);
 /* Appends the rotation's token to `sealed`, as the converter's `seal` does. */
 MUST_USE status contents_seal_token(struct contents *contents, const uint8_t key[KEY_BYTES],
                                     struct buffer *sealed, struct error *error);

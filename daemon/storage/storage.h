@@ -249,7 +249,7 @@ struct rewrite;
 enum rewrite_outcome {
     REWRITE_ADVANCED,
     REWRITE_NOTHING, /* there is nothing to rewrite but what other rewrites have taken */
-    REWRITE_LATER,   /* the disk has no room for it beside the rewrites that are open */
+    REWRITE_LATER,   /* it waits for the disk room or the segments that others hold */
 };
 
 /* Does a fraction of a second's work on `*rewrite`, on its share of `threads` threads. If that is

@@ -30,6 +30,7 @@ struct shared_sweep {
     struct hand hands[MAX_MEMBERS];
     size_t count;
     bool closing;           /* it lends no more, and has the tokens given back */
+    bool ran_out;           /* a worker was ready, and no segment was free for it */
     uint64_t leases_end_ms; /* of the workers that went off with the token */
     uint64_t events;
     struct error failure;
@@ -175,7 +176,8 @@ static void lend_rewrites(struct shared_sweep *sweep)
         status result =
             rewrite_lend(&hand->rewrite, sweep->contents, &hand->portions, &hand->output, &error);
         note_failure(sweep, result, &error);
-        if (!hand->rewrite)
+        sweep->ran_out = !hand->rewrite;
+        if (sweep->ran_out)
             return;
         put_to_work(sweep, hand);
     }
@@ -233,6 +235,8 @@ status shared_sweep_step(struct shared_sweep **sweep, struct contents *contents,
     bool goes_on = is_busy(open) || clock_ms() < open->leases_end_ms;
     if (goes_on || !fresh)
         *outcome = REWRITE_ADVANCED;
+    else if (open->ran_out && !contents_have_taken_back(contents))
+        *outcome = REWRITE_LATER;
     if (goes_on)
         return OK;
     *error = open->failure;

@@ -9,7 +9,8 @@
 struct shared_sweep;
 
 /* Works or waits for a fraction of a second. If `*sweep` is NULL it first opens one, unless there
- * is no worker or no segment for one: the outcome is then REWRITE_NOTHING. `*sweep` is NULL again
+ * is no worker or no segment for one. The outcome is then REWRITE_NOTHING if the daemon should do
+ * what is left, and REWRITE_LATER if that is for workers once it is free. `*sweep` is NULL again
  * once nothing is left for workers, or something has failed, and every token that it has lent is
  * wiped. The caller holds `contents` meanwhile. */
 MUST_USE status shared_sweep_step(struct shared_sweep **sweep, struct contents *contents,
