@@ -1,4 +1,4 @@
-"""Many clients at once. tests/load/races runs the last two tests with ThreadSanitizer in the daemon."""
+"""Many clients at once. tests/load/races runs the last two tests under ThreadSanitizer."""
 
 import os
 import signal
