@@ -1,5 +1,7 @@
 """Fixtures for the system tests. tests/harness/__init__.py shows how to use them."""
 
+import os
+import random
 import shutil
 import signal
 
@@ -21,8 +23,26 @@ def pytest_configure(config):
     config.add_cleanup(buckets.keeper().close)
 
 
+def left_to_the_plain_build(item):
+    return item.get_closest_marker("plain") and harness.sanitized()
+
+
+def pytest_collection_modifyitems(config, items):
+    """With ISMR_CASE_SEED set, keeps one case of each parametrised test, which that seed picks."""
+    seed = os.environ.get("ISMR_CASE_SEED")
+    if not seed:
+        return
+    cases = {}
+    for item in items:
+        if not left_to_the_plain_build(item):
+            cases.setdefault(item.nodeid.partition("[")[0], []).append(item)
+    kept = {random.Random(f"{seed} {test}").choice(each) for test, each in cases.items()}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
+
+
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("plain") and harness.sanitized():
+    if left_to_the_plain_build(item):
         pytest.skip("runs in the plain build only")
 
 
@@ -82,12 +102,15 @@ def any_bucket(lab):
     return lab.bucket()
 
 
-@pytest.fixture(params=["minio", "ceph"])
+@pytest.fixture(
+    params=[
+        kind if kind == buckets.cheapest_kind() else pytest.param(kind, marks=pytest.mark.plain)
+        for kind in ("minio", "ceph")
+    ]
+)
 def each_bucket(request, lab):
     if request.param == "minio" and not buckets.minio_program():
         pytest.skip("MinIO is absent; see tests/install-minio")
-    if request.param != buckets.cheapest_kind() and harness.sanitized():
-        pytest.skip("the second S3 server runs in the plain build only")
     return lab.bucket(request.param)
 
 
