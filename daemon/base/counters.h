@@ -30,8 +30,8 @@ typedef _Atomic uint64_t counter;
 
 struct counters {
     struct request_counters {
-        const char *_Atomic name; /* NULL until the first request of the type */
         counter codes[COUNTED_CODES], latency[LATENCY_BUCKETS], nanoseconds;
+        const char *_Atomic name; /* NULL until the first request of the type */
     } requests[COUNTED_TYPES];
     counter drops[DROP_REASONS];
     counter scanned_bytes, queries, hints, packings, evaluations, rotations, rotated_bytes;

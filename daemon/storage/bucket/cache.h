@@ -72,7 +72,7 @@ void cache_close(struct cache *cache);
 #define CACHE_LOCK(which)                                                                          \
     SCOPED(cache_unlock) __attribute__((unused)) struct cache *locked_cache = cache_lock(which)
 struct cache *cache_lock(struct cache *cache);
-void cache_unlock(struct cache **cache);
+void cache_unlock(struct cache **locked);
 
 /* The functions from here to copy_unlist need the lock. */
 
