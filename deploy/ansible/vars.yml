@@ -6,7 +6,7 @@ address: "{{ daemon.ismr_address | default(daemon.ansible_host | default(daemon_
 url_host: "{{ '[' ~ address ~ ']' if ':' in address else address }}"
 broker_port: "{{ daemon.ismr_broker_port | default(4222) }}"
 # Behind address translation, a daemon may be unable to reach its own address.
-broker_host: "{{ 'localhost' if unit == 'ismrd' else url_host }}"
+broker_host: "{{ '127.0.0.1' if unit == 'ismrd' else url_host }}"
 broker_flags: >-
   --nats tls://{{ broker_host }}:{{ broker_port }}
   --nats-ca /etc/ismr/{{ unit }}.nats-ca.pem

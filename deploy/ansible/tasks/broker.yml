@@ -28,7 +28,7 @@
     chmod 644 /etc/ismr/ismrd.nats-ca.pem
   vars:
     names: >-
-      subjectAltName=DNS:localhost,DNS:{{ address }}{{
+      subjectAltName=DNS:127.0.0.1,IP:127.0.0.1,DNS:{{ address }}{{
       ',IP:' ~ address if address is search(':|^[0-9.]+$') else '' }}
   when: certificate.rc != 0
   register: broker_certificate
