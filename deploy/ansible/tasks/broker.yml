@@ -17,7 +17,7 @@
   changed_when: false
   failed_when: false
 
-# An address is given as a name too, since that is how the NATS library looks for it.
+# An address is given as a name too, since the check above looks only at names.
 - name: Make a key and a certificate for ten years
   ansible.builtin.shell: >-
     umask 077 &&
@@ -28,7 +28,7 @@
     chmod 644 /etc/ismr/ismrd.nats-ca.pem
   vars:
     names: >-
-      subjectAltName=DNS:127.0.0.1,IP:127.0.0.1,DNS:{{ address }}{{
+      subjectAltName=IP:127.0.0.1,DNS:{{ address }}{{
       ',IP:' ~ address if address is search(':|^[0-9.]+$') else '' }}
   when: certificate.rc != 0
   register: broker_certificate
